@@ -1,0 +1,77 @@
+"""AC optimal power flow and N-1 security by reduced-space interior-point methods."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from workbench.errors import CaseError, CaseWarning, OptionError
+from workbench.version import __version__
+
+if TYPE_CHECKING:
+    from workbench.casefile import Case, available_cases, load_case
+    from workbench.lumping import Lumping, log_sum_exp
+    from workbench.powerflow.flow import PowerFlow, power_flow
+    from workbench.reduced_space import ReducedSpace
+    from workbench.results.result import Result, load_result
+    from workbench.security.contingencies import ContingencyList, select_contingencies
+    from workbench.security.report import SecurityReport, screen
+    from workbench.solvers.candidate import Status
+    from workbench.solvers.ipopt import Diverged
+    from workbench.solvers.monitor import Iteration
+    from workbench.solvers.options import Options
+    from workbench.solving import solve
+    from workbench.stepping import Stepper
+
+# Modules load on first use, which keeps `import workbench` quick.
+_HOMES = {
+    "casefile": ("Case", "available_cases", "load_case"),
+    "lumping": ("Lumping", "log_sum_exp"),
+    "powerflow.flow": ("PowerFlow", "power_flow"),
+    "reduced_space": ("ReducedSpace",),
+    "results.result": ("Result", "load_result"),
+    "security.contingencies": ("ContingencyList", "select_contingencies"),
+    "security.report": ("SecurityReport", "screen"),
+    "solvers.candidate": ("Status",),
+    "solvers.ipopt": ("Diverged",),
+    "solvers.monitor": ("Iteration",),
+    "solvers.options": ("Options",),
+    "solving": ("solve",),
+    "stepping": ("Stepper",),
+}
+
+__all__ = [
+    "Case",
+    "CaseError",
+    "CaseWarning",
+    "ContingencyList",
+    "Diverged",
+    "Iteration",
+    "Lumping",
+    "OptionError",
+    "Options",
+    "PowerFlow",
+    "ReducedSpace",
+    "Result",
+    "SecurityReport",
+    "Status",
+    "Stepper",
+    "__version__",
+    "available_cases",
+    "load_case",
+    "load_result",
+    "log_sum_exp",
+    "power_flow",
+    "screen",
+    "select_contingencies",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"workbench.{module}"), name)
+    raise AttributeError(f"module 'workbench' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

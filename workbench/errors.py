@@ -5,10 +5,10 @@ from difflib import get_close_matches
 
 
 class CaseError(ValueError):
-    """A case or a contingency list cannot be used. The message names the file, the place and the cause."""
+    """Bad input. The message names the file, the place and the cause."""
 
 
-class OptionError(ValueError):
+class OptionError(CaseError):
     """An option is unknown, out of range, or cannot be used on this problem."""
 
 

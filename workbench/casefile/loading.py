@@ -1,48 +1,64 @@
-"""From a name, a path or a dict to a validated case."""
+"""Reading cases and change tables."""
 
-import dataclasses
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from workbench.casefile.building import build_case
 from workbench.casefile.case import Case
 from workbench.casefile.catalog import find_case
+from workbench.casefile.matfile import read_mat
+from workbench.casefile.matlab.interpreter import run
+from workbench.casefile.tables import case_fields, numeric_matrix
 from workbench.casefile.text import read_text
 from workbench.errors import CaseError
 
+CaseSource = Case | str | os.PathLike[str] | Mapping[str, Any]
 
-def load_case(
-    source: Case | str | os.PathLike[str] | Mapping[str, Any], *, constant_power_factor: bool | None = None
-) -> Case:
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+_PGLIB = re.compile(r"function\s+mpc\s*=\s*pglib_|PES Power Grid Library")
+
+
+def struct_from_text(text: str, source: str) -> dict[str, Any]:
+    outputs, variables = run(text, source)
+    if len(outputs) > 1:
+        given = zip(_VERSION_1_OUTPUTS, outputs, strict=False)
+        return {field: variables[name] for field, name in given if name in variables} | {"version": "1"}
+    mpc = variables.get(outputs[0] if outputs else "mpc", variables)
+    if not isinstance(mpc, dict):
+        raise CaseError(f"{source}: this is not a MATPOWER case: its function returns no struct.")
+    # PGLib's model has no constant power factor, and some of its files would break that rule.
+    return ({"constant_power_factor": False} if _PGLIB.search(text[:5000]) else {}) | mpc
+
+
+def load_case(source: CaseSource, *, constant_power_factor: bool | None = None) -> Case:
+    """A case by name, by the path of a .m or .mat file, or from a PYPOWER dict. Raises `CaseError`.
+
+    `constant_power_factor` overrides whether dispatchable loads keep their power factor, which they do except in PGLib.
+    """
     if isinstance(source, Case):
-        return source if constant_power_factor is None else source.replace(constant_power_factor=constant_power_factor)
-    if isinstance(source, Mapping):
-        case = build_case(source, "case", "the case dict")
+        case = source
     else:
-        path = find_case(os.fspath(source))
-        text = read_text(path)
-        code = re.sub("%.*", "", text)
-        fields = {
-            k: [[float(x) for x in r.split()] for r in re.split("[;\n]", v) if r.strip()]
-            for k, v in re.findall(r"mpc\.(\w+) = \[(.*?)\]", code, re.S)
-        }
-        if re.search(r"mpc\.\w+\(", code):
-            raise CaseError(f"{path}: statements after the tables are not read yet.")
-        fields |= {
-            "version": "2",
-            "baseMVA": float(re.search(r"baseMVA = ([\d.]+)", code)[1]),
-            "constant_power_factor": "pglib" not in text,
-        }
-        case = build_case(fields, path.stem, str(path))
-    if constant_power_factor is not None:
-        case = dataclasses.replace(case, constant_power_factor=constant_power_factor)
+        if isinstance(source, Mapping):
+            name, label, mpc = "case", "the case dict", source
+        elif isinstance(source, str | os.PathLike):
+            path = find_case(os.fspath(source))
+            name, label = path.stem, path.name if source == path.stem else str(path)
+            mpc = read_mat(path) if path.suffix.lower() == ".mat" else struct_from_text(read_text(path), label)
+        else:
+            raise CaseError(f"A case is a name, a path or a PYPOWER dict, not {type(source).__name__}.")
+        case = Case(name, label, **case_fields(mpc, label))
     case.validate()
-    return case
+    return case if constant_power_factor is None else case.replace(constant_power_factor=bool(constant_power_factor))
 
 
-def read_change_table(path: str | os.PathLike[str]) -> np.ndarray:
-    raise CaseError(f"{path}: change tables are not read yet.")
+def read_change_table(path: Path) -> np.ndarray:
+    """The rows (label, probability, table, row, column, change, value) of a MATPOWER contab file."""
+    outputs, variables = run(read_text(path), str(path))
+    table = variables.get(outputs[0] if outputs else "chgtab")
+    if not isinstance(table, np.ndarray) or table.shape[1] != 7:
+        raise CaseError(f"{path}: this is not a change table: it must return a matrix of 7 columns.")
+    return numeric_matrix(table, "the change table", str(path))

@@ -1,170 +1,117 @@
-"""The checks that a case passes when it is loaded and before each solve. Offline rows may hold any limits."""
+"""Which rows of a case are live, and whether they make sense."""
 
-import math
 from collections.abc import Callable
-from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from workbench.casefile.costs import check_costs
-from workbench.casefile.tables import BRANCH, BUS, GEN, RAMP_COLUMNS, Columns, refuse_rows
-from workbench.casefile.topology import bus_positions, find_topology
+from workbench.casefile.costs import read_costs
+from workbench.casefile.tables import LAYOUTS
 from workbench.errors import CaseError
 
 if TYPE_CHECKING:
     from workbench.casefile.case import Case
 
-_RATINGS = ("rate_a", "rate_b", "rate_c")
-_UNBOUNDED = dict.fromkeys(("vmin", "pmin", "qmin", "angmin"), -math.inf) | dict.fromkeys(
-    ("vmax", "pmax", "qmax", "angmax", *_RATINGS, *RAMP_COLUMNS), math.inf
-)
+_ISOLATED = 4
+_MAY_BE_INFINITE = ("vmax", "vmin", "qmax", "qmin", "pmax", "pmin", "rate_a", "rate_b", "rate_c", "angmin", "angmax")
+_UNUSED = ("area", "zone", "base_kv", "mbase", "ramp_agc", "ramp_10", "ramp_30", "ramp_q", "apf")
+_RANGES = {"bus": [("vmin", "vmax")], "gen": [("pmin", "pmax"), ("qmin", "qmax")], "branch": [("angmin", "angmax")]}
 
 
-class _Rows(NamedTuple):
-    """The rows of one table that a check applies to."""
+class Topology(NamedTuple):
+    """By row of each table. Buses are given by their 0-based row, or −1 if an offline row names an unknown one."""
 
-    source: str
-    table: str
-    columns: Columns
-    live: np.ndarray | bool = True
-
-    def __call__(self, column: str) -> np.ndarray:
-        return self.columns[column]
-
-    def refuse(self, faulty: np.ndarray, cause: str | Callable[[int], str]) -> None:
-        """A `cause` given as text may name columns in braces, to show the faulty row's values."""
-
-        def describe(row: int) -> str:
-            if callable(cause):
-                return cause(row)
-            return cause.format_map({name: _shown(values[row]) for name, values in self.columns.items()})
-
-        refuse_rows(self.source, self.table, faulty & self.live, describe)
-
-    def check_numbers(self, *names: str) -> None:
-        for name in names or self.columns:
-            finite = np.isfinite(self(name))
-            if not finite.all():
-                allowed = finite | (self(name) == _UNBOUNDED.get(name, 0))
-                self.refuse(~allowed, f"{name} is {{{name}}}, where a finite number is needed")
-
-    def check_order(self, low: str, high: str) -> None:
-        self.refuse(self(low) > self(high), f"the limits are crossed: {low} {{{low}}} is above {high} {{{high}}}")
+    island: np.ndarray  # −1 for a bus that is not live
+    gen_bus: np.ndarray
+    gen_live: np.ndarray
+    ends: np.ndarray
+    branch_live: np.ndarray
 
 
-def _shown(value: float) -> str:
-    return f"{value:.15g}".replace("nan", "NaN").replace("inf", "Inf")
+def _refuse(case: "Case", table: str, wrong: np.ndarray, cause: Callable[[int], str]) -> None:
+    if wrong.any():
+        row, more = int(np.argmax(wrong)), np.count_nonzero(wrong) - 1
+        raise CaseError(f"{case.source}: {table} row {row + 1}: {cause(row)}" + (f" (and {more} more rows)." if more else "."))
 
 
-def is_finite_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+def topology(case: "Case") -> Topology:
+    """A bus is live unless it has type 4, or lies in an island with neither a generator nor a load."""
+    number, kind = case.bus["bus"].to_numpy(), case.bus["type"].to_numpy()
+    index = pd.Index(number)
+    _refuse(case, "bus", index.duplicated(), lambda row: f"duplicate bus number {number[row]}")
+    _refuse(case, "bus", number < 0, lambda row: f"the bus number {number[row]} is negative")
+    _refuse(case, "bus", ~np.isin(kind, (1, 2, 3, 4)), lambda row: f"the bus type is {kind[row]}, not 1, 2, 3 or 4")
+    connected = np.append(kind != _ISOLATED, False)
+
+    def locate(table: str, column: str) -> tuple[np.ndarray, np.ndarray]:
+        status, named = (getattr(case, table)[name].to_numpy() for name in ("status", column))
+        _refuse(case, table, np.isnan(status), lambda _: "status is NaN")
+        rows, on = index.get_indexer(named), status > 0 if table == "gen" else status != 0
+        _refuse(case, table, on & (rows < 0), lambda row: f"unknown bus {named[row]}, which is not in the bus table")
+        return rows, on & connected[rows]
+
+    gen_bus, gen_live = locate("gen", "bus")
+    (start, start_live), (end, end_live) = locate("branch", "from_bus"), locate("branch", "to_bus")
+    on = start_live & end_live
+    links = sparse.coo_array((np.ones(on.sum()), (start[on], end[on])), shape=(len(number),) * 2)
+    island = connected_components(links, directed=False)[1]
+    supplied = np.isin(island, island[gen_bus[gen_live]])
+    if not supplied.any():
+        raise CaseError(f"{case.source}: there is no generator in service.")
+    loaded = connected[:-1] & ((case.bus["pd"].to_numpy() != 0) | (case.bus["qd"].to_numpy() != 0))
+    _refuse(case, "bus", loaded & ~supplied, lambda row: f"bus {number[row]} has a load, but its island has no generator")
+    return Topology(np.where(supplied, island, -1), gen_bus, gen_live, np.column_stack([start, end]), on & supplied[start])
 
 
-def validate_case(case: "Case", opf: bool) -> None:
-    _check_settings(case)
-    bus, gen, branch = (
-        _Rows(case.source, layout.name, layout.checked_columns(frame, case.source))
-        for layout, frame in ((BUS, case.bus), (GEN, case.gen), (BRANCH, case.branch))
-    )
-    _check_connections(case.bus, bus, gen, branch)
+def _check_values(case: "Case", table: str, live: np.ndarray) -> dict[str, np.ndarray]:
+    columns = {name: getattr(case, table)[name].to_numpy() for name in LAYOUTS[table].columns if name not in _UNUSED}
 
-    topology = find_topology(case)
-    bus = bus._replace(live=topology.island >= 0)
-    gen = gen._replace(live=topology.gen_live)
-    branch = branch._replace(live=topology.branch_live)
-    _check_values(bus, gen, branch)
-    if not topology.gen_live.any():
-        raise CaseError(f"{case.source}: the case has no generator in service.")
-    bus.refuse(
-        ~topology.powered & ((bus("pd") != 0) | (bus("qd") != 0)),
-        "bus {bus} has load but lies in an island with no generator in service. Connect it, or give it type 4",
-    )
+    def refuse(wrong: np.ndarray, name: str, complaint: str = "", other: str = "") -> None:
+        def cause(row: int) -> str:
+            compared = f" {other} = {columns[other][row]:g}" if other else ""
+            return f"{name} = {columns[name][row]:g}".replace("= nan", "is NaN") + complaint + compared
+
+        _refuse(case, table, live & wrong, cause)
+
+    for name, values in columns.items():
+        refuse(np.isnan(values), name)
+        if name not in _MAY_BE_INFINITE:
+            refuse(np.isinf(values), name, " is not finite")
+        elif name.startswith("rate"):
+            refuse(values < 0, name, " is negative")
+    for lower, upper in _RANGES[table]:
+        refuse(columns[lower] > columns[upper], lower, " is above its crossed limit", upper)
+        refuse((columns[lower] == np.inf) | (columns[upper] == -np.inf), lower, " leaves no room under", upper)
+    return columns
+
+
+def validate(case: "Case", opf: bool) -> None:
+    for table, layout in LAYOUTS.items():
+        frame = getattr(case, table)
+        kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()} if isinstance(frame, pd.DataFrame) else {}
+        if wrong := [name for name in layout.columns if kinds.get(name, "O") not in "biuf"]:
+            raise CaseError(f"{case.source}: the {table} table needs a numeric column {wrong[0]!r}.")
+    if not 0 < case.base_mva < np.inf:
+        raise CaseError(f"{case.source}: baseMVA is {case.base_mva:g}, and must be positive.")
+    if len(case.zip_loads) != 3 or not abs(sum(case.zip_loads) - 1) < 1e-9:
+        raise CaseError(f"{case.source}: the ZIP load shares {case.zip_loads} must be three numbers that sum to 1.")
+
+    live = topology(case)
+    _check_values(case, "bus", live.island >= 0)
+    gen, branch = _check_values(case, "gen", live.gen_live), _check_values(case, "branch", live.branch_live)
+    shorted = live.branch_live & (branch["r"] == 0) & (branch["x"] == 0)
+    _refuse(case, "branch", shorted, lambda _: "zero impedance (r = x = 0); merge its buses or give it a small reactance")
     if case.gencost is not None:
-        check_costs(case.gencost, topology.gen_live, case.source)
-    if opf:
-        require_costs(case)
-        _check_opf_limits(bus, gen, case.constant_power_factor)
-
-
-def require_costs(case: "Case") -> np.ndarray:
+        read_costs(case.gencost, live.gen_live, case.source)
+    if not opf:
+        return
     if case.gencost is None:
-        raise CaseError(
-            f"{case.source}: the case has no generator costs (gencost), so it allows a power flow but no OPF."
-        )
-    return case.gencost
-
-
-def _check_settings(case: "Case") -> None:
-    if not is_finite_number(case.base_mva) or case.base_mva <= 0:
-        raise CaseError(f"{case.source}: baseMVA must be a positive number, not {case.base_mva!r}.")
-    if not isinstance(case.constant_power_factor, bool | np.bool_):
-        raise CaseError(
-            f"{case.source}: constant_power_factor must be True or False, not {case.constant_power_factor!r}."
-        )
-    shares = case.zip_loads
-    three_numbers = isinstance(shares, tuple | list) and len(shares) == 3 and all(map(is_finite_number, shares))
-    if not three_numbers or abs(sum(shares) - 1) > 1e-9:
-        raise CaseError(
-            f"{case.source}: the ZIP shares of constant power, current and impedance must be three numbers "
-            f"that sum to 1, not {shares!r}."
-        )
-
-
-def _check_connections(bus_table: pd.DataFrame, bus: _Rows, gen: _Rows, branch: _Rows) -> None:
-    """What must hold, in every row, before it can be told which rows are live."""
-    numbers = bus("bus")
-    if not len(numbers):
-        raise CaseError(f"{bus.source}: the bus table is empty.")
-    bus.refuse(numbers < 0, "the bus number {bus} is negative")
-    bus.refuse(
-        bus_table["bus"].duplicated().to_numpy(),
-        lambda row: f"duplicate bus number {numbers[row]:.0f}, also in row {np.argmax(numbers == numbers[row]) + 1}",
-    )
-    bus.refuse(
-        (bus("type") < 1) | (bus("type") > 4), "type {type} is not 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)"
-    )
-    for rows, column in ((gen, "bus"), (branch, "from_bus"), (branch, "to_bus")):
-        unknown = bus_positions(bus_table, rows(column).astype(np.int64)) < 0
-        rows.refuse(unknown, f"unknown bus {{{column}}}: it is not in the bus table")
-    gen.check_numbers("status")
-    # MATPOWER multiplies a branch's admittance by its status, so any other value would not mean on or off.
-    branch.refuse((branch("status") != 0) & (branch("status") != 1), "status is {status}, not 0 or 1")
-
-
-def _check_values(bus: _Rows, gen: _Rows, branch: _Rows) -> None:
-    for rows in (bus, gen, branch):
-        rows.check_numbers()
-    bus.check_order("vmin", "vmax")
-    gen.check_order("pmin", "pmax")
-    gen.check_order("qmin", "qmax")
-    branch.check_order("angmin", "angmax")
-    branch.refuse(
-        (branch("r") == 0) & (branch("x") == 0),
-        "zero impedance between buses {from_bus} and {to_bus}. Merge them, or give the branch a small reactance",
-    )
-    for rating in _RATINGS:
-        branch.refuse(branch(rating) < 0, f"{rating} is negative ({{{rating}}}). Use 0 for no limit")
-
-
-def _check_opf_limits(bus: _Rows, gen: _Rows, constant_power_factor: bool) -> None:
-    bus.refuse(bus("vmax") <= 0, "vmax is {vmax}, but an OPF needs a positive voltage limit")
-    curved = gen._replace(live=gen.live & ((gen("pc1") != 0) | (gen("pc2") != 0)))
-    curved.refuse(gen("pc1") >= gen("pc2"), "the capability curve needs pc1 ({pc1}) below pc2 ({pc2})")
-    curved.refuse(
-        (gen("qc1min") > gen("qc1max")) & (gen("qc2min") > gen("qc2max")),
-        "the capability curve is crossed: its lower line lies above its upper line",
-    )
-    if constant_power_factor:
-        loads = gen._replace(live=gen.live & (gen("pmin") < 0) & (gen("pmax") == 0))
-        remedy = "Load the case with constant_power_factor=False to drop that rule"
-        loads.refuse(
-            (gen("qmin") != 0) & (gen("qmax") != 0),
-            f"a dispatchable load keeps a constant power factor, so qmin ({{qmin}}) or qmax ({{qmax}}) must be 0. {remedy}",
-        )
-        reactive = np.where(gen("qmin") == 0, gen("qmax"), gen("qmin"))
-        loads.refuse(
-            (reactive != 0) & (np.isinf(reactive) | np.isinf(gen("pmin"))),
-            f"a dispatchable load keeps a constant power factor, which infinite limits leave undefined. {remedy}",
-        )
+        raise CaseError(f"{case.source}: there are no generator costs (gencost), so only a power flow is possible.")
+    reversed_curve = live.gen_live & (gen["pc1"] > gen["pc2"])
+    _refuse(case, "gen", reversed_curve, lambda _: "the capability curve needs Pc1 below Pc2")
+    is_load = live.gen_live & (gen["pmin"] < 0) & (gen["pmax"] == 0) & case.constant_power_factor
+    cause = "a dispatchable load keeps its power factor, so Qmin or Qmax must be 0; or load with constant_power_factor=False"
+    _refuse(case, "gen", is_load & (gen["qmin"] != 0) & (gen["qmax"] != 0), lambda _: cause)

@@ -1,1 +1,1 @@
-"""An interpreter for the part of MATLAB that case files use. It can reach nothing outside its own variables."""
+"""An interpreter for the subset of MATLAB that case files use. Nothing in a file is ever executed as code."""

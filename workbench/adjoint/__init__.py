@@ -1,0 +1,1 @@
+"""Derivatives by the controls, through the power flow's factorization."""

@@ -1,0 +1,118 @@
+"""Compiled adjoint and tangent solves for one scenario.
+
+Set-points s move the state by M⁻¹ds, and each control adds to one set-point. So Z = ∂w/∂u is made of columns of
+M⁻¹, and the reduced gradient of any c(w) is made of entries of M⁻ᵀ∇c. `places` lists those set-points, −1 for none.
+"""
+
+import numpy as np
+
+from workbench.compiled import LANES, add_scaled, kernel, load, store, zero
+from workbench.model.model import Compressed
+from workbench.network import block_lu
+from workbench.network.equations import (
+    Pattern,
+    Workspace,
+    output_curvature,
+    output_derivatives,
+    output_offsets,
+    update_injections,
+    update_jacobian,
+)
+from workbench.network.grid import Grid
+
+
+@kernel
+def linearize(grid: Grid, held: np.ndarray, pattern: Pattern, state: np.ndarray, work: Workspace) -> Compressed:
+    """Factor M at `state`, in the scenario that `work` holds. Returns ∂outputs/∂state."""
+    update_injections(grid, state, work)
+    update_jacobian(grid, state, work)
+    block_lu.factor(grid, work.jacobian, held, work.factors)
+    return Compressed(pattern.start, pattern.column, output_derivatives(grid, state, work))
+
+
+@kernel
+def _add_gradient(slopes: Compressed, output: int, weight: float, block: np.ndarray, lane: int) -> None:
+    for p in range(slopes.start[output], slopes.start[output + 1]):
+        block[slopes.column[p], lane] += weight * slopes.value[p]
+
+
+@kernel
+def add_gradients(
+    grid: Grid,
+    factors: np.ndarray,
+    slopes: Compressed,
+    seeds: Compressed,
+    first: int,
+    last: int,
+    places: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add to out[k] the reduced gradient of seeds[k]·outputs, for first ≤ k < last, by one adjoint solve each."""
+    block = np.empty((2 * len(grid.shunt), LANES))
+    for head in range(first, last, LANES):
+        lanes = min(LANES, last - head)
+        block[:] = 0.0
+        for lane in range(lanes):
+            for p in range(seeds.start[head + lane], seeds.start[head + lane + 1]):
+                _add_gradient(slopes, seeds.column[p], seeds.value[p], block, lane)
+        block_lu.solve_block(grid, factors, block, True)
+        for j in range(len(places)):
+            if places[j] >= 0:
+                for lane in range(lanes):
+                    out[head + lane, j] += block[places[j], lane]
+
+
+@kernel
+def adjoint(grid: Grid, factors: np.ndarray, slopes: Compressed, weights: np.ndarray) -> np.ndarray:
+    """The derivative of weights·outputs by every set-point."""
+    block = np.zeros((2 * len(grid.shunt), LANES))
+    for output in range(len(weights)):
+        if weights[output] != 0.0:
+            _add_gradient(slopes, output, weights[output], block, 0)
+    block_lu.solve_block(grid, factors, block, True)
+    return block[:, 0].copy()
+
+
+@kernel
+def lagrangian(
+    grid: Grid, held: np.ndarray, state: np.ndarray, slopes: Compressed, weights: np.ndarray, work: Workspace
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `adjoint` of weights·outputs, and the Hessian W by state with that as the bus balances' multiplier."""
+    first_injection = output_offsets(grid)[2]
+    sensitivity = adjoint(grid, work.factors, slopes, weights)
+    total = weights.copy()
+    for k in range(len(sensitivity)):
+        if not held[k >> 1, k & 1]:
+            total[first_injection + k] -= sensitivity[k]
+    return sensitivity, output_curvature(grid, state, total, work)
+
+
+@kernel
+def multiply_block(matrix: Compressed, block: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        total = zero()
+        for p in range(np.uint32(matrix.start[i]), np.uint32(matrix.start[i + 1])):
+            total = add_scaled(total, matrix.value[p], load(block, np.uint32(matrix.column[p])))
+        store(out, i, total)
+
+
+@kernel
+def add_reduction(
+    grid: Grid, factors: np.ndarray, matrix: Compressed, places: np.ndarray, first: int, last: int, out: np.ndarray
+) -> None:
+    """Add rows first ≤ j < last of the lower triangle of ZᵀKZ to `out`. Only LANES columns of Z exist at a time."""
+    columns = np.empty((2 * len(grid.shunt), LANES))
+    products = np.empty_like(columns)
+    for head in range(first, last, LANES):
+        lanes = min(LANES, last - head)
+        columns[:] = 0.0
+        for lane in range(lanes):
+            if places[head + lane] >= 0:
+                columns[places[head + lane], lane] = 1.0
+        block_lu.solve_block(grid, factors, columns, False)
+        multiply_block(matrix, columns, products)
+        block_lu.solve_block(grid, factors, products, True)
+        for i in range(head + lanes):
+            if places[i] >= 0:
+                for lane in range(max(0, i - head), lanes):
+                    out[head + lane, i] += products[places[i], lane]

@@ -1,0 +1,56 @@
+"""One scenario, linearized at a solved power flow."""
+
+import numpy as np
+from scipy import sparse
+
+from workbench.adjoint import kernels
+from workbench.compiled import LANES
+from workbench.model.model import Compressed, Model
+from workbench.network import block_lu
+from workbench.network.equations import new_workspace, select_scenario
+from workbench.network.grid import Outages
+from workbench.parallel import in_threads, spans
+
+
+class Linearization:
+    """Derivatives by the controls whose set-points are `places`."""
+
+    def __init__(self, model: Model, outages: Outages, scenario: int, state: np.ndarray, places: np.ndarray) -> None:
+        self.model, self.state, self.places = model, state, places
+        self._moves = places >= 0
+        self._work = new_workspace(model.grid)
+        select_scenario(model.grid, outages, scenario, self._work)
+        self._slopes = kernels.linearize(model.grid, model.held, model.output_pattern, state, self._work)
+        self.factors = self._work.factors
+        self.jacobian_blocks = self._work.jacobian
+        self.slopes = sparse.csr_array(self._slopes[::-1], shape=(model.on_outputs.shape[1], state.size))
+
+    def tangent(self, step: np.ndarray) -> np.ndarray:
+        """The change of the outputs along a step of the controls."""
+        change = np.bincount(self.places[self._moves], step[self._moves], self.state.size).astype(float)
+        block_lu.solve(self.model.grid, self.factors, change.reshape(-1, 2))
+        return self.slopes @ change
+
+    def gradient(self, weights: np.ndarray) -> np.ndarray:
+        """The reduced gradient of weights·outputs."""
+        return kernels.adjoint(self.model.grid, self.factors, self._slopes, weights)[self.places] * self._moves
+
+    def gradients(self, seeds: sparse.csr_array) -> np.ndarray:
+        """The reduced gradient of each row of seeds·outputs."""
+        out = np.zeros((seeds.shape[0], len(self.places)))
+        kernels.add_gradients(self.model.grid, self.factors, self._slopes, Compressed.of(seeds), 0, len(out), self.places, out)
+        return out
+
+    def curvature(self, weights: np.ndarray) -> np.ndarray:
+        """W for weights·outputs, as data of the model's block pattern."""
+        return kernels.lagrangian(self.model.grid, self.model.held, self.state, self._slopes, weights, self._work)[1]
+
+    def add_reduction(self, matrix: sparse.csr_array, out: np.ndarray, n_jobs: int) -> None:
+        """Add the lower triangle of Zᵀ·matrix·Z to `out`."""
+        grid, packed = self.model.grid, Compressed.of(matrix)
+        in_threads(
+            lambda first, last: kernels.add_reduction(grid, self.factors, packed, self.places, first, last, out),
+            spans(len(out), 8 * LANES),
+            n_jobs,
+            len(out) * grid.sweep_seconds / 2,
+        )

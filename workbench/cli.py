@@ -1,0 +1,186 @@
+"""The `workbench` command. It exits with 0 if solved, 1 if not solved and 2 on bad input."""
+
+import argparse
+import json
+import math
+import re
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+import workbench as wb
+from workbench.display import summary_text
+from workbench.errors import suggestion
+from workbench.solvers.options import CHOICES
+
+_ROWS_SHOWN = 10
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if wrong := re.search(r"invalid choice: '?([^' ]*)'? \(choose from (.*)\)", message):
+            message += "." + suggestion(wrong[1], re.findall(r"[\w-]+", wrong[2]))
+        self.exit(2, f"{self.prog}: error: {message}\n")
+
+
+def _literal(text: str) -> Any:
+    """A number if the text spells one. Each option checks its own value."""
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _contingencies(words: list[str]) -> Any:
+    """Rows such as `4,7 12+13`, or else one keyword or file."""
+    text = " ".join(words)
+    if not re.fullmatch(r"[-0-9+,\s]+", text):
+        return text
+    return [[_literal(row) for row in entry.split("+")] for entry in text.replace(",", " ").split()]
+
+
+def _ipopt_options(settings: list[str]) -> dict[str, Any]:
+    if wrong := [setting for setting in settings if "=" not in setting]:
+        raise wb.OptionError(f"--ipopt-options takes NAME=VALUE, not {wrong[0]!r}.")
+    return {name: _literal(value) for name, value in (setting.split("=", 1) for setting in settings)}
+
+
+def _add_option(parser: argparse.ArgumentParser, name: str, **settings: Any) -> None:
+    """Both --n-jobs and --n_jobs. An option that is not given is left to the function's default."""
+    flags = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
+    parser.add_argument(*flags, dest=name, default=argparse.SUPPRESS, **settings)
+
+
+def _add_solve_options(parser: argparse.ArgumentParser, names: Sequence[str] | None = None) -> None:
+    for option in fields(wb.Options):
+        settings: dict[str, Any] = {"type": _literal, "choices": CHOICES.get(option.name)}
+        if option.type in (bool, bool | None):
+            settings = {"action": argparse.BooleanOptionalAction}
+        elif option.name == "ipopt_options":
+            settings = {"nargs": "+", "action": "extend", "metavar": "NAME=VALUE"}
+        if names is None or option.name in names:
+            _add_option(parser, option.name, help=option.metadata["help"], **settings)
+
+
+def _print(summary: Mapping[str, Any], as_json: bool, table: pd.DataFrame | None = None) -> None:
+    if as_json:  # JSON has no NaN or infinity
+        print(json.dumps({k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in summary.items()}))
+        return
+    print(summary_text(summary))
+    if table is not None and len(table):
+        print(f"\n{table.head(_ROWS_SHOWN).to_string(index=False)}")
+        if len(table) > _ROWS_SHOWN:
+            print(f"... and {len(table) - _ROWS_SHOWN} more")
+
+
+def _solve(case: str, json: bool, save: Path | None, write_case: Path | None, **options: Any) -> bool:
+    if "ipopt_options" in options:
+        options["ipopt_options"] = _ipopt_options(options["ipopt_options"])
+    if "warm_start" in options:
+        options["warm_start"] = wb.load_result(options["warm_start"])
+    result = wb.solve(case, **options)
+    _print(result.summary(), json, result.violations[["outage", "description"]])
+    if save:
+        result.save(save)
+    if write_case and (result.converged or result.status == wb.Status.INSECURE):
+        result.to_case().save(write_case)
+    return result.converged
+
+
+def _power_flow(case: str, json: bool, write_case: Path | None, **options: Any) -> bool:
+    flow = wb.power_flow(case, **options)
+    _print(flow.summary(), json)
+    if write_case and flow.converged:
+        flow.to_case().save(write_case)
+    return flow.converged
+
+
+def _screen(case: str, json: bool, csv: Path | None, **options: Any) -> bool:
+    report = wb.screen(wb.load_result(case) if is_result_file(case) else case, **options)
+    insecure = report.table[~report.table["secure"]]
+    _print(report.summary(), json, insecure[["contingency", "status", "max_violation", "worst"]])
+    if csv:
+        write_csv(report.table, csv)
+    return report.intact_status != "diverged"
+
+
+def _cases(json: bool) -> bool:
+    cases = wb.available_cases()
+    if json:
+        _print(cases.groupby("origin", sort=False)["name"].agg(list).to_dict(), True)
+    else:
+        print(cases.to_string(index=False))
+    return True
+
+
+def _output_path(text: str) -> Path:
+    """Checked before the work starts, so that a mistyped folder does not cost a long run."""
+    path = Path(text)
+    if path.is_dir() or not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"cannot write {text}: it is a folder, or its folder does not exist")
+    return path
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
+    parser = _Parser(prog="workbench", description="AC optimal power flow and N-1 security.")
+    parser.add_argument("--version", action="version", version=wb.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, run: Any, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(run=run)
+        return added
+
+    solve = command("solve", _solve, "solve an OPF or, with --contingencies, a preventive SCOPF")
+    flow = command("pf", _power_flow, "solve a power flow")
+    screen = command("screen", _screen, "run the power flow of every outage of a case or a saved result")
+    cases = command("cases", _cases, "list the cases that are known by name")
+    add_study_commands(command)
+    for each in (solve, flow, screen):
+        each.add_argument("case", metavar="CASE", help="a name, or the path of a .m or .mat file")
+    for each in (solve, flow, screen, cases):
+        each.add_argument("--json", action="store_true", help="print one JSON object")
+    for each in (solve, screen):
+        _add_option(each, "contingencies", nargs="+", help="n-1, credible, a CSV or contab file, or rows: 4,7,12+13")
+        _add_option(each, "progress", action=argparse.BooleanOptionalAction, help="show progress on standard error")
+    for each in (solve, flow):
+        each.add_argument("--write-case", type=_output_path, metavar="FILE", help="write the solved case as a .m file")
+    for each in (flow, screen):
+        _add_option(each, "tol", type=_literal, help="largest mismatch in p.u.")
+    _add_solve_options(solve)
+    _add_option(solve, "warm_start", metavar="FILE", help="a saved result to start from")
+    solve.add_argument("--save", type=_output_path, metavar="FILE", help="save the result")
+    _add_option(flow, "method", choices=CHOICES["pf_method"])
+    _add_option(flow, "max_iterations", type=_literal)
+    _add_solve_options(screen, ("n_jobs", "post_outage_rating", "feasibility_tol"))
+    screen.add_argument("--csv", type=_output_path, metavar="FILE", help="write the table of outages")
+    return parser, commands.choices
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser, commands = _parsers()
+    parsed, unknown = parser.parse_known_args(arguments)
+    options = vars(parsed)
+    command = commands[options.pop("command")]
+    if unknown:
+        hint = suggestion(unknown[0], re.findall(r"--[\w-]+", command.format_help()))
+        command.error(f"unknown argument {unknown[0]}.{hint}")
+    if "contingencies" in options:
+        options["contingencies"] = _contingencies(options["contingencies"])
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        try:
+            return 0 if options.pop("run")(**options) else 1
+        except (wb.CaseError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 1

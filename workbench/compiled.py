@@ -1,0 +1,83 @@
+"""How kernels are compiled, and a SIMD value that holds one entry of `LANES` right-hand sides.
+
+LLVM does not keep a short inner loop over right-hand sides in registers. A `Lanes` value is an LLVM vector, so a
+sparse sweep reads each matrix entry once and applies it to all lanes by fused multiply-adds.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic, models, register_model
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk and release the GIL. NaN and infinity keep their meaning."""
+    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
+    return cast(Function, compile_(function))
+
+
+class _LanesType(numba.types.Type):
+    pass
+
+
+_lanes = _LanesType("Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes_type: Any) -> None:
+        super().__init__(manager, lanes_type, _VECTOR)
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
+
+
+def _broadcast_product(builder: Any, scalar: Any, vector: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, ir.IntType(32)(0))
+    everywhere = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+    return builder.fmul(everywhere, vector, flags=["contract"])
+
+
+@intrinsic
+def load(_: Any, block: Any, row: Any) -> Any:
+    """`block[row]` of a C-contiguous float array of shape (n, LANES)."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
+
+    return _lanes(block, numba.intp), generate
+
+
+@intrinsic
+def store(_: Any, block: Any, row: Any, value: Any) -> Any:
+    """`block[row] = value`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
+
+    return numba.void(block, numba.intp, _lanes), generate
+
+
+@intrinsic
+def zero(_: Any) -> Any:
+    """Zero in every lane."""
+    return _lanes(), lambda *_: ir.Constant(_VECTOR, None)
+
+
+@intrinsic
+def add_scaled(_: Any, total: Any, scalar: Any, value: Any) -> Any:
+    """`total + scalar * value`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(arguments[0], _broadcast_product(builder, *arguments[1:]), flags=["contract"])
+
+    return _lanes(_lanes, numba.float64, _lanes), generate

@@ -1,0 +1,47 @@
+"""Summaries as text and as HTML, in which names stay plain text."""
+
+from collections.abc import Mapping
+from html import escape
+
+import pandas as pd
+
+_UNITS = {
+    "objective": "$/h",
+    "cost_of_security": "$/h",
+    "cost_of_lumping": "$/h",
+    "losses": "MW",
+    "max_violation": "p.u.",
+    "mismatch": "p.u.",
+    "min_vm": "p.u.",
+    "max_vm": "p.u.",
+    "seconds": "s",
+}
+_ROWS_SHOWN = 10
+
+
+def _lines(fields: Mapping[str, object]) -> list[tuple[str, str]]:
+    def text(name: str, value: object) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        unit = _UNITS.get(name, "")
+        digits = ",.2f" if unit == "$/h" else ".3g" if name in ("seconds", "max_violation", "mismatch") else ".6g"
+        return f"{value:{digits}} {unit}".strip()
+
+    return [(name.replace("_", " "), text(name, value)) for name, value in fields.items() if value is not None]
+
+
+def summary_text(fields: Mapping[str, object]) -> str:
+    lines = _lines(fields)
+    width = max(len(name) for name, _ in lines)
+    return "\n".join(f"{name:<{width}}  {value}" for name, value in lines)
+
+
+def summary_html(title: str, fields: Mapping[str, object], table: pd.DataFrame | None = None) -> str:
+    left = ' style="text-align:left"'
+    rows = "".join(f"<tr><th{left}>{escape(name)}</th><td{left}>{escape(value)}</td></tr>" for name, value in _lines(fields))
+    html = f"<p><strong>{escape(title)}</strong></p><table>{rows}</table>"
+    if table is not None and len(table):
+        html += table.head(_ROWS_SHOWN).to_html(index=False, border=0)
+        if len(table) > _ROWS_SHOWN:
+            html += f"<p>… and {len(table) - _ROWS_SHOWN} more rows</p>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'

@@ -1,0 +1,154 @@
+"""The full-space problem: every scenario's voltages and dispatch are variables, and its power flow is a constraint.
+
+Each scenario has its own states, and all of them share the controls. The constraints are each scenario's bus
+balances, then the limited pairs. A limit on a single variable is a bound instead, unless the problem is `elastic`.
+"""
+
+import numpy as np
+
+from workbench.model.model import scattered
+from workbench.model.pairs import Constraints, Pairs
+from workbench.network import equations
+from workbench.network.equations import Workspace
+from workbench.timings import Timings
+
+_LOWEST_ELASTIC_VM = 0.1
+
+
+class FullProblem:
+    def __init__(self, pairs: Pairs, timings: Timings, elastic: bool = False) -> None:
+        self.pairs, self.timings = pairs, timings
+        self.model = model = pairs.model
+        self._number_variables()
+
+        is_variable = self._pair_variable >= 0
+        self._bounded = np.flatnonzero(pairs.limited & is_variable & (not elastic))
+        self.explicit = np.flatnonzero(pairs.limited & (~is_variable | elastic))
+        self.lower, self.upper = np.full(self._size, -np.inf), np.full(self._size, np.inf)
+        self.lower[self._state[:, 1::2]] = _LOWEST_ELASTIC_VM
+        for variable, lower, upper in (
+            (self._pair_variable[self._bounded], *pairs.limits.take(self._bounded)[:2]),
+            (self._controls, model.lower, model.upper),
+            (self._state[:, 2 * np.flatnonzero(model.held[:, 0])], *[model.network.file_state()[model.held[:, 0], 0]] * 2),
+        ):
+            self.lower[variable], self.upper[variable] = lower, upper
+
+        # A balance cannot be relaxed, which an infinite weight says.
+        demand = np.tile(-model.network.load.ravel(), len(pairs.numbers))
+        never = np.full(len(demand), np.inf)
+        self._n_balances = len(demand)
+        self.limits = Constraints(demand, demand, never, never, never < 0).joined(pairs.limits.take(self.explicit))
+        self._build_structure()
+        self._work = equations.new_workspace(model.grid)
+
+    def _number_variables(self) -> None:
+        model, pairs = self.model, self.pairs
+        n_state, n_bus = model.held.size, model.network.n_bus
+        of_row = np.concatenate([2 * np.arange(n_bus) + 1, n_state + np.arange(len(model.dispatch_rows))])
+        own = np.ones(of_row[-1] + 1, dtype=bool)
+        own[of_row[model.control_rows]] = False
+        index = np.empty((len(pairs.numbers), len(own)), dtype=int)
+        self._size = len(index) * own.sum() + len(model.control_rows)
+        self._controls = np.arange(self._size - len(model.control_rows), self._size)
+        index[:, own] = np.arange(len(index) * own.sum()).reshape(len(index), -1)
+        index[:, of_row[model.control_rows]] = self._controls
+        self._state, self._dispatch = index[:, :n_state], index[:, n_state:]
+        row = np.minimum(pairs.row, len(of_row) - 1)
+        self._pair_variable = np.where(pairs.row == row, index[pairs.scenario, of_row[row]], -1)
+
+    def _build_structure(self) -> None:
+        """Each constraint is scale·outputs[output] of one scenario, plus a linear part in the dispatch."""
+        model, pairs, rows = self.model, self.pairs, self.model.rows
+        n_scenarios, n_state = self._state.shape
+        _, _, first_injection, self._n_outputs = equations.output_offsets(model.grid)
+        row = pairs.row[self.explicit]
+        scenario = np.concatenate([np.repeat(np.arange(n_scenarios), n_state), pairs.scenario[self.explicit]])
+        output = np.concatenate([np.tile(first_injection + np.arange(n_state), n_scenarios), rows.output[row]])
+        scale = np.concatenate([np.ones(self._n_balances), rows.scale[row]])
+        self._curved = curved = np.flatnonzero(output >= 0)
+        self._scale, self._output = scale[curved], (scenario * self._n_outputs + output)[curved]
+
+        coupling = rows.on_dispatch[row].tocoo()
+        supply = (n_state * np.arange(n_scenarios)[:, None] + model.dispatch.place).ravel()
+        self._linear = scattered(
+            np.concatenate([-np.ones(len(supply)), coupling.data]),
+            np.concatenate([supply, self._n_balances + coupling.row]),
+            np.concatenate([self._dispatch.ravel(), self._dispatch[scenario[self._n_balances + coupling.row], coupling.col]]),
+            (len(output), self._size),
+        ).tocoo()
+
+        start, column = model.output_pattern
+        lengths = np.diff(start)[output[curved]]
+        constraint = np.repeat(curved, lengths)
+        entry = np.arange(len(constraint)) + np.repeat(start[output[curved]] - np.cumsum(lengths) + lengths, lengths)
+        self._entry, self._entry_scale = scenario[constraint] * len(column) + entry, scale[constraint]
+        self.jacobian_structure = (
+            np.concatenate([constraint, self._linear.row]),
+            np.concatenate([self._state[scenario[constraint], column[entry]], self._linear.col]),
+        )
+
+        start, column = model.block_pattern
+        block_row = np.repeat(np.arange(n_state), np.diff(start))
+        self._triangle = np.flatnonzero(block_row >= column)
+        one, other = (self._state[:, part[self._triangle]].ravel() for part in (block_row, column))
+        self._dispatch_pairs = np.flatnonzero(np.isin(pairs.row, model.dispatch_rows))
+        costed = self._pair_variable[self._dispatch_pairs]
+        self.hessian_structure = (np.append(np.maximum(one, other), costed), np.append(np.minimum(one, other), costed))
+
+    def variables(self, state: np.ndarray, dispatch: np.ndarray) -> np.ndarray:
+        """The point at which every scenario has these voltages and this dispatch."""
+        x = np.empty(self._size)
+        x[self._state], x[self._dispatch] = state.ravel(), dispatch
+        return x
+
+    def controls_and_state(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return x[self._controls], x[self._state[0]].reshape(-1, 2)
+
+    def pair_multipliers(self, y: np.ndarray, bound_multipliers: np.ndarray) -> np.ndarray:
+        multipliers = np.zeros(len(self.pairs))
+        multipliers[self.explicit] = y[self._n_balances :]
+        multipliers[self._bounded] = bound_multipliers[self._pair_variable[self._bounded]]
+        multipliers[self.model.control_rows] = bound_multipliers[self._controls]
+        return multipliers
+
+    def _select(self, scenario: int, x: np.ndarray) -> tuple[np.ndarray, Workspace]:
+        state = x[self._state[scenario]].reshape(-1, 2)
+        equations.select_scenario(self.model.grid, self.pairs.outages, scenario, self._work)
+        equations.update_injections(self.model.grid, state, self._work)
+        return state, self._work
+
+    def _cost(self, x: np.ndarray, derivative: int) -> np.ndarray:
+        return self.pairs.smooth_cost(x[self._pair_variable], derivative)[self._dispatch_pairs]
+
+    def objective(self, x: np.ndarray) -> float:
+        with self.timings("functions"):
+            return float(self._cost(x, 0).sum())
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        with self.timings("gradient"):
+            return np.bincount(self._pair_variable[self._dispatch_pairs], self._cost(x, 1), self._size)
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        with self.timings("functions"):
+            solved = [equations.outputs(self.model.grid, *self._select(s, x)) for s in range(len(self._state))]
+            values = self._linear @ x
+            values[self._curved] += self._scale * np.concatenate(solved)[self._output]
+            return values
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        with self.timings("jacobian"):
+            slopes = []
+            for scenario in range(len(self._state)):
+                selected = self._select(scenario, x)
+                equations.update_jacobian(self.model.grid, *selected)
+                slopes.append(equations.output_derivatives(self.model.grid, *selected))
+            return np.concatenate([self._entry_scale * np.concatenate(slopes)[self._entry], self._linear.data])
+
+    def hessian(self, x: np.ndarray, y: np.ndarray, objective_factor: float) -> np.ndarray:
+        with self.timings("hessian"):
+            weights = np.bincount(self._output, self._scale * y[self._curved], len(self._state) * self._n_outputs)
+            parts = []
+            for scenario, own_weights in enumerate(weights.reshape(len(self._state), -1)):
+                state, work = self._select(scenario, x)
+                parts.append(equations.output_curvature(self.model.grid, state, own_weights, work)[self._triangle])
+            return np.concatenate([*parts, objective_factor * self._cost(x, 2)])

@@ -1,0 +1,1 @@
+"""The optimization model: controls, states, limits and costs."""

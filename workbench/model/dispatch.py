@@ -1,0 +1,88 @@
+"""The generators' variables, their costs, and the linear rules that tie P to Q."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.model.costs import FREE, hinged
+from workbench.network.network import Network
+from workbench.powerflow.tables import share_reactive
+
+
+class Couplings(NamedTuple):
+    """Rows `normal · (pg, qg) ≤ bound`, or `= bound`, with unit normals."""
+
+    gen: np.ndarray
+    normal: np.ndarray
+    bound: np.ndarray
+
+
+def capability_cuts(network: Network) -> Couplings:
+    """The lines through (Pc1, Qc1) and (Pc2, Qc2), above and below."""
+    gens, normals, bounds = [], [], []
+    for side, sign in (("max", 1.0), ("min", -1.0)):
+        first, second = network.gen_power("pc1", f"qc1{side}"), network.gen_power("pc2", f"qc2{side}")
+        gen = np.flatnonzero(first[:, 0] < second[:, 0])
+        along = (second - first)[gen]
+        normal = sign * along[:, ::-1] * [-1, 1] / np.linalg.norm(along, axis=1, keepdims=True)
+        gens.append(gen)
+        normals.append(normal)
+        bounds.append((normal * first[gen]).sum(axis=1))
+    return Couplings(*map(np.concatenate, (gens, normals, bounds)))
+
+
+def power_factor_rules(network: Network) -> Couplings:
+    """A dispatchable load stays on the line from the origin to (Pmin, its nonzero Q limit)."""
+    low, high = network.gen_power("pmin", "qmin"), network.gen_power("pmax", "qmax")
+    reactive = np.where(low[:, 1] == 0, high[:, 1], low[:, 1])
+    gen = np.flatnonzero((low[:, 0] < 0) & (high[:, 0] == 0) & (reactive != 0) & network.case.constant_power_factor)
+    angle = np.arctan2(reactive[gen], low[gen, 0])
+    return Couplings(gen, np.column_stack([np.sin(angle), -np.cos(angle)]), np.zeros(len(gen)))
+
+
+class Dispatch:
+    """The variables are every generator's P, and then reactive powers.
+
+    The units of a bus share one reactive variable, unless the Q of one of them is priced or tied to its P. At each
+    held place of the power flow one variable is a state: it takes up what the network draws. The rest are controls.
+    """
+
+    def __init__(self, network: Network, held: np.ndarray) -> None:
+        self.network = network
+        n_gen, base = network.n_gen, network.case.base_mva
+        active, reactive = network.case.costs(network.gen_live)
+        p_costs, q_costs = (
+            [FREE] * n_gen if costs is None else [hinged(costs[row], base) for row in network.gen_rows]
+            for costs in (active, reactive)
+        )
+        self.cuts, self.power_factors = capability_cuts(network), power_factor_rules(network)
+
+        individual = np.array([cost is not FREE and not cost.is_zero for cost in q_costs])
+        individual[self.cuts.gen] = individual[self.power_factors.gen] = True
+        apart = np.isin(network.gen_bus, network.gen_bus[individual])
+        owner = np.where(apart, network.n_bus + np.arange(n_gen), network.gen_bus)
+        _, first_gen, self._q_group = np.unique(owner, return_index=True, return_inverse=True)
+
+        self.reactive_variable = n_gen + self._q_group
+        self.gen = np.concatenate([np.arange(n_gen), first_gen])
+        self.place = 2 * network.gen_bus[self.gen] + (np.arange(len(self.gen)) >= n_gen)
+        self.costs = p_costs + [q_costs[gen] for gen in first_gen]
+        self.lower = self.variables(network.gen_power("pmin", "qmin"))
+        self.upper = self.variables(network.gen_power("pmax", "qmax"))
+
+        self.is_state = np.zeros(len(self.gen), dtype=bool)
+        self.is_state[network.slack_gens] = True
+        freedom = np.where(np.isin(self.gen, self.power_factors.gen), 0.0, self.upper - self.lower)
+        freest_first = n_gen + np.argsort(-freedom[n_gen:], kind="stable")
+        chosen = freest_first[np.unique(self.place[freest_first], return_index=True)[1]]
+        self.is_state[chosen] = held.ravel()[self.place[chosen]]
+
+    def variables(self, power: np.ndarray) -> np.ndarray:
+        """The variables for the generators' (P, Q)."""
+        return np.concatenate([power[:, 0], np.bincount(self._q_group, power[:, 1])])
+
+    def power(self, variables: np.ndarray) -> np.ndarray:
+        """The generators' (P, Q) for the variables."""
+        n_gen = self.network.n_gen
+        lower, upper = self.network.gen_power("qmin", "qmax").T
+        return np.column_stack([variables[:n_gen], share_reactive(variables[n_gen:], self._q_group, lower, upper)])

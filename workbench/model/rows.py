@@ -1,0 +1,111 @@
+"""Every quantity that has a limit or a cost, as one table of rows that are linear in outputs and dispatch.
+
+The table begins with the variables themselves: each bus's vm, then each dispatch variable. A flow row is
+|S|² / (2·rating), so that near the limit its excess is that of |S|.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from workbench.model.dispatch import Dispatch
+from workbench.network.equations import output_offsets
+from workbench.network.network import Network
+
+
+class Kind(IntEnum):
+    VM = 0
+    PG = 1
+    QG = 2
+    ANGLE = 3
+    FLOW = 4
+    CAPABILITY = 5
+    POWER_FACTOR = 6
+    HINGE = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    kind: np.ndarray
+    element: np.ndarray  # the network's bus, generator or branch
+    lower: np.ndarray
+    upper: np.ndarray  # (2, rows): in the intact grid, and after an outage
+    price: np.ndarray  # of exceeding a hinge; infinite for a limit
+    output: np.ndarray  # the row is scale · outputs[output] + on_dispatch @ dispatch; −1 for no output
+    scale: np.ndarray
+    on_dispatch: sparse.csr_array
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @property
+    def on_branch(self) -> np.ndarray:
+        return (self.kind == Kind.ANGLE) | (self.kind == Kind.FLOW)
+
+    def physical(self, row: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """Row values in per unit or radians."""
+        return np.where(self.kind[row] == Kind.FLOW, np.sqrt(np.abs(value) / self.scale[row]), value)
+
+    def excess(self, row: np.ndarray, value: np.ndarray, outaged: np.ndarray) -> np.ndarray:
+        """How far each value lies beyond its nearer limit, in per unit or radians; negative inside."""
+        upper = self.upper[outaged.astype(int), row]
+        return np.maximum(self.physical(row, value) - self.physical(row, upper), self.lower[row] - value)
+
+    def widened(self, margin: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The post-outage limits as row values, moved outwards by a physical `margin`."""
+        upper = self.physical(np.arange(len(self)), self.upper[1]) + margin
+        return self.lower - margin, np.where(self.kind == Kind.FLOW, self.scale * upper * upper, upper)
+
+
+def build_rows(network: Network, dispatch: Dispatch, post_outage_rating: str | float) -> Rows:
+    first_angle, first_flow, _, _ = output_offsets(network.grid)
+    unit = sparse.eye_array(len(dispatch.gen), format="csr")
+    blocks: list[tuple[np.ndarray, ...]] = []
+    matrices: list[sparse.csr_array] = []
+
+    def add(
+        kind: ArrayLike,
+        element: np.ndarray,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        after_outage: ArrayLike | None = None,
+        price: ArrayLike = np.inf,
+        output: ArrayLike = -1,
+        scale: ArrayLike = 1.0,
+        on_dispatch: sparse.csr_array | None = None,
+    ) -> None:
+        after_outage = upper if after_outage is None else after_outage
+        blocks.append(np.broadcast_arrays(kind, element, lower, upper, after_outage, price, output, scale))
+        matrices.append(sparse.csr_array((len(element), unit.shape[1])) if on_dispatch is None else on_dispatch)
+
+    buses = np.arange(network.n_bus)
+    add(Kind.VM, buses, network.bus("vmin"), network.bus("vmax"), output=buses)
+    add(Kind.PG + dispatch.place % 2, dispatch.gen, dispatch.lower, dispatch.upper, on_dispatch=unit)
+
+    lower, upper = network.angle_limits()
+    branch = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    add(Kind.ANGLE, branch, lower[branch], upper[branch], output=first_angle + branch)
+
+    ratings = np.repeat(np.abs([network.rating(), network.rating(post_outage_rating)]), 2, axis=1)
+    end = np.flatnonzero(np.isfinite(ratings).any(axis=0))
+    scale = 0.5 / np.where(np.isfinite(ratings[0]), *ratings)[end]
+    intact, outaged = scale * ratings[:, end] ** 2
+    add(Kind.FLOW, end // 2, -np.inf, intact, after_outage=outaged, output=first_flow + end, scale=scale)
+
+    for kind, (gen, normal, bound) in ((Kind.CAPABILITY, dispatch.cuts), (Kind.POWER_FACTOR, dispatch.power_factors)):
+        if len(gen):
+            matrix = unit[gen] * normal[:, :1] + unit[dispatch.reactive_variable[gen]] * normal[:, 1:]
+            add(kind, gen, bound if kind == Kind.POWER_FACTOR else -np.inf, bound, on_dispatch=matrix)
+
+    hinges = [(variable, *hinge) for variable, cost in enumerate(dispatch.costs) for hinge in cost.hinges]
+    if hinges:
+        variable, position, price = map(np.array, zip(*hinges, strict=True))
+        add(Kind.HINGE, dispatch.gen[variable], -np.inf, position, price=price, on_dispatch=unit[variable])
+
+    kinds, element, lower, intact, outaged, price, output, scale = map(np.concatenate, zip(*blocks, strict=True))
+    on_dispatch = sparse.csr_array(sparse.vstack(matrices))
+    return Rows(kinds, element, lower, np.array([intact, outaged]), price, output, scale, on_dispatch)

@@ -1,0 +1,233 @@
+"""Bus injections and branch flows in polar form, with their first and second derivatives.
+
+Both are sums of terms T = conj(y) V_i conj(V_j), for which
+
+    ∂T/∂va_i = jT,   ∂T/∂va_j = −jT,   ∂T/∂vm_i = T / vm_i,   ∂T/∂vm_j = T / vm_j.
+
+Every limit and cost is linear in the *outputs* of a state, which are stacked as
+
+    vm (by bus) | va_from − va_to (by branch) | |S|² (by branch and end) | P, Q injected (by bus).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.compiled import kernel
+from workbench.network.grid import Grid, Outages
+
+
+class Workspace(NamedTuple):
+    """The scenario that a kernel is working on. One thread owns it."""
+
+    admittance: np.ndarray
+    in_service: np.ndarray  # the share of each branch's admittance that remains
+    voltage: np.ndarray
+    terms: np.ndarray  # T for each entry of Y
+    injection: np.ndarray
+    jacobian: np.ndarray  # for each entry of Y: ∂P/∂va, ∂P/∂vm, ∂Q/∂va, ∂Q/∂vm
+    factors: np.ndarray
+
+
+@kernel
+def new_workspace(grid: Grid) -> Workspace:
+    buses, entries = len(grid.shunt), len(grid.column)
+    return Workspace(
+        grid.admittance.copy(),
+        np.ones(len(grid.ends)),
+        np.empty(buses, np.complex128),
+        np.empty(entries, np.complex128),
+        np.empty(buses, np.complex128),
+        np.empty((entries, 4)),
+        np.empty((len(grid.lu_column), 4)),
+    )
+
+
+@kernel
+def output_offsets(grid: Grid) -> tuple[int, int, int, int]:
+    """Where the angles, the flows and the injections begin among the outputs, and how many outputs there are."""
+    buses, branches = len(grid.shunt), len(grid.ends)
+    return buses, buses + branches, buses + 3 * branches, 3 * buses + 3 * branches
+
+
+@kernel
+def select_scenario(grid: Grid, outages: Outages, scenario: int, work: Workspace) -> None:
+    for p in range(len(grid.admittance)):
+        work.admittance[p] = grid.admittance[p]
+    work.in_service[:] = 1.0
+    severity = outages.severity[scenario]
+    for branch in outages.branch[outages.start[scenario] : outages.start[scenario + 1]]:
+        work.in_service[branch] = 1.0 - severity
+        for i in range(2):
+            for j in range(2):
+                work.admittance[grid.stamp_position[branch, i, j]] -= severity * grid.stamp[branch, i, j]
+
+
+@kernel
+def update_injections(grid: Grid, state: np.ndarray, work: Workspace) -> None:
+    """The power that the network and the voltage-dependent loads draw from each bus."""
+    voltage, terms, admittance, column = work.voltage, work.terms, work.admittance, grid.column
+    for i in range(len(state)):
+        voltage[i] = complex(state[i, 1] * np.cos(state[i, 0]), state[i, 1] * np.sin(state[i, 0]))
+    for i in range(len(state)):
+        total = grid.current_load[i] * state[i, 1]
+        for p in range(grid.start[i], grid.start[i + 1]):
+            terms[p] = term = voltage[i] * (admittance[p] * voltage[column[p]]).conjugate()
+            total += term
+        work.injection[i] = total
+
+
+@kernel
+def update_jacobian(grid: Grid, state: np.ndarray, work: Workspace) -> None:
+    """Differentiate the injections that `update_injections` left in `work`."""
+    jacobian, terms, column = work.jacobian, work.terms, grid.column
+    inverse_vm = 1.0 / state[:, 1]
+    for p in range(len(column)):
+        term, scale = terms[p], inverse_vm[column[p]]
+        jacobian[p, 0], jacobian[p, 1] = term.imag, term.real * scale
+        jacobian[p, 2], jacobian[p, 3] = -term.real, term.imag * scale
+    for i in range(len(state)):
+        p, total = grid.diagonal[i], work.injection[i]
+        network = total - grid.current_load[i] * state[i, 1]
+        jacobian[p, 0] -= network.imag
+        jacobian[p, 1] += total.real * inverse_vm[i]
+        jacobian[p, 2] += network.real
+        jacobian[p, 3] += total.imag * inverse_vm[i]
+
+
+@kernel
+def _end_terms(own_y: complex, mutual_y: complex, near: complex, far: complex, share: float) -> tuple[complex, complex]:
+    """The two terms of the power that enters a branch at its near end."""
+    return share * near * (own_y * near).conjugate(), share * near * (mutual_y * far).conjugate()
+
+
+@kernel
+def _end_gradient(own: complex, mutual: complex, near_vm: float, far_vm: float) -> tuple[complex, ...]:
+    """∂S by va and vm of the near bus, then of the far bus."""
+    return 1j * mutual, (2 * own + mutual) * (1 / near_vm), -1j * mutual, mutual * (1 / far_vm)
+
+
+@kernel
+def branch_flows(grid: Grid, work: Workspace) -> np.ndarray:
+    """The complex power that enters each branch at its from and to ends."""
+    ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
+    flows = np.empty(ends.shape, np.complex128)
+    for b in range(len(ends)):
+        for e in range(2):
+            near, far = voltage[ends[b, e]], voltage[ends[b, 1 - e]]
+            own, mutual = _end_terms(stamp[b, e, e], stamp[b, e, 1 - e], near, far, work.in_service[b])
+            flows[b, e] = own + mutual
+    return flows
+
+
+@kernel
+def outputs(grid: Grid, state: np.ndarray, work: Workspace) -> np.ndarray:
+    """The outputs after `update_injections`. Those of an outaged branch are NaN: no limit applies to them."""
+    angle, flow, injection, count = output_offsets(grid)
+    values = np.empty(count)
+    for i in range(len(state)):
+        values[i] = state[i, 1]
+        values[injection + 2 * i], values[injection + 2 * i + 1] = work.injection[i].real, work.injection[i].imag
+    flows = branch_flows(grid, work)
+    for b in range(len(flows)):
+        absent = 0.0 if work.in_service[b] == 1.0 else np.nan
+        values[angle + b] = state[grid.ends[b, 0], 0] - state[grid.ends[b, 1], 0] + absent
+        for e in range(2):
+            values[flow + 2 * b + e] = flows[b, e].real ** 2 + flows[b, e].imag ** 2 + absent
+    return values
+
+
+@kernel
+def scatter_blocks(grid: Grid, blocks: np.ndarray, data: np.ndarray) -> None:
+    """Rewrite 2×2 blocks on Y's pattern as the compressed-row data of `block_pattern`."""
+    for i in range(len(grid.shunt)):
+        first, last = grid.start[i], grid.start[i + 1]
+        for p in range(first, last):
+            upper, lower = 2 * (first + p), 2 * (last + p)
+            data[upper], data[upper + 1] = blocks[p, 0], blocks[p, 1]
+            data[lower], data[lower + 1] = blocks[p, 2], blocks[p, 3]
+
+
+@kernel
+def output_derivatives(grid: Grid, state: np.ndarray, work: Workspace) -> np.ndarray:
+    """∂outputs/∂state after `update_jacobian`, as the compressed-row data of `output_pattern`."""
+    ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
+    buses, branches = len(state), len(ends)
+    data = np.ones(buses + 10 * branches + 4 * len(grid.column))
+    for b in range(branches):
+        data[buses + 2 * b + 1] = -1.0
+        for e in range(2):
+            i, j = ends[b, e], ends[b, 1 - e]
+            own, mutual = _end_terms(stamp[b, e, e], stamp[b, e, 1 - e], voltage[i], voltage[j], work.in_service[b])
+            gradient = _end_gradient(own, mutual, state[i, 1], state[j, 1])
+            for k in range(4):
+                data[buses + 2 * branches + 8 * b + 4 * e + k] = 2 * ((own + mutual).conjugate() * gradient[k]).real
+    scatter_blocks(grid, work.jacobian, data[buses + 10 * branches :])
+    return data
+
+
+@kernel
+def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: Workspace) -> np.ndarray:
+    """Σ weights·∇²outputs after `update_injections`, as the compressed-row data of `block_pattern`.
+
+    With κ = w_P − j·w_Q + 2·w_flow·conj(S), a branch end adds Re(κ ∇²S) + 2·w_flow·Re(∇S ∇Sᴴ).
+    """
+    _, flow, injection, _ = output_offsets(grid)
+    ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
+    blocks = np.zeros((len(grid.column), 4))
+    for i in range(len(state)):
+        shunt = grid.shunt[i]
+        weighted = weights[injection + 2 * i] * shunt.real - weights[injection + 2 * i + 1] * shunt.imag
+        blocks[grid.diagonal[i], 3] = 2 * weighted
+    for b in range(len(ends)):
+        for e in range(2):
+            i, j = ends[b, e], ends[b, 1 - e]
+            near, far = 1 / state[i, 1], 1 / state[j, 1]
+            own, mutual = _end_terms(stamp[b, e, e], stamp[b, e, 1 - e], voltage[i], voltage[j], work.in_service[b])
+            twice = 2 * weights[flow + 2 * b + e]
+            kappa = complex(weights[injection + 2 * i], -weights[injection + 2 * i + 1])
+            kappa += twice * (own + mutual).conjugate()
+            real, turned = (kappa * mutual).real, -(kappa * mutual).imag
+            second = (
+                (-real, turned * near, real, turned * far),
+                (turned * near, 2 * (kappa * own).real * near * near, -turned * near, real * near * far),
+                (real, -turned * near, -real, -turned * far),
+                (turned * far, real * near * far, -turned * far, 0.0),
+            )
+            gradient = _end_gradient(own, mutual, state[i, 1], state[j, 1])
+            for r in range(4):
+                for c in range(4):
+                    p = grid.stamp_position[b, e ^ (r >> 1), e ^ (c >> 1)]
+                    outer = gradient[r].real * gradient[c].real + gradient[r].imag * gradient[c].imag
+                    blocks[p, 2 * (r & 1) + (c & 1)] += second[r][c] + twice * outer
+    data = np.empty(blocks.size)
+    scatter_blocks(grid, blocks, data)
+    return data
+
+
+class Pattern(NamedTuple):
+    """Compressed rows. Columns index the flattened state: 2·bus for va, 2·bus + 1 for vm."""
+
+    start: np.ndarray
+    column: np.ndarray
+
+
+def _pattern(lengths: np.ndarray, columns: np.ndarray) -> Pattern:
+    return Pattern(np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32), columns.astype(np.int32))
+
+
+def block_pattern(grid: Grid) -> Pattern:
+    """Y's pattern with each entry grown to a 2×2 block."""
+    columns = np.empty(4 * len(grid.column))
+    scatter_blocks(grid, 2.0 * grid.column[:, None] + np.array([0, 1, 0, 1]), columns)
+    return _pattern(np.repeat(2 * np.diff(grid.start), 2), columns)
+
+
+def output_pattern(grid: Grid) -> Pattern:
+    buses, branches = len(grid.shunt), len(grid.ends)
+    va, blocks = 2 * grid.ends.astype(int), block_pattern(grid)
+    flows = va[:, [0, 0, 1, 1, 1, 1, 0, 0]] + np.tile([0, 1], 4)
+    return _pattern(
+        np.concatenate([np.repeat([1, 2, 4], [buses, branches, 2 * branches]), np.diff(blocks.start)]),
+        np.concatenate([2 * np.arange(buses) + 1, va.ravel(), flows.ravel(), blocks.column]),
+    )

@@ -1,0 +1,118 @@
+"""The in-service part of a case, in per unit and radians."""
+
+from copy import copy
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefile import Case
+from workbench.network.grid import build_grid, elimination_rank
+
+PV_BUS, REFERENCE_BUS = 2, 3
+_UNLIMITED_MVA = 1e10
+
+
+class Network:
+    """Live buses (in elimination order), generators and branches (both in file order).
+
+    `bus_rows`, `gen_rows` and `branch_rows` give their 0-based positions in the case's tables. A voltage `state` is
+    an array of shape (buses, 2) with the columns va and vm, and an injection has the columns P and Q.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        topology = case.topology()
+        self.gen_live, self.branch_live = topology.gen_live, topology.branch_live
+        self.gen_rows, self.branch_rows = np.flatnonzero(self.gen_live), np.flatnonzero(self.branch_live)
+        live, end_rows = np.flatnonzero(topology.island >= 0), topology.ends[self.branch_rows]
+        self.n_bus, self.n_gen, self.n_branch = len(live), len(self.gen_rows), len(self.branch_rows)
+
+        index = np.full(len(case.bus), -1)
+        index[live] = elimination_rank(self.n_bus, np.searchsorted(live, end_rows))
+        self.bus_rows = live[np.argsort(index[live])]
+        self.ends = index[end_rows]
+        self.gen_bus = index[topology.gen_bus[self.gen_rows]]
+        self.island = np.unique(topology.island[self.bus_rows], return_inverse=True)[1]
+        self.has_generator = np.bincount(self.gen_bus, minlength=self.n_bus) > 0
+        self.slack_gens = np.array([np.argmax(self.gen_bus == bus) for bus in self._first_buses(self.has_generator)])
+        self.angle_references = self._first_buses(np.ones(self.n_bus, dtype=bool))
+
+        power, current, impedance = case.zip_loads
+        load = (self.bus("pd") + 1j * self.bus("qd")) / case.base_mva
+        shunt = (self.bus("gs") + 1j * self.bus("bs")) / case.base_mva
+        self.load = power * np.column_stack([load.real, load.imag])
+        self.grid = build_grid(self.ends, self._stamps(), shunt + impedance * load.conj(), current * load)
+
+    def bus(self, field: str) -> np.ndarray:
+        """A column of the bus table, for live buses, in the file's units."""
+        return _column(self.case.bus, field, self.bus_rows)
+
+    def gen(self, field: str) -> np.ndarray:
+        return _column(self.case.gen, field, self.gen_rows)
+
+    def branch(self, field: str) -> np.ndarray:
+        return _column(self.case.branch, field, self.branch_rows)
+
+    def gen_power(self, active: str, reactive: str) -> np.ndarray:
+        """Two columns of the generator table in per unit, with shape (generators, 2)."""
+        return np.column_stack([self.gen(active), self.gen(reactive)]) / self.case.base_mva
+
+    def at_buses(self, power: np.ndarray) -> np.ndarray:
+        """Sum the generators' (P, Q) by bus."""
+        return np.column_stack([np.bincount(self.gen_bus, part, self.n_bus) for part in power.T])
+
+    def rating(self, which: str | float = "A") -> np.ndarray:
+        """Rate A, B or C, or a multiple of rate A, in per unit; infinite where there is no limit."""
+        letter, multiple = (which, 1.0) if isinstance(which, str) else ("A", which)
+        mva = self.branch(f"rate_{letter.lower()}")
+        return np.where((mva == 0) | (mva >= _UNLIMITED_MVA), np.inf, multiple * mva / self.case.base_mva)
+
+    def angle_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on va(from) − va(to). The pair 0/0 and ±360° are free; a single zero is a bound."""
+        lower, upper = self.branch("angmin"), self.branch("angmax")
+        free = (lower == 0) & (upper == 0)
+        return (
+            np.where(free | (lower <= -360), -np.inf, np.radians(lower)),
+            np.where(free | (upper >= 360), np.inf, np.radians(upper)),
+        )
+
+    def file_state(self) -> np.ndarray:
+        vm = self.bus("vm")
+        return np.column_stack([np.radians(self.bus("va")), np.where(vm > 0, vm, 1.0)])
+
+    @property
+    def slack_buses(self) -> np.ndarray:
+        return self.gen_bus[self.slack_gens]
+
+    def with_slack(self, gens: np.ndarray) -> "Network":
+        moved = copy(self)
+        moved.slack_gens = gens
+        return moved
+
+    def turned(self, state: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Turn each island until its bus among `anchors` has the file's angle."""
+        turn = np.zeros((self.island.max() + 1, 2))
+        turn[self.island[anchors], 0] = np.radians(self.bus("va")[anchors]) - state[anchors, 0]
+        return state + turn[self.island]
+
+    def _first_buses(self, eligible: np.ndarray) -> np.ndarray:
+        """The eligible reference buses. An island with none takes its first PV bus, or first generator bus."""
+        kind = self.bus("type")
+        chosen = eligible & (kind == REFERENCE_BUS)
+        for island in np.setdiff1d(self.island, self.island[chosen]):
+            candidates = np.flatnonzero(self.has_generator & (self.island == island))
+            chosen[candidates[np.lexsort((self.bus_rows[candidates], kind[candidates] != PV_BUS))[0]]] = True
+        return np.flatnonzero(chosen)
+
+    def _stamps(self) -> np.ndarray:
+        """The π model behind an ideal transformer at the from end."""
+        series = 1 / (self.branch("r") + 1j * self.branch("x"))
+        own = series + 0.5j * self.branch("b")
+        tap = self.branch("tap")
+        ratio = np.where(tap == 0, 1.0, tap) * np.exp(1j * np.radians(self.branch("shift")))
+        entries = [own / np.abs(ratio) ** 2, -series / ratio.conj(), -series / ratio, own]
+        return np.column_stack(entries).reshape(-1, 2, 2)
+
+
+def _column(table: pd.DataFrame, field: str, rows: np.ndarray) -> np.ndarray:
+    return table[field].to_numpy(dtype=float)[rows]

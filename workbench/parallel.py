@@ -1,0 +1,28 @@
+"""Threads over compiled kernels, through joblib."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TypeVar
+
+import joblib
+
+T = TypeVar("T")
+
+# joblib polls its workers every 10 ms, so shorter jobs are quicker on the calling thread.
+_SHORTEST_PARALLEL_SECONDS = 0.025
+
+
+def spans(count: int, size: int) -> list[tuple[int, int]]:
+    """Cut range(count) into (first, last) pieces of `size`.
+
+    The cut never depends on the number of workers, so sums over pieces round alike for any `n_jobs`.
+    """
+    return list(pairwise([*range(0, count, size), count]))
+
+
+def in_threads(task: Callable[[int, int], T], pieces: list[tuple[int, int]], n_jobs: int, seconds: float) -> list[T]:
+    """`task(first, last)` for each piece, in order. `seconds` is a rough estimate of the whole job on one core."""
+    workers = min(joblib.effective_n_jobs(n_jobs), len(pieces)) if n_jobs != 1 else 1
+    if workers <= 1 or seconds < _SHORTEST_PARALLEL_SECONDS:
+        return [task(*piece) for piece in pieces]
+    return joblib.Parallel(workers, backend="threading")(joblib.delayed(task)(*piece) for piece in pieces)

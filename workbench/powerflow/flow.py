@@ -1,0 +1,139 @@
+"""The power flow of a case as its file specifies it."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefile import Case, load_case
+from workbench.casefile import CaseSource
+from workbench.checks import check_choice, check_count, check_positive
+from workbench.display import summary_html
+from workbench.errors import OptionError
+from workbench.network.equations import new_workspace, update_injections
+from workbench.network.grid import Scenario
+from workbench.network.network import PV_BUS, Network
+from workbench.powerflow.decoupled import dc_state, fast_decoupled
+from workbench.powerflow.newton import Convergence, solve_intact
+from workbench.powerflow.tables import operating_tables, share_reactive, solved_case, table_state
+
+ITERATION_LIMITS = {"newton": 20, "fast-decoupled": 200}
+
+
+class OperatingPoint(Protocol):
+    """A power flow or a result."""
+
+    @property
+    def bus(self) -> pd.DataFrame: ...
+
+    @property
+    def gen(self) -> pd.DataFrame: ...
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """A power flow. If it did not converge, its losses and the values in its tables are NaN.
+
+    `x1` = (va at PV buses, va at PQ buses, vm at PQ buses) and `x2` = (P and Q at reference buses, Q at PV buses)
+    are the paper's state vectors, in per unit and radians, with the buses of each group in file order.
+    """
+
+    converged: bool
+    iterations: int
+    mismatch: float
+    losses: float
+    case: Case = field(repr=False)
+    bus: pd.DataFrame = field(repr=False)
+    gen: pd.DataFrame = field(repr=False)
+    branch: pd.DataFrame = field(repr=False)
+    x1: np.ndarray = field(repr=False)
+    x2: np.ndarray = field(repr=False)
+
+    def summary(self) -> dict[str, object]:
+        scalars = {name: getattr(self, name) for name in ("converged", "iterations", "mismatch", "losses")}
+        return {"case": self.case.name, **scalars, "min_vm": self.bus["vm"].min(), "max_vm": self.bus["vm"].max()}
+
+    def to_case(self) -> Case:
+        """The case with this solution in its tables, ready for `Case.save`."""
+        if not self.converged:
+            raise OptionError(f"The power flow of {self.case.name} did not converge, so there is no solved case.")
+        return solved_case(self.case, self.bus, self.gen)
+
+    def _repr_html_(self) -> str:
+        return summary_html("Power flow" if self.converged else "Power flow: not converged", self.summary())
+
+
+def check_same_grid(case: Case, start: OperatingPoint) -> None:
+    bus, gen = getattr(start, "bus", None), getattr(start, "gen", None)
+    if not isinstance(bus, pd.DataFrame) or not isinstance(gen, pd.DataFrame):
+        raise OptionError(f"warm_start must be an earlier power flow or result, not {type(start).__name__}.")
+    if not (np.array_equal(bus["bus"], case.bus["bus"]) and np.array_equal(gen["bus"], case.gen["bus"])):
+        raise OptionError(f"warm_start belongs to another grid: its buses or generators differ from {case.name}'s.")
+
+
+def power_flow(
+    case: CaseSource,
+    *,
+    tol: float = 1e-8,
+    max_iterations: int | None = None,
+    method: str = "newton",
+    warm_start: OperatingPoint | None = None,
+) -> PowerFlow:
+    """Solve the AC power flow by "newton" or "fast-decoupled" iterations, without enforcing any limit.
+
+    `tol` bounds the largest mismatch in per unit; one under the grid's round-off floor ends at that floor. The
+    start is `warm_start`'s voltages or else the file's, and DC angles if the iteration diverges from there.
+    """
+    check_positive("tol", tol)
+    check_choice("method", method, ITERATION_LIMITS)
+    limit = ITERATION_LIMITS[method] if max_iterations is None else check_count("max_iterations", max_iterations, 0)
+    case = load_case(case)
+    network = Network(case)
+
+    held = np.zeros((network.n_bus, 2), dtype=bool)
+    held[network.slack_buses] = True
+    held[:, 1] |= network.has_generator & (network.bus("type") >= PV_BUS)
+    power = network.gen_power("pg", "qg")
+    voltages = network.file_state()
+    voltages[network.gen_bus, 1] = network.gen("vg")
+    setpoints = np.where(held, voltages, network.at_buses(power) - network.load)
+
+    def iterate(start: np.ndarray) -> tuple[np.ndarray, Convergence]:
+        state = np.where(held, setpoints, start)
+        if method == "newton":
+            return solve_intact(network.grid, held, setpoints, state, tol, limit)
+        return state, fast_decoupled(network, Scenario(), held, setpoints, state, tol, limit)
+
+    if warm_start is not None:
+        check_same_grid(case, warm_start)
+    state, outcome = iterate(network.file_state() if warm_start is None else table_state(network, warm_start.bus))
+    if not outcome.converged:
+        state, outcome = iterate(dc_state(network, held, setpoints))
+    if not outcome.converged:
+        state[:] = power[:] = np.nan
+    return _package(network, held, state, power, outcome)
+
+
+def _package(network: Network, held: np.ndarray, state: np.ndarray, power: np.ndarray, outcome: Convergence) -> PowerFlow:
+    work = new_workspace(network.grid)
+    update_injections(network.grid, state, work)
+    generation = work.injection.view(float).reshape(-1, 2) + network.load  # x2 follows from x1, since g22 = −I
+    power[network.slack_gens, 0] += (generation - network.at_buses(power))[network.slack_buses, 0]
+    sharing = held[network.gen_bus, 1]
+    lower, upper = network.gen_power("qmin", "qmax")[sharing].T
+    power[sharing, 1] = share_reactive(generation[:, 1], network.gen_bus[sharing], lower, upper)
+
+    tables = operating_tables(network, state, power)
+    in_file_order = np.argsort(network.bus_rows)
+    pq, pv, reference = (in_file_order[held.sum(axis=1)[in_file_order] == count] for count in range(3))
+    return PowerFlow(
+        converged=bool(outcome.converged),
+        iterations=int(outcome.iterations),
+        mismatch=float(outcome.mismatch),
+        losses=float(tables.branch[["pf", "pt"]].to_numpy().sum()) if outcome.converged else np.nan,
+        case=network.case,
+        x1=np.concatenate([state[pv, 0], state[pq, 0], state[pq, 1]]),
+        x2=np.concatenate([generation[reference, 0], generation[reference, 1], generation[pv, 1]]),
+        **tables._asdict(),
+    )

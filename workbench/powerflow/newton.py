@@ -1,0 +1,80 @@
+"""Newton–Raphson on the block matrix M of `block_lu`.
+
+`setpoints[i]` holds bus i's net (P, Q), or its va or vm where `held[i]` says so. Held values are equations like the
+others, so from a solved neighbouring point the first step is exactly the linear prediction.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.compiled import kernel
+from workbench.network import block_lu
+from workbench.network.equations import Workspace, new_workspace, update_injections, update_jacobian
+from workbench.network.grid import Grid
+
+ROUND_OFF = 8 * np.finfo(float).eps  # of a mismatch, relative to the bus's strength
+_LARGEST_VM_STEP = 0.3
+_COLLAPSED_VM = 0.05
+
+
+class Convergence(NamedTuple):
+    converged: bool
+    iterations: int
+    mismatch: float
+
+
+@kernel
+def mismatches(
+    grid: Grid, held: np.ndarray, setpoints: np.ndarray, state: np.ndarray, tol: float, work: Workspace, out: np.ndarray
+) -> tuple[float, bool]:
+    """Fill `out` with set-point minus value. Returns the largest, and whether round-off explains all above `tol`."""
+    update_injections(grid, state, work)
+    largest, at_floor = 0.0, True
+    for i in range(len(state)):
+        out[i, 0] = setpoints[i, 0] - (state[i, 0] if held[i, 0] else work.injection[i].real)
+        out[i, 1] = setpoints[i, 1] - (state[i, 1] if held[i, 1] else work.injection[i].imag)
+        if not (np.isfinite(out[i, 0] + out[i, 1]) and state[i, 1] > _COLLAPSED_VM):
+            return np.inf, False
+        size = max(abs(out[i, 0]), abs(out[i, 1]))
+        largest = max(largest, size)
+        if size > tol and size > ROUND_OFF * grid.strength[i] * (1 + abs(state[i, 0])):
+            at_floor = False
+    return largest, at_floor
+
+
+@kernel
+def newton(
+    grid: Grid, held: np.ndarray, setpoints: np.ndarray, state: np.ndarray, tol: float, limit: int, work: Workspace
+) -> Convergence:
+    """Solve in place. A `tol` under the round-off floor is met when the mismatch stops falling at that floor."""
+    step = np.empty_like(state)
+    previous, rises = np.inf, 0
+    for iteration in range(limit + 1):
+        largest, at_floor = mismatches(grid, held, setpoints, state, tol, work, step)
+        if largest <= tol or (at_floor and largest > 0.5 * previous):
+            return Convergence(True, iteration, largest)
+        rises += largest > previous
+        if iteration == limit or largest == np.inf or rises > 3:
+            break
+        # Keep the old factors if one more step at the present rate will do.
+        if iteration < 2 or 4 * largest * largest > tol * previous:
+            update_jacobian(grid, state, work)
+            block_lu.factor(grid, work.jacobian, held, work.factors)
+        block_lu.solve(grid, work.factors, step)
+        longest = _LARGEST_VM_STEP
+        for i in range(len(state)):
+            longest = max(longest, abs(step[i, 1]))
+        length = _LARGEST_VM_STEP / longest if longest > _LARGEST_VM_STEP else 1.0
+        for i in range(len(state)):
+            state[i, 0] += length * step[i, 0]
+            state[i, 1] += length * step[i, 1]
+        previous = largest
+    return Convergence(False, iteration, largest)
+
+
+def solve_intact(
+    grid: Grid, held: np.ndarray, setpoints: np.ndarray, start: np.ndarray, tol: float, limit: int
+) -> tuple[np.ndarray, Convergence]:
+    state = np.array(start, order="C")
+    return state, newton(grid, held, setpoints, state, float(tol), limit, new_workspace(grid))

@@ -1,0 +1,76 @@
+"""An operating point as tables with one row per row of the case file."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefile import Case
+from workbench.network.equations import branch_flows, new_workspace, update_injections
+from workbench.network.network import Network
+
+
+class Tables(NamedTuple):
+    bus: pd.DataFrame
+    gen: pd.DataFrame
+    branch: pd.DataFrame
+
+
+def by_file_row(values: np.ndarray, rows: np.ndarray, table: pd.DataFrame, offline: float = 0.0) -> np.ndarray:
+    spread = np.full(len(table), offline)
+    spread[rows] = values
+    return spread
+
+
+def share_reactive(total: np.ndarray, group: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Split each group's `total` among its units in proportion to their ranges, as MATPOWER does."""
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(group, values, len(total))[group]
+
+    # A stand-in for infinite limits that is large enough never to bind.
+    ample = np.abs(total[group]) + summed(np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).sum(axis=0))
+    lower, upper = np.clip(lower, -ample, ample), np.clip(upper, -ample, ample)
+    weight = np.where(summed(upper - lower) > 1e-14, upper - lower, 1.0)
+    return lower + (total[group] - summed(lower)) * weight / summed(weight)
+
+
+def operating_tables(network: Network, state: np.ndarray, power: np.ndarray) -> Tables:
+    """Tables for a voltage state and the generators' (P, Q). Offline rows carry no power and no voltage."""
+    case, base = network.case, network.case.base_mva
+    work = new_workspace(network.grid)
+    update_injections(network.grid, state, work)
+    flows = branch_flows(network.grid, work)
+    rating = network.rating()
+
+    bus = case.bus[[column for column in ("bus", "name") if column in case.bus]].assign(
+        vm=by_file_row(state[:, 1], network.bus_rows, case.bus, np.nan),
+        va=by_file_row(np.degrees(state[:, 0]), network.bus_rows, case.bus, np.nan),
+    )
+    gen = {"row": np.arange(1, len(case.gen) + 1), "bus": case.gen["bus"].to_numpy(), "in_service": network.gen_live}
+    for name, values in zip(("pg", "qg"), power.T, strict=True):
+        gen[name] = by_file_row(base * values, network.gen_rows, case.gen)
+    branch = {"row": np.arange(1, len(case.branch) + 1)}
+    branch |= {end: case.branch[end].to_numpy() for end in ("from_bus", "to_bus")} | {"in_service": network.branch_live}
+    for name, values in zip(("pf", "qf", "pt", "qt"), flows.view(float).T, strict=True):
+        branch[name] = by_file_row(base * values, network.branch_rows, case.branch)
+    loading = np.where(np.isfinite(rating), np.abs(flows).max(axis=1) / rating, np.nan)
+    branch["loading"] = by_file_row(loading, network.branch_rows, case.branch, np.nan)
+    return Tables(bus.reset_index(drop=True), pd.DataFrame(gen), pd.DataFrame(branch))
+
+
+def table_state(network: Network, bus: pd.DataFrame) -> np.ndarray:
+    """The state in a bus table, turned to put the slack buses at the file's angles; the file's where it has none."""
+    state = network.file_state()
+    given = np.column_stack([np.radians(bus["va"].to_numpy()), bus["vm"].to_numpy()])[network.bus_rows]
+    given = network.turned(given, network.slack_buses)
+    return np.where(np.isfinite(given), given, state)
+
+
+def solved_case(case: Case, bus: pd.DataFrame, gen: pd.DataFrame) -> Case:
+    """The case with this operating point as its voltages, dispatch and voltage set-points."""
+    vm, va = (bus[column].fillna(case.bus[column]).to_numpy() for column in ("vm", "va"))
+    _, gen_bus, live, _, _ = case.topology()
+    vg = np.where(live, vm[gen_bus], case.gen["vg"])
+    pg, qg = (np.where(live, gen[column], case.gen[column]) for column in ("pg", "qg"))
+    return case.replace(bus=case.bus.assign(vm=vm, va=va), gen=case.gen.assign(pg=pg, qg=qg, vg=vg))

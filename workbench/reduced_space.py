@@ -1,0 +1,111 @@
+"""The reduced problem by itself, for exploring adjoints and lumps or for trying another optimizer."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from workbench.casefile import load_case
+from workbench.casefile import CaseSource
+from workbench.errors import CaseError, OptionError
+from workbench.formulations.derivatives import Derivatives
+from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.model.model import Model
+from workbench.model.pairs import Pairs, all_keys
+from workbench.network.grid import Scenario
+from workbench.network.network import Network
+from workbench.security.contingencies import ContingencySource, outage_table, select_contingencies
+from workbench.security.lists import INTACT
+from workbench.security.naming import quantity_table
+from workbench.solvers.ipopt_engines import ReducedProgram
+from workbench.solvers.monitor import Monitor
+from workbench.solvers.options import Options
+from workbench.solvers.start import first_guess, solved_start
+
+
+class ReducedSpace:
+    """minimize objective(u) subject to the bounds in the tables `controls` (on u) and `limits` (on constraints(u)).
+
+    All values are in per unit, radians and $/h. A flow constraint is |S|² / (2·rating). `start` is a u whose power
+    flows converge. Every method solves the power flows for its u, and raises `Diverged` where there are none.
+    """
+
+    def __init__(
+        self,
+        case: CaseSource,
+        contingencies: ContingencySource = None,
+        lumping: Any = "none",
+        *,
+        pf_tol: float = 1e-12,
+        n_jobs: int = 1,
+    ) -> None:
+        options = Options(lumping=lumping, pf_tol=pf_tol, n_jobs=n_jobs)
+        case = load_case(case)
+        case.validate(opf=True)
+        model, monitor = Model(Network(case)), Monitor(options)
+        chosen = select_contingencies(case, contingencies)
+        scenarios = [Scenario(), *chosen.scenarios(model.network)]
+        pairs = Pairs(model, scenarios, all_keys(model, scenarios, range(1, len(scenarios))))
+        self._problem = problem = ReducedProblem(pairs, FlowSettings(pf_tol, n_jobs=n_jobs), monitor.timings, options.lumps)
+        start = solved_start(model, first_guess(model, options), monitor)
+        first = problem.evaluate(start.controls[problem.free], start.state)
+        if first is None:
+            raise CaseError(f"{case.source}: no start was found at which every scenario's power flow converges.")
+        self._program = ReducedProgram(problem, first)
+        self.start = first.x.copy()
+        self.controls = quantity_table(model, model.control_rows[problem.free]).assign(
+            lower=problem.lower, upper=problem.upper
+        )
+
+        limits, scenario = quantity_table(model, pairs.row[problem.explicit]), pairs.scenario[problem.explicit]
+        if problem.lumps:
+            count = len(problem.lumps.scenario)
+            lumps = pd.DataFrame({"quantity": "lump", "element": np.arange(1, count + 1)})
+            limits, scenario = pd.concat([limits, lumps], ignore_index=True), np.append(scenario, problem.lumps.scenario)
+        outage = outage_table([INTACT, *chosen.outages])["outage"].to_numpy()[pairs.numbers[scenario]]
+        self.limits = limits.assign(outage=outage, lower=problem.limits.lower, upper=problem.limits.upper)
+        self._hinge = np.isfinite(problem.limits.price)
+        self.limits = self.limits[~self._hinge].reset_index(drop=True)
+
+    @property
+    def adjoint_solves(self) -> int:
+        """How many have been made so far."""
+        return self._problem.timings.counts["adjoint_solves"]
+
+    def _vector(self, name: str, values: ArrayLike, table: pd.DataFrame) -> np.ndarray:
+        vector = np.array(values, dtype=float)
+        if vector.shape != (len(table),):
+            raise OptionError(f"{name} must have {len(table)} entries, not the shape {vector.shape}.")
+        return vector
+
+    def _at(self, u: ArrayLike) -> Derivatives:
+        return self._program.derivatives(self._vector("u", u, self.controls))
+
+    def _hinge_prices(self, at: Derivatives) -> np.ndarray:
+        limits = self._problem.limits
+        return np.where(self._hinge & (at.point.constraints > limits.upper), limits.price, 0.0)
+
+    def objective(self, u: ArrayLike) -> float:
+        return self._problem.cost(self._at(u).point)
+
+    def gradient(self, u: ArrayLike) -> np.ndarray:
+        """By one adjoint solve, and one more if costs are piecewise linear."""
+        at = self._at(u)
+        return at.gradient + (at.transposed(self._hinge_prices(at)) if self._hinge.any() else 0.0)
+
+    def constraints(self, u: ArrayLike) -> np.ndarray:
+        return self._at(u).point.constraints[~self._hinge]
+
+    def jacobian(self, u: ArrayLike) -> np.ndarray:
+        """By one adjoint solve for each constraint or lump."""
+        return self._at(u).jacobian()[~self._hinge]
+
+    def hessian(self, u: ArrayLike, multipliers: ArrayLike | None = None) -> np.ndarray:
+        """The exact Hessian of objective + multipliers·constraints."""
+        at = self._at(u)
+        y = self._hinge_prices(at)
+        if multipliers is not None:
+            y[~self._hinge] = self._vector("multipliers", multipliers, self.limits)
+        lower = np.tril(at.hessian(1.0, y))
+        return lower + np.tril(lower, -1).T

@@ -1,0 +1,104 @@
+"""The outcome of a solve."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from workbench.casefile import Case
+from workbench.display import summary_html, summary_text
+from workbench.errors import OptionError
+from workbench.powerflow.tables import solved_case
+from workbench.results.storage import read_fields, write_fields
+from workbench.solvers.candidate import Status
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Only a `converged` result is a solution. Any other holds the point at which the run ended, without prices.
+
+    `objective` is the intact grid's generation cost in $/h. `max_violation` (p.u.) and `violations` come from fresh
+    power flows of every scenario, held against the raw limits.
+    """
+
+    status: Status
+    message: str
+    objective: float
+    iterations: int
+    max_violation: float
+    method: str
+    engine: str
+    cost_of_security: float | None  # objective less that of the OPF without contingencies
+    cost_of_lumping: float | None  # objective less that of the problem without its fixed lumps
+    options: dict[str, Any]
+    timings: dict[str, float]
+    counts: dict[str, int]
+    case: Case
+    history: pd.DataFrame
+    bus: pd.DataFrame
+    gen: pd.DataFrame
+    branch: pd.DataFrame
+    violations: pd.DataFrame
+    multipliers: pd.DataFrame
+    outages: pd.DataFrame
+    excluded: pd.DataFrame
+
+    @property
+    def converged(self) -> bool:
+        return self.status.converged
+
+    @property
+    def binding_outages(self) -> list[int]:
+        """The outages with a limit that holds the dispatch back, by (first) branch row."""
+        return sorted(self.outages.loc[self.outages["binding"], "outage"].tolist())
+
+    @property
+    def dropped_outages(self) -> list[int]:
+        """The outages that `drop_insecure` gave up, by (first) branch row."""
+        return sorted(self.outages.loc[self.outages["dropped"], "outage"].tolist())
+
+    def summary(self) -> dict[str, Any]:
+        """The scalar fields."""
+        return {
+            "case": self.case.name,
+            "status": str(self.status),
+            "converged": self.converged,
+            "objective": self.objective,
+            "iterations": self.iterations,
+            "max_violation": self.max_violation,
+            "method": self.method,
+            "engine": self.engine,
+            "outages": len(self.outages) or None,
+            "cost_of_security": self.cost_of_security,
+            "cost_of_lumping": self.cost_of_lumping,
+            "seconds": self.timings["total"],
+            "message": self.message,
+        }
+
+    def to_case(self) -> Case:
+        """The case with this dispatch in its tables, ready for `Case.save`."""
+        if not (self.converged or self.status == Status.INSECURE):
+            raise OptionError(f"The result is {self.status}, so there is no solved case to write.")
+        return solved_case(self.case, self.bus, self.gen)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write everything, the case included, to one file. An existing file is replaced only by a complete one."""
+        write_fields(path, vars(self))
+
+    def __repr__(self) -> str:
+        return f"Result({self.case.name}: {self.status}, objective={self.objective:.2f}, iterations={self.iterations})"
+
+    def __str__(self) -> str:
+        return summary_text(self.summary())
+
+    def _repr_html_(self) -> str:
+        title = f"{self.case.name}: {self.status}" + ("" if self.converged else " (not a solution)")
+        shown = {name: value for name, value in self.summary().items() if name not in ("case", "status", "converged")}
+        return summary_html(title, shown, self.violations[["outage", "description"]])
+
+
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read a file that `Result.save` wrote."""
+    fields = read_fields(path)
+    return Result(**fields | {"status": Status(fields["status"])})

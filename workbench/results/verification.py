@@ -1,0 +1,117 @@
+"""Turn the point at which a solver stopped into a result, trusting only fresh power flows and the raw limits."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from workbench.model.pairs import Pairs
+from workbench.powerflow.tables import operating_tables
+from workbench.results.prices import duals_at, multiplier_table, no_duals, with_prices
+from workbench.results.result import Result
+from workbench.security.contingencies import ContingencyList
+from workbench.security.lists import INTACT
+from workbench.security.operating_point import Operating
+from workbench.security.report import SecurityReport
+from workbench.security.screening import VERIFICATION_TOL, intact_state, row_values
+from workbench.solvers.candidate import Candidate, Status
+from workbench.solvers.monitor import Iteration, Monitor, Verdict
+from workbench.solvers.routes import Route
+
+_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where an attempt ended. `pairs` number their scenarios from 1, in the order of `solved`."""
+
+    route: Route
+    pairs: Pairs
+    candidate: Candidate
+    solved: ContingencyList
+    dropped: Collection[int] = ()
+    opf_cost: float | None = None
+
+
+def _examples(violations: pd.DataFrame) -> str:
+    named = [
+        row.description if row.outage == 0 else f"after outage {row.contingency}, {row.description}"
+        for row in violations.head(_NAMED).itertuples()
+    ]
+    more = len(violations) - len(named)
+    return "; ".join(named) + (f"; and {more} more in `violations`" if more else "")
+
+
+def _verdict(candidate: Candidate, violations: pd.DataFrame, max_violation: float) -> Verdict:
+    if not candidate.status.converged:
+        state = "meets every limit" if violations.empty else f"violates limits by up to {max_violation:.2g} p.u"
+        state = state if np.isfinite(max_violation) else "has a scenario without a power flow"
+        return Verdict(candidate.status, f"{candidate.message} The point returned {state}.")
+    local = "The verdict is local: a distant dispatch may do better."
+    intact = violations[violations["outage"] == 0]
+    if candidate.intact_violation:
+        faults = f"At the least violation, {_examples(intact)}." if len(intact) else "Only lumps are violated."
+        return Verdict(Status.INFEASIBLE, f"The limits cannot all be met. {faults} {local}")
+    unexplained = len(intact) or (not candidate.outage_violation and np.isfinite(violations["violation"]).any())
+    if unexplained:
+        remedy = "Tighten tol and pf_tol, or try the other method."
+        return Verdict(Status.FAILED, f"The solver converged, but a fresh check disagrees: {_examples(violations)}. {remedy}")
+    if len(violations):
+        count = violations["contingency"].nunique()
+        faults = f"The intact grid is within limits, but {count} of the outages are not: {_examples(violations)}."
+        return Verdict(Status.INSECURE, f"{faults} This is the least-violating dispatch found. {local}")
+    return Verdict(candidate.status, candidate.message)
+
+
+def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: Monitor) -> Result:
+    options, candidate, model = monitor.options, outcome.candidate, outcome.pairs.model
+    network = model.network
+    with monitor.timings("screening"):
+        state = intact_state(model, candidate.controls, candidate.state)
+        operating = Operating(model, candidate.controls, state)
+        report = SecurityReport(operating, contingencies, VERIFICATION_TOL, options.feasibility_tol, options.n_jobs)
+
+    # An outage that was given up on the way stays in if the final dispatch happens to secure it.
+    outages, violations = report.table, report.violations
+    labels = [INTACT.label, *(label for label, _ in outcome.solved.outages)]
+    given_up = outages["contingency"].isin([labels[number] for number in outcome.dropped])
+    dropped = options.drop_insecure & ~outages["secure"] & (given_up | (outages["status"] == "islanded"))
+    violations = violations[~violations["contingency"].isin(outages["contingency"][dropped])].reset_index(drop=True)
+    max_violation = float(outages["max_violation"][~dropped].to_numpy().max(initial=report.intact_violation))
+    status, message = _verdict(candidate, violations, max_violation)
+
+    settled = status.converged or status == Status.INSECURE
+    duals = duals_at(outcome.pairs, candidate, options.n_jobs) if settled else no_duals(model)
+    multipliers = multiplier_table(model, duals, [INTACT, *outcome.solved.outages])
+    outages = outages.assign(binding=outages["contingency"].isin(multipliers["contingency"]), dropped=dropped)
+
+    shown = candidate.state if state is None else state
+    values = row_values(model, candidate.controls, shown)
+    tables = operating_tables(network, network.turned(shown, network.angle_references), model.dispatch.power(values[model.dispatch_rows]))
+    objective = model.cost(values) if state is not None else np.nan
+
+    reasons = dict(zip(outages["contingency"][dropped], outages["worst"][dropped], strict=True))
+    kept = contingencies.without([label in reasons and f"cannot be secured: {reasons[label]}" or "" for label, _ in contingencies.outages])
+    if reasons:
+        message += f" Dropped {len(reasons)} of {len(contingencies)} outages that could not be secured; see `excluded`."
+    return Result(
+        status=status,
+        message=message,
+        objective=objective,
+        iterations=max(len(monitor.history) - 1, 0),
+        max_violation=max_violation,
+        **outcome.route._asdict(),
+        cost_of_security=objective - outcome.opf_cost if settled and outcome.opf_cost is not None else None,
+        cost_of_lumping=None,
+        options=options.to_dict(),
+        counts=dict(monitor.timings.counts),
+        case=network.case,
+        history=pd.DataFrame(monitor.history, columns=Iteration._fields),
+        **with_prices(model, tables, duals, multipliers, status.converged)._asdict(),
+        violations=violations,
+        multipliers=multipliers if status.converged else multipliers.assign(multiplier=np.nan),
+        outages=outages,
+        excluded=kept.excluded,
+        timings=monitor.timings.report(),
+    )

@@ -1,0 +1,1 @@
+"""Contingencies: which outages to consider, and what each does to a dispatch."""

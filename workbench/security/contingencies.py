@@ -1,0 +1,178 @@
+"""Choosing the contingencies of a case."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefile import Case, load_case, search_folders
+from workbench.casefile import CaseSource
+from workbench.checks import check_count, check_positive
+from workbench.display import summary_html
+from workbench.errors import CaseError, CaseWarning, OptionError, suggestion
+from workbench.model.rows import Kind
+from workbench.network.grid import Scenario
+from workbench.network.network import Network
+from workbench.network.topology import bridges
+from workbench.powerflow.flow import power_flow
+from workbench.security.lists import Contingency, Entry, entries_from_file, entries_from_rows
+from workbench.security.operating_point import Solved, operating_point
+from workbench.security.screening import row_values, run_job, screening_job
+
+SPLITS = "splits the grid"
+_NAMED_IN_WARNING = 5
+
+
+def outage_table(contingencies: Sequence[Contingency]) -> pd.DataFrame:
+    """`outage` is the first branch row of each contingency, or −1 if it has none."""
+    return pd.DataFrame(
+        {
+            "outage": np.array([rows[0] if rows else -1 for _, rows in contingencies], dtype=int),
+            "contingency": pd.array([label for label, _ in contingencies], dtype=str),
+            "branches": pd.array(["+".join(map(str, rows)) for _, rows in contingencies], dtype=str),
+        }
+    )
+
+
+@dataclass(frozen=True)
+class ContingencyList:
+    """The chosen contingencies, and those left out with the reason."""
+
+    outages: tuple[Contingency, ...] = ()
+    left_out: tuple[tuple[Contingency, str], ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.outages)
+
+    def __repr__(self) -> str:
+        return f"ContingencyList({len(self)} chosen, {len(self.left_out)} excluded)"
+
+    def _repr_html_(self) -> str:
+        return summary_html("Contingencies", {"chosen": len(self), "excluded": len(self.left_out)}, self.excluded)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return outage_table(self.outages)
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        reasons = pd.array([reason for _, reason in self.left_out], dtype=str)
+        return outage_table([contingency for contingency, _ in self.left_out]).assign(reason=reasons)
+
+    def spread(self, count: int) -> "ContingencyList":
+        """At most `count` of the contingencies, evenly spaced through the list."""
+        picks = np.linspace(0, len(self) - 1, min(check_count("count", count, 0), len(self))).round().astype(int)
+        return ContingencyList(tuple(self.outages[pick] for pick in picks), self.left_out)
+
+    def without(self, reasons: Sequence[str]) -> "ContingencyList":
+        """Leave out each contingency whose reason is not empty."""
+        judged = list(zip(self.outages, reasons, strict=True))
+        kept = tuple(contingency for contingency, reason in judged if not reason)
+        return ContingencyList(kept, self.left_out + tuple(pair for pair in judged if pair[1]))
+
+    def scenarios(self, network: Network) -> list[Scenario]:
+        branch = {row + 1: index for index, row in enumerate(network.branch_rows.tolist())}
+        return [Scenario(tuple(branch[row] for row in rows)) for _, rows in self.outages]
+
+
+ContingencySource = ContingencyList | str | PathLike[str] | Iterable[Any] | None
+
+
+def select_contingencies(
+    case: CaseSource | Solved, contingencies: ContingencySource = "n-1", *, reactive_tolerance: float = 10.0
+) -> ContingencyList:
+    """Resolve "n-1", "credible", a file, or branch rows (several in a tuple) against a case.
+
+    A credible outage keeps the grid whole, has a converging power flow, and adds at most `reactive_tolerance` MVAr
+    to any violation of a reactive limit. It is judged at the case's own power flow or, where that diverges and a
+    result is given in place of the case, at the result's dispatch.
+    """
+    check_positive("reactive_tolerance", reactive_tolerance)
+    solved = case if isinstance(case, Solved) else None
+    case = case.case if isinstance(case, Solved) else load_case(case)
+    if contingencies is None:
+        return ContingencyList()
+    if isinstance(contingencies, ContingencyList):
+        checked = _checked(case, entries_from_rows(contingencies.outages), strict=True)
+        return ContingencyList(checked.outages, contingencies.left_out + checked.left_out)
+    if isinstance(contingencies, str) and contingencies.lower() in ("n-1", "credible"):
+        network = Network(case)
+        every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
+        whole = every.without([SPLITS if bridge else "" for bridge in bridges(network)])
+        return whole if contingencies.lower() == "n-1" else _credible(case, solved, whole, reactive_tolerance)
+    if isinstance(contingencies, str | PathLike):
+        return _checked(case, entries_from_file(_list_path(contingencies)), strict=False)
+    if not isinstance(contingencies, Iterable) or isinstance(contingencies, pd.DataFrame):
+        raise OptionError(f"contingencies must be 'n-1', 'credible', a file or a list of rows, not {contingencies!r}.")
+    return _checked(case, entries_from_rows(contingencies), strict=True)
+
+
+def _list_path(name: str | PathLike[str]) -> Path:
+    if Path(name).is_file():
+        return Path(name)
+    known = {
+        path.stem: path
+        for folder in reversed(search_folders())
+        for pattern in ("*.csv", "contab_*.m")
+        for path in folder.glob(pattern)
+    }
+    if name in known:
+        return known[str(name)]
+    hint = suggestion(str(name), ["n-1", "credible", *known])
+    raise CaseError(f"contingencies: {str(name)!r} is neither 'n-1' nor 'credible', and there is no such file.{hint}")
+
+
+def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
+    """An unknown row is an error. So is an offline one if `strict`; in a file it is left out with a warning."""
+    live = case.topology().branch_live
+    chosen: dict[frozenset[int], Contingency] = {}
+    left_out = []
+    for contingency, place, reason in entries:
+        for row in contingency.rows:
+            if not 1 <= row <= len(live):
+                raise CaseError(f"{place}: {case.name} has no branch row {row}; its rows are 1 to {len(live)}.")
+            if strict and not live[row - 1]:
+                raise CaseError(f"{place}: branch row {row} of {case.name} is offline, so it cannot fail.")
+        online = tuple(row for row in contingency.rows if live[row - 1])
+        if not reason and len(online) < len(contingency.rows):
+            offline = tuple(row for row in contingency.rows if row not in online)
+            reason = f"branch row {', '.join(map(str, offline))} is offline already"
+            if online:
+                left_out.append((Contingency(contingency.label, offline), f"{reason}; the other branches are kept"))
+                contingency, reason = Contingency(contingency.label, online), ""
+        if not reason and frozenset(online) in chosen:
+            reason = f"repeats contingency {chosen[frozenset(online)].label}"
+        if reason:
+            left_out.append((contingency, reason))
+        else:
+            chosen[frozenset(online)] = contingency
+    if left_out:
+        named = "; ".join(f"{contingency.label} ({reason})" for contingency, reason in left_out[:_NAMED_IN_WARNING])
+        more = "; …" if len(left_out) > _NAMED_IN_WARNING else ""
+        warnings.warn(f"Left out of the contingency list: {named}{more}. `excluded` has all {len(left_out)}.", CaseWarning, 4)
+    return ContingencyList(tuple(chosen.values()), tuple(left_out))
+
+
+def _credible(case: Case, solved: Solved | None, whole: ContingencyList, reactive_tolerance: float) -> ContingencyList:
+    flow = power_flow(case)
+    model, controls, state = operating_point(flow if flow.converged or solved is None else solved)
+    if state is None:
+        raise CaseError(f"{case.source}: the power flow diverges, so credibility needs a dispatch. Pass an OPF result.")
+    rows = model.rows
+    every_row = np.arange(len(rows))
+    already = np.maximum(rows.excess(every_row, row_values(model, controls, state), 0 * every_row), 0)
+    margin = np.where(rows.kind == Kind.QG, already + reactive_tolerance / case.base_mva, np.inf)
+    found = run_job(screening_job(model, controls, state, whole.scenarios(model.network), margin))
+    added = np.zeros(len(whole))
+    np.maximum.at(added, found.scenario, rows.excess(found.row, found.value, 0 * found.row + 1) - already[found.row])
+    return whole.without(
+        [
+            "its power flow diverges" if not converged else f"adds {mvar:.1f} MVAr of reactive violation" if mvar else ""
+            for converged, mvar in zip(found.converged, added * case.base_mva, strict=True)
+        ]
+    )

@@ -1,0 +1,74 @@
+"""Limits in the words and units of the case file."""
+
+import numpy as np
+import pandas as pd
+
+from workbench.model.model import Model
+from workbench.model.rows import Kind
+
+# By kind: the names of the lower and upper limit, the unit, and how a sentence about each side ends.
+_WORDS = {
+    Kind.VM: ("vmin", "vmax", "p.u.", "under its lowest voltage", "over its highest voltage"),
+    Kind.PG: ("pmin", "pmax", "MW", "under its least active power", "over its greatest active power"),
+    Kind.QG: ("qmin", "qmax", "MVAr", "under its lower reactive limit", "over its upper reactive limit"),
+    Kind.ANGLE: ("angmin", "angmax", "degrees", "under its lower angle limit", "over its upper angle limit"),
+    Kind.FLOW: ("flow_from", "flow_to", "MVA", "over its rating", "over its rating"),
+    Kind.CAPABILITY: ("capability", "capability", "MVA", *["outside its capability curve"] * 2),
+    Kind.POWER_FACTOR: ("power_factor", "power_factor", "MVA", *["off its power factor"] * 2),
+    Kind.HINGE: ("cost_segment", "cost_segment", "MW", "", ""),
+}
+_TABLE = np.array([_WORDS[kind] for kind in Kind], dtype=object)
+
+
+def unit_size(model: Model, row: np.ndarray) -> np.ndarray:
+    """How many of the file's units make one per unit or radian."""
+    kind = model.rows.kind[row]
+    return np.select([kind == Kind.VM, kind == Kind.ANGLE], [1.0, np.degrees(1.0)], model.network.case.base_mva)
+
+
+def quantity_table(model: Model, row: np.ndarray) -> pd.DataFrame:
+    """What each row measures, and at which `element`: a 1-based row of the bus, generator or branch table."""
+    rows, network = model.rows, model.network
+    kind = rows.kind[row]
+    file_rows = np.concatenate([network.bus_rows, network.gen_rows, network.branch_rows])
+    first = np.select([kind == Kind.VM, rows.on_branch[row]], [0, network.n_bus + network.n_gen], network.n_bus)
+    names = np.array([kind.name.lower() for kind in Kind])
+    return pd.DataFrame({"quantity": names[kind], "element": file_rows[first + rows.element[row]] + 1})
+
+
+def limit_table(model: Model, row: np.ndarray, upper: np.ndarray) -> pd.DataFrame:
+    """The `limit`, `element` and `unit` of one side of each row."""
+    kind = model.rows.kind[row]
+    to_end = (model.rows.output[row] - model.network.n_bus - model.network.n_branch) % 2
+    side = np.where(kind == Kind.FLOW, to_end, upper).astype(int)
+    return pd.DataFrame(
+        {
+            "limit": pd.array(_TABLE[kind, side], dtype=str),
+            "element": quantity_table(model, row)["element"],
+            "unit": pd.array(_TABLE[kind, 2], dtype=str),
+        }
+    )
+
+
+def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarray) -> list[str]:
+    """For example "branch 12 (4–7) is 18 MVA over its rating"."""
+    rows, network = model.rows, model.network
+    number = network.case.bus["bus"].to_numpy()[network.bus_rows]
+    sharing = np.bincount(network.n_bus + model.dispatch.reactive_variable, minlength=len(rows))
+
+    def subject(row: int) -> str:
+        element = rows.element[row]
+        if rows.kind[row] == Kind.VM:
+            return f"bus {number[element]}"
+        if rows.kind[row] in (Kind.ANGLE, Kind.FLOW):
+            start, end = number[network.ends[element]]
+            return f"branch {network.branch_rows[element] + 1} ({start}–{end})"
+        bus = number[network.gen_bus[element]]
+        return f"the plant at bus {bus}" if sharing[row] > 1 else f"generator {network.gen_rows[element] + 1} (bus {bus})"
+
+    subjects = {index: subject(index) for index in np.unique(row).tolist()}
+    units, endings = _TABLE[rows.kind[row], 2], _TABLE[rows.kind[row], 3 + upper.astype(int)]
+    return [
+        f"{subjects[index]} is {size:{'.3g' if size < 100 else '.0f'}} {unit} {ending}"
+        for index, size, unit, ending in zip(row.tolist(), amount.tolist(), units, endings, strict=True)
+    ]

@@ -1,0 +1,138 @@
+"""Fresh power flows of a dispatch, intact and after outages, held against the raw limits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import joblib
+import numpy as np
+
+from workbench.adjoint.scenarios import row_value
+from workbench.compiled import kernel
+from workbench.model.model import Compressed, Model
+from workbench.model.pairs import post_outage_limits
+from workbench.network.equations import new_workspace, output_offsets, outputs, select_scenario, update_injections
+from workbench.network.grid import Grid, Outages, Scenario
+from workbench.parallel import in_threads, spans
+from workbench.powerflow.flow import ITERATION_LIMITS
+from workbench.powerflow.newton import newton, solve_intact
+from workbench.progress import progress_bar
+
+VERIFICATION_TOL = 1e-10
+_LIMIT = ITERATION_LIMITS["newton"]
+
+
+def intact_state(model: Model, controls: np.ndarray, near: np.ndarray) -> np.ndarray | None:
+    """The intact grid's voltages, or None if its power flow diverges."""
+    state, outcome = solve_intact(model.grid, model.held, model.setpoints(controls), near, VERIFICATION_TOL, _LIMIT)
+    return state if outcome.converged else None
+
+
+def row_values(model: Model, controls: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The value of every row in the intact grid."""
+    work = new_workspace(model.grid)
+    update_injections(model.grid, state, work)
+    return model.on_outputs @ outputs(model.grid, state, work) + model.on_controls @ controls + model.offset
+
+
+class Job(NamedTuple):
+    """All that a worker needs to screen any outage of the list."""
+
+    grid: Grid
+    held: np.ndarray
+    setpoints: np.ndarray
+    state: np.ndarray
+    outages: Outages
+    tol: float
+    on_outputs: Compressed
+    constant: np.ndarray
+    watched: np.ndarray  # the rows to test
+    lower: np.ndarray
+    upper: np.ndarray
+    output_capacity: np.ndarray  # the squared post-outage rating at each branch end
+
+
+class Findings(NamedTuple):
+    """By scenario: whether it converged, and its extremes. Then each (scenario, row, value) outside the thresholds."""
+
+    converged: np.ndarray
+    extremes: np.ndarray  # lowest vm, highest vm, highest loading
+    scenario: np.ndarray
+    row: np.ndarray
+    value: np.ndarray
+
+
+@kernel
+def screen_span(job: Job, first: int, last: int) -> Findings:
+    grid, count = job.grid, last - first
+    _, first_flow, _, _ = output_offsets(grid)
+    converged, extremes = np.zeros(count, np.bool_), np.full((count, 3), np.nan)
+    capacity = count * len(job.watched)
+    scenario, rows, values = np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity)
+    work, found = new_workspace(grid), 0
+    for s in range(first, last):
+        select_scenario(grid, job.outages, s, work)
+        state = job.state.copy()
+        if not newton(grid, job.held, job.setpoints, state, job.tol, _LIMIT, work).converged:
+            continue
+        solved = outputs(grid, state, work)
+        lowest, highest, loading = np.inf, 0.0, 0.0
+        for vm in solved[: len(state)]:
+            lowest, highest = min(lowest, vm), max(highest, vm)
+        for end in range(len(job.output_capacity)):
+            if solved[first_flow + end] > loading * job.output_capacity[end]:
+                loading = solved[first_flow + end] / job.output_capacity[end]
+        k = s - first
+        converged[k] = True
+        extremes[k, 0], extremes[k, 1], extremes[k, 2] = lowest, highest, np.sqrt(loading) if loading else np.nan
+        for row in job.watched:
+            value = job.constant[row] + row_value(job.on_outputs, row, solved)
+            if value < job.lower[row] or value > job.upper[row]:
+                scenario[found], rows[found], values[found] = s, row, value
+                found += 1
+    return Findings(converged, extremes, scenario[:found].copy(), rows[:found].copy(), values[:found].copy())
+
+
+def screening_job(
+    model: Model,
+    controls: np.ndarray,
+    state: np.ndarray,
+    scenarios: Sequence[Scenario],
+    margin: np.ndarray | float,
+    tol: float = VERIFICATION_TOL,
+) -> Job:
+    """Find the rows that exceed their limits by more than `margin`, which may be negative."""
+    lower, upper = model.rows.widened(margin)
+    return Job(
+        grid=model.grid,
+        held=model.held,
+        setpoints=model.setpoints(controls),
+        state=state,
+        outages=Outages.pack(scenarios),
+        tol=float(tol),
+        on_outputs=Compressed.of(model.on_outputs),
+        constant=model.on_controls @ controls + model.offset,
+        watched=np.flatnonzero(post_outage_limits(model)),
+        lower=lower,
+        upper=upper,
+        output_capacity=np.repeat(model.network.rating(model.post_outage_rating) ** 2, 2),
+    )
+
+
+def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False, distribute: bool = False) -> Findings:
+    """Screen on threads; with `distribute`, on the cluster if joblib's dask backend is active."""
+    count, seconds_each = len(job.outages.severity), 10 * job.grid.sweep_seconds
+    pieces = spans(count, int(np.clip(0.01 / seconds_each, 4, 32))) or [(0, 0)]
+    with progress_bar(progress, "Screening", count) as bar:
+        if distribute and type(joblib.parallel.get_active_backend()[0]).__name__ == "DaskDistributedBackend":
+            from workbench.cluster import on_cluster
+
+            parts = on_cluster(screen_span, job, pieces, n_jobs)
+        else:
+
+            def task(first: int, last: int) -> Findings:
+                findings = screen_span(job, first, last)
+                bar.update(last - first)
+                return findings
+
+            parts = in_threads(task, pieces, n_jobs, count * seconds_each)
+    return Findings(*map(np.concatenate, zip(*parts, strict=True)))

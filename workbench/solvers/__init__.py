@@ -1,0 +1,1 @@
+"""Interior-point engines, and the rounds that wrap them."""

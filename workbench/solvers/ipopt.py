@@ -1,0 +1,188 @@
+"""IPOPT on a program with elastic limits.
+
+A limit with a finite price p becomes lower ≤ c(x) − t⁺ + t⁻ ≤ upper with t ≥ 0, and p·(t⁺ + t⁻) joins the objective.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from workbench.errors import OptionError
+from workbench.model.pairs import Constraints
+from workbench.solvers.candidate import Status
+from workbench.solvers.monitor import OPTIMAL, Monitor, Verdict
+from workbench.solvers.options import Options
+
+_LONGEST_RESTORATION = 30
+
+
+class Diverged(Exception):
+    """A program cannot be evaluated at this point, so the line search must backtrack."""
+
+
+class Program(Protocol):
+    lower: np.ndarray
+    upper: np.ndarray
+    limits: Constraints
+
+    @property
+    def jacobian_structure(self) -> tuple[np.ndarray, ...]: ...
+    @property
+    def hessian_structure(self) -> tuple[np.ndarray, ...]: ...
+    def objective(self, x: np.ndarray) -> float: ...
+    def gradient(self, x: np.ndarray) -> np.ndarray: ...
+    def constraints(self, x: np.ndarray) -> np.ndarray: ...
+    def jacobian(self, x: np.ndarray) -> np.ndarray: ...
+    def hessian(self, x: np.ndarray, y: np.ndarray, objective_factor: float) -> np.ndarray: ...
+
+
+class Solution(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    bound_multipliers: np.ndarray
+    verdict: Verdict
+
+
+class _Callbacks:
+    """The methods that cyipopt calls."""
+
+    def __init__(self, program: Program, prices: np.ndarray, x: np.ndarray, monitor: Monitor, patient: bool) -> None:
+        self.program, self.monitor, self.patient = program, monitor, patient
+        limits = program.limits
+        above, below = (np.flatnonzero(np.isfinite(prices) & np.isfinite(side)) for side in (limits.upper, limits.lower))
+        self.n = len(x)
+        self.relaxed = np.concatenate([above, below])
+        self.sign = np.repeat([-1.0, 1.0], [len(above), len(below)])
+        self.price = prices[self.relaxed]
+        self.hinge_price = np.where(np.isfinite(limits.price[self.relaxed]), self.price, 0.0)
+        bound = np.concatenate([limits.upper[above], limits.lower[below]])
+        self.iterate = np.append(x, np.maximum(self.sign * (bound - program.constraints(x)[self.relaxed]), 0))
+        self.verdict: Verdict | None = None
+        self._restoring = 0
+
+    def _backtrack_on_divergence(self, function: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
+        from cyipopt import CyIpoptEvaluationError
+
+        try:
+            return function(x[: self.n])
+        except Diverged:
+            raise CyIpoptEvaluationError from None
+
+    def objective(self, x: np.ndarray) -> float:
+        return self._backtrack_on_divergence(self.program.objective, x) + self.price @ x[self.n :]
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        if not len(self.program.limits.lower):
+            self.iterate = x.copy()
+        return np.append(self._backtrack_on_divergence(self.program.gradient, x), self.price)
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        values = self._backtrack_on_divergence(self.program.constraints, x)
+        return values + np.bincount(self.relaxed, self.sign * x[self.n :], len(values))
+
+    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = self.program.jacobian_structure
+        return np.append(rows, self.relaxed), np.append(columns, self.n + np.arange(len(self.relaxed)))
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        values = np.append(self._backtrack_on_divergence(self.program.jacobian, x), self.sign)
+        self.iterate = x.copy()  # IPOPT differentiates at the points that it accepts
+        return values
+
+    def intermediate(self, restoring: int, _: int, __: float, primal: float, dual: float, mu: float, *rest: float) -> bool:
+        x = self.iterate
+        cost = self.program.objective(x[: self.n]) + self.hinge_price @ x[self.n :]
+        self.verdict = self.monitor.record(cost, primal, dual, mu, step=rest[3])
+        self._restoring = (self._restoring + 1) * restoring
+        if not self.verdict and not self.patient and self._restoring > _LONGEST_RESTORATION:
+            self.verdict = Verdict(Status.FAILED, "IPOPT found no way back to feasibility.")
+        return self.verdict is None
+
+
+class _ExactCallbacks(_Callbacks):
+    def hessianstructure(self) -> tuple[np.ndarray, ...]:
+        return self.program.hessian_structure
+
+    def hessian(self, x: np.ndarray, y: np.ndarray, objective_factor: float) -> np.ndarray:
+        return self._backtrack_on_divergence(lambda x: self.program.hessian(x, y, objective_factor), x)
+
+
+def _settings(options: Options) -> dict[str, Any]:
+    exact = options.hessian == "exact"
+    settings: dict[str, Any] = {
+        "sb": "yes",
+        "print_level": 0,
+        "option_file_name": "",
+        "max_iter": 2**30,  # the monitor counts
+        "tol": options.tol or (1e-8 if exact else 1e-6),
+        # Mismatches add up in the slack's power, and clipping a voltage would shift reactive powers.
+        "constr_viol_tol": options.feasibility_tol / 100,
+        "acceptable_constr_viol_tol": options.feasibility_tol / 10,
+        "honor_original_bounds": "no",
+        "mu_strategy": options.barrier,
+        # Approximate minimum fill without a column permutation: three times as fast as MUMPS's choice on SCOPF.
+        "mumps_pivot_order": 2,
+        "mumps_permuting_scaling": 0,
+    }
+    if options.tol:
+        settings["compl_inf_tol"] = max(options.tol, 1e-4)
+    if options.barrier_init:
+        settings["mu_init"] = options.barrier_init
+    if not exact:
+        settings |= {
+            "hessian_approximation": "limited-memory",
+            "limited_memory_max_history": options.bfgs_history,
+            "acceptable_tol": 1e-3,
+        }
+    return settings
+
+
+def _add_option(problem: Any, name: str, value: Any) -> None:
+    """IPOPT is strict about types: it wants 1.0 for a real option and "yes" for True."""
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
+    for spelling in (value, float(value)) if isinstance(value, int) else (value,):
+        try:
+            return problem.add_option(name, spelling)
+        except (TypeError, ValueError):
+            continue
+    raise OptionError(f"IPOPT does not accept the option {name}={value!r}.")
+
+
+_VERDICTS = {
+    0: OPTIMAL,
+    1: Verdict(Status.ACCEPTABLE, "Converged to IPOPT's acceptable level, short of the tolerance."),
+    -1: Verdict(Status.ITERATION_LIMIT, "Stopped by IPOPT's max_iter before convergence."),
+    -4: Verdict(Status.TIME_LIMIT, "Stopped by IPOPT's max_cpu_time before convergence."),
+    -5: Verdict(Status.TIME_LIMIT, "Stopped by IPOPT's max_wall_time before convergence."),
+}
+
+
+def run_ipopt(
+    program: Program, x: np.ndarray, prices: np.ndarray, options: Options, monitor: Monitor, **settings: Any
+) -> Solution:
+    """Limits with an infinite price are hard. If there are any, a long search for feasibility is cut short."""
+    import cyipopt
+
+    limits = program.limits
+    patient = not (np.isinf(prices) & np.isfinite(limits.weight)).any()
+    callbacks = (_ExactCallbacks if options.hessian == "exact" else _Callbacks)(program, prices, x, monitor, patient)
+    n, slacks = len(x), len(callbacks.relaxed)
+    lower, upper = np.append(program.lower, np.zeros(slacks)), np.append(program.upper, np.full(slacks, np.inf))
+    problem = cyipopt.Problem(n + slacks, len(limits.lower), callbacks, lower, upper, limits.lower, limits.upper)
+    for name, value in (_settings(options) | settings | dict(options.ipopt_options or {})).items():
+        _add_option(problem, name, value)
+
+    monitor.begin_round()
+    try:
+        with monitor.timings("kkt"):
+            final, info = problem.solve(callbacks.iterate.copy())
+    except KeyboardInterrupt:
+        return Solution(callbacks.iterate[:n], np.zeros(len(limits.lower)), np.zeros(n), monitor.interrupt())
+    finally:
+        problem.close()
+    failure = Verdict(Status.FAILED, f"IPOPT stopped: {info['status_msg'].decode().strip()}")
+    verdict = callbacks.verdict or _VERDICTS.get(info["status"], failure)
+    final = final if verdict.status.converged else callbacks.iterate
+    return Solution(final[:n], info["mult_g"], (info["mult_x_U"] - info["mult_x_L"])[:n], verdict)

@@ -1,0 +1,128 @@
+"""Records the trajectory of a solve, and decides when a limit, the user or a settled objective ends it."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.progress import progress_bar
+from workbench.solvers.candidate import Status
+from workbench.solvers.options import Options
+from workbench.timings import Timings
+
+_SETTLED_ITERATIONS = 5
+
+
+class Iteration(NamedTuple):
+    """One row of a result's history. Each `round` is one run of an engine."""
+
+    iteration: int
+    round: int
+    objective: float
+    primal_infeasibility: float
+    dual_infeasibility: float
+    barrier: float
+    step: float
+    time: float
+
+
+class Verdict(NamedTuple):
+    status: Status
+    message: str
+
+
+Callback = Callable[[Iteration], object]
+OPTIMAL = Verdict(Status.OPTIMAL, "Converged to a local optimum.")
+INTERRUPTED = Verdict(Status.INTERRUPTED, "Interrupted before convergence.")
+
+
+class Monitor:
+    def __init__(self, options: Options, callback: Callback | None = None, progress: bool | None = False) -> None:
+        self.options, self.timings = options, Timings()
+        self.history: list[Iteration] = []
+        self.round = 0
+        self.recording = True
+        self._callback, self._bar = callback, progress_bar(progress, "Solving")
+        self._interrupted = False
+        self._feasible_objectives: list[float] = []
+        self._in_round = 0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Let a first Ctrl-C end the solve at the next iterate, and a second one at once."""
+
+        def interrupt(*_: object) -> None:
+            if self._interrupted:
+                raise KeyboardInterrupt
+            self._interrupted = True
+
+        ours = threading.current_thread() is threading.main_thread()
+        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if ours:
+            signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+            self._bar.close()
+
+    @contextmanager
+    def off_the_record(self) -> Iterator[None]:
+        """For helper solves, which obey Ctrl-C and the time limit but are no part of the trajectory."""
+        recording, self.recording = self.recording, False
+        try:
+            yield
+        finally:
+            self.recording = recording
+
+    def begin_round(self) -> None:
+        self.round += self.recording
+        self._in_round, self._feasible_objectives = 0, []
+
+    def describe(self, text: str) -> None:
+        self._bar.set_description_str(text, refresh=False)
+
+    def interrupt(self) -> Verdict:
+        self._interrupted = True
+        return INTERRUPTED
+
+    def deadline(self) -> Verdict | None:
+        """Whether Ctrl-C or the time limit has ended the solve."""
+        if self._interrupted:
+            return INTERRUPTED
+        limit = self.options.time_limit
+        if limit is not None and self.timings.elapsed > limit:
+            return Verdict(Status.TIME_LIMIT, f"Stopped by the time limit of {limit:g} s before convergence.")
+        return None
+
+    def record(self, objective: float, primal: float, dual: float, barrier: float, step: float) -> Verdict | None:
+        """Note an iterate. A later round's first one repeats the point at which the last round ended."""
+        options = self.options
+        self._in_round += 1
+        if self.recording and (self._in_round > 1 or not self.history):
+            values = map(float, (objective, primal, dual, barrier, step, self.timings.elapsed))
+            self.history.append(Iteration(len(self.history), self.round, *values))
+            self._bar.set_postfix_str(f"{objective:,.2f} $/h, infeasibility {primal:.1e}", refresh=False)
+            self._bar.update()
+            if self._callback and self._callback(self.history[-1]) in (True,):
+                self._interrupted = True
+        if verdict := self.deadline():
+            return verdict
+
+        if options.max_iterations is not None and self.recording:
+            limit, done = options.max_iterations, len(self.history) - 1
+        else:
+            limit, done = 500 if options.hessian == "exact" else 1500, self._in_round - 1
+        if done >= limit:
+            return Verdict(Status.ITERATION_LIMIT, f"Stopped by the limit of {limit} iterations before convergence.")
+
+        feasible = primal <= options.feasibility_tol / 10
+        recent = self._feasible_objectives = [*self._feasible_objectives, objective][-_SETTLED_ITERATIONS:] * int(feasible)
+        settled = options.stop_when_settled if self.recording and len(recent) == _SETTLED_ITERATIONS else None
+        if settled and np.ptp(recent) <= settled * abs(objective):
+            return Verdict(Status.ACCEPTABLE, "Stopped early on a settled objective; optimality was not tested.")
+        return None

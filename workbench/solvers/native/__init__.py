@@ -1,0 +1,1 @@
+"""The feasible-path, condensed primal-dual interior-point method."""

@@ -1,0 +1,120 @@
+"""The options of a solve."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from workbench.checks import check_choice, check_count, check_jobs, check_positive, check_rating
+from workbench.errors import OptionError, suggestion
+from workbench.lumping import PRESETS, Lumping
+from workbench.powerflow.flow import ITERATION_LIMITS
+
+CHOICES = {
+    "method": ("auto", "full", "reduced"),
+    "hessian": ("exact", "lbfgs"),
+    "engine": ("auto", "ipopt", "native"),
+    "barrier": ("adaptive", "monotone"),
+    "pf_method": tuple(ITERATION_LIMITS),
+}
+
+
+def _option(default: Any, meaning: str) -> Any:
+    return field(default=default, metadata={"help": meaning})
+
+
+@dataclass(frozen=True)
+class Options:
+    """Every keyword of `solve` that can change its answer or its path. All are checked on construction."""
+
+    method: str = _option("auto", "full space, reduced space, or whichever should be faster")
+    hessian: str = _option("exact", "the exact Hessian, or L-BFGS")
+    engine: str = _option("auto", "IPOPT, or the native feasible-path method")
+    lumping: str | Lumping = _option("none", "none, paper or adaptive")
+    n_jobs: int = _option(1, "threads; -1 for all cores")
+    tol: float | None = _option(None, "optimality tolerance; by default the engine's own")
+    feasibility_tol: float = _option(1e-6, "largest violation, in p.u., at which a limit counts as met")
+    pf_tol: float = _option(1e-10, "largest mismatch, in p.u., of the reduced method's power flows")
+    pf_method: str = _option("newton", "how the reduced method solves its power flows")
+    bfgs_history: int = _option(50, "number of updates that L-BFGS keeps")
+    barrier: str = _option("adaptive", "how the barrier parameter is updated")
+    barrier_init: float | None = _option(None, "first barrier parameter")
+    stop_when_settled: float | None = _option(
+        None, "stop once five feasible iterates agree on the objective to this relative amount"
+    )
+    fixed_reference_voltage: bool = _option(False, "hold the reference bus at its generator's set-point")
+    slack_cost_all_scenarios: bool = _option(False, "average the slack's cost over all scenarios")
+    post_outage_rating: str | float = _option("A", "A, B, C or a multiple of rate A")
+    drop_insecure: bool = _option(False, "drop the outages that cannot be secured and solve the rest")
+    working_set: bool | None = _option(
+        None, "add post-outage limits as they are violated; by default, except for method=full and fixed lumping"
+    )
+    max_iterations: int | None = _option(None, "limit on all iterations; by default each round is limited")
+    time_limit: float | None = _option(None, "limit in seconds")
+    perturbation: float = _option(0.0, "move each starting control at random by up to this share of its range")
+    seed: int = _option(0, "seed of the perturbation")
+    ipopt_options: Mapping[str, Any] | None = _option(None, "options passed to IPOPT as they are")
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
+        known = [option.name for option in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                others = ["contingencies", "warm_start", "callback", "progress"]
+                raise OptionError(f"Unknown option {name!r}.{suggestion(name, known + others)}")
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            object.__setattr__(self, option.name, _plain(getattr(self, option.name)))
+        for name, choices in CHOICES.items():
+            check_choice(name, getattr(self, name), choices)
+        if isinstance(self.lumping, Mapping):
+            object.__setattr__(self, "lumping", Lumping(**self.lumping))
+        if not isinstance(self.lumping, Lumping):
+            check_choice("lumping", self.lumping, PRESETS)
+        check_positive("feasibility_tol", self.feasibility_tol)
+        check_positive("pf_tol", self.pf_tol)
+        for name in ("tol", "barrier_init", "stop_when_settled", "time_limit"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+        for name in ("fixed_reference_voltage", "slack_cost_all_scenarios", "drop_insecure", "working_set"):
+            value = getattr(self, name)
+            if not isinstance(value, bool) and not (value is None and name == "working_set"):
+                raise OptionError(f"{name} must be True or False, not {value!r}.")
+        check_jobs(self.n_jobs)
+        check_count("bfgs_history", self.bfgs_history)
+        check_count("seed", self.seed, 0)
+        if self.max_iterations is not None:
+            check_count("max_iterations", self.max_iterations, 0)
+        if self.perturbation != 0:
+            check_positive("perturbation", self.perturbation)
+        if not isinstance(self.ipopt_options, Mapping | None):
+            raise OptionError(f"ipopt_options must be a dict, not {self.ipopt_options!r}.")
+        object.__setattr__(self, "post_outage_rating", check_rating(self.post_outage_rating))
+        self._check_combinations()
+
+    def _check_combinations(self) -> None:
+        if self.engine == "native" and (self.method == "full" or self.hessian == "lbfgs" or self.ipopt_options):
+            raise OptionError(
+                "engine='native' is the reduced method with the exact Hessian. "
+                "method='full', hessian='lbfgs' and ipopt_options need engine='ipopt'."
+            )
+        if self.method == "full" and (self.lumps or self.pf_method != "newton"):
+            raise OptionError("lumping and pf_method belong to the reduced method; use method='reduced'.")
+
+    @property
+    def lumps(self) -> Lumping | None:
+        return self.lumping if isinstance(self.lumping, Lumping) else PRESETS[self.lumping]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, which `solve` accepts as keywords."""
+        return asdict(self)
+
+
+def _plain(value: Any) -> Any:
+    """Python scalars for NumPy's, which IPOPT and JSON refuse."""
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,106 @@
+"""The (outage, limit) pairs that a round of SCOPF keeps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from workbench.model.model import Model
+from workbench.model.pairs import Pairs, all_keys
+from workbench.model.rows import Kind
+from workbench.network.grid import Scenario
+from workbench.security.screening import Findings, run_job, screening_job
+from workbench.solvers.candidate import Candidate
+from workbench.solvers.options import Options
+
+# Where an outage has no power flow, the mildest weakening of its branches that has one stands in for it.
+_SEVERITIES = 1 - 0.5 ** np.arange(8.0, 0.0, -1)
+import os
+_RECOVERY_ATTEMPTS = int(os.environ.get('REC',2))
+_FIRST_QUOTA = 2
+
+
+def near_margin(model: Model) -> np.ndarray:
+    """How close to its limit, in per unit, a row must come to be worth a constraint before it is violated."""
+    rows = model.rows
+    rating = rows.physical(np.arange(len(rows)), np.min(rows.upper, axis=0))
+    width = np.where(rows.kind == Kind.FLOW, rating, np.minimum(rows.upper[0] - rows.lower, 1.0))
+    return 0.02 * width
+
+
+class WorkingSet:
+    """Scenarios are numbered from 1, in the order of `outages`. With `complete`, all of their limits are kept."""
+
+    def __init__(self, model: Model, outages: Sequence[Scenario], options: Options, complete: bool) -> None:
+        self.model, self.options, self.complete = model, options, complete
+        self._outages = [Scenario(), *outages]
+        self._stand_ins: dict[int, Scenario] = {}
+        self._attempts = np.zeros(len(self._outages), dtype=int)
+        self._quota = _FIRST_QUOTA
+        self._n_rows = len(model.rows)
+        self.surprise = 0.0
+        self.dropped: set[int] = set()
+        self.diverged: set[int] = set()  # at the last screen
+        self.violation = np.zeros(len(self._outages))  # each scenario's total at the last screen
+        self.keys = all_keys(model, self._outages, self.active if complete else [])
+
+    @property
+    def active(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(1, len(self._outages)), list(self.dropped))
+
+    def pairs(self) -> Pairs:
+        scenarios = [self._stand_ins.get(number, outage) for number, outage in enumerate(self._outages)]
+        sharing = [number for number in self.active if number not in self.diverged]
+        return Pairs(self.model, scenarios, self.keys, sharing if self.options.slack_cost_all_scenarios else [])
+
+    def remove(self, numbers: Sequence[int] | np.ndarray) -> None:
+        self.keys = self.keys[~np.isin(self.keys // self._n_rows, numbers)]
+
+    def drop(self, numbers: Sequence[int]) -> None:
+        self.dropped |= set(numbers)
+        self.remove(numbers)
+
+    def _screen(self, at: Candidate, scenarios: Sequence[Scenario]) -> Findings:
+        job = screening_job(self.model, at.controls, at.state, scenarios, -near_margin(self.model), tol=1e-9)
+        return run_job(job, self.options.n_jobs)
+
+    def update(self, at: Candidate, tolerance: float) -> bool:
+        """Screen every outage at this point and take in what it violates. Returns whether the problem changed."""
+        numbers, rows = self.active, self.model.rows
+        found = self._screen(at, [self._outages[number] for number in numbers])
+        changed = self._recover(at, numbers[~found.converged])
+        keys = numbers[found.scenario] * self._n_rows + found.row
+        excess = rows.excess(found.row, found.value, np.ones(len(keys)))
+        violated = excess > tolerance
+        self.violation = np.bincount(keys[violated] // self._n_rows, excess[violated], len(self._outages))
+        known = np.isin(keys, self.keys)
+        self.surprise = excess[violated & ~known].sum()
+        if self.complete:
+            self.keys = np.union1d(self.keys, all_keys(self.model, self._outages, numbers[found.converged]))
+            return changed or not known.all()
+
+        # Take the worst few outages of each limit. A limit that stays violated although it is kept needs them all.
+        side = 2 * found.row + (found.value > rows.lower[found.row] + near_margin(self.model)[found.row])
+        new = np.flatnonzero(~known)
+        new = new[np.lexsort((-excess[new], side[new]))]
+        rank = np.arange(len(new)) - np.searchsorted(side[new], side[new])
+        quota = np.where(violated[new], self._quota, _FIRST_QUOTA - np.bincount(side[known], minlength=2 * self._n_rows)[side[new]])
+        self.keys = np.union1d(self.keys, keys[new[rank < quota]])
+        self._quota *= 4
+        return changed or bool(self.surprise)
+
+    def _recover(self, at: Candidate, diverged: np.ndarray) -> bool:
+        """Hold the limits of a weakened stand-in for each diverged outage, which steers towards a solvable dispatch."""
+        before, self._stand_ins = self._stand_ins, {}
+        lost = set(diverged.tolist()) - self.diverged
+        self.diverged = set(diverged.tolist())
+        self.remove(diverged)
+        for number in diverged[self._attempts[diverged] < _RECOVERY_ATTEMPTS].tolist():
+            ladder = [self._outages[number]._replace(severity=severity) for severity in _SEVERITIES]
+            found = self._screen(at, ladder)
+            rung = int(np.argmax(found.converged))
+            closer = number in before and ladder[rung].severity > before[number].severity
+            self._attempts[number] += not closer
+            if found.converged[rung]:
+                self._stand_ins[number] = ladder[rung]
+                self.keys = np.union1d(self.keys, number * self._n_rows + found.row[found.scenario == rung])
+        return bool(before or self._stand_ins or lost)
