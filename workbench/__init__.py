@@ -7,7 +7,7 @@ from workbench.errors import CaseError, CaseWarning, OptionError
 from workbench.version import __version__
 
 if TYPE_CHECKING:
-    from workbench.casefile import Case, available_cases, load_case
+    from workbench.casefiles import Case, available_cases, load_case
     from workbench.lumping import Lumping, log_sum_exp
     from workbench.powerflow.flow import PowerFlow, power_flow
     from workbench.reduced_space import ReducedSpace
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # Modules load on first use, which keeps `import workbench` quick.
 _HOMES = {
-    "casefile": ("Case", "available_cases", "load_case"),
+    "casefiles": ("Case", "available_cases", "load_case"),
     "lumping": ("Lumping", "log_sum_exp"),
     "powerflow.flow": ("PowerFlow", "power_flow"),
     "reduced_space": ("ReducedSpace",),

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from workbench.casefile import load_case
-from workbench.casefile import CaseSource
+from workbench.casefiles import load_case
+from workbench.casefiles import CaseSource
 from workbench.errors import CaseError, OptionError
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.reduced import FlowSettings, ReducedProblem

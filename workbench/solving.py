@@ -10,8 +10,8 @@ import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from workbench.casefile import Case, load_case
-from workbench.casefile import CaseSource
+from workbench.casefiles import Case, load_case
+from workbench.casefiles import CaseSource
 from workbench.errors import OptionError
 from workbench.model.model import Model, opf_regulated
 from workbench.model.pairs import Pairs

@@ -7,7 +7,7 @@ from threading import Thread
 from typing import Any, Self
 from weakref import finalize
 
-from workbench.casefile import CaseSource
+from workbench.casefiles import CaseSource
 from workbench.results.result import Result
 from workbench.solvers.monitor import Iteration
 from workbench.solving import solve

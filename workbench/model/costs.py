@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.casefile import Cost
+from workbench.casefiles import Cost
 
 
 class HingedCost(NamedTuple):

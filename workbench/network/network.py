@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 import pandas as pd
 
-from workbench.casefile import Case
+from workbench.casefiles import Case
 from workbench.network.grid import build_grid, elimination_rank
 
 PV_BUS, REFERENCE_BUS = 2, 3

@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from workbench.casefile import Case, load_case
-from workbench.casefile import CaseSource
+from workbench.casefiles import Case, load_case
+from workbench.casefiles import CaseSource
 from workbench.checks import check_choice, check_count, check_positive
 from workbench.display import summary_html
 from workbench.errors import OptionError

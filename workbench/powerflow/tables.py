@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from workbench.casefile import Case
+from workbench.casefiles import Case
 from workbench.network.equations import branch_flows, new_workspace, update_injections
 from workbench.network.network import Network
 

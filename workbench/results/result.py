@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from workbench.casefile import Case
+from workbench.casefiles import Case
 from workbench.display import summary_html, summary_text
 from workbench.errors import OptionError
 from workbench.powerflow.tables import solved_case

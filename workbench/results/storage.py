@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.casefile import Case
+from workbench.casefiles import Case
 from workbench.errors import CaseError
 from workbench.files import replaced_atomically
 from workbench.version import __version__

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.casefile import Case, load_case, search_folders
-from workbench.casefile import CaseSource
+from workbench.casefiles import Case, load_case, search_folders
+from workbench.casefiles import CaseSource
 from workbench.checks import check_count, check_positive
 from workbench.display import summary_html
 from workbench.errors import CaseError, CaseWarning, OptionError, suggestion

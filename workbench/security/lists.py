@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench.casefile import CONSTANTS, read_change_table, read_text
+from workbench.casefiles import CONSTANTS, read_change_table, read_text
 from workbench.errors import CaseError
 
 _BRANCH_HEADERS = ("branch", "branches", "branch_row", "branch_rows", "row", "rows", "outage")

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from workbench.casefile import Case
+from workbench.casefiles import Case
 from workbench.model.model import Model
 from workbench.network.network import PV_BUS, Network
 from workbench.powerflow.flow import PowerFlow

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from workbench.casefile import load_case
-from workbench.casefile import CaseSource
+from workbench.casefiles import load_case
+from workbench.casefiles import CaseSource
 from workbench.checks import check_jobs, check_positive, check_rating
 from workbench.display import summary_html
 from workbench.model.rows import Kind

@@ -5,8 +5,8 @@ from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from workbench.casefile.limits import MAX_MATRIX_ENTRIES, MAX_NESTING, MAX_OPERANDS
-from workbench.casefile.matlab.syntax import (
+from workbench.casefiles.limits import MAX_MATRIX_ENTRIES, MAX_NESTING, MAX_OPERANDS
+from workbench.casefiles.matlab.syntax import (
     Assignment,
     Chain,
     Conditional,

@@ -4,7 +4,7 @@ import codecs
 from os import PathLike
 from pathlib import Path
 
-from workbench.casefile.limits import MAX_FILE_BYTES
+from workbench.casefiles.limits import MAX_FILE_BYTES
 from workbench.errors import CaseError
 
 _MARKS = (

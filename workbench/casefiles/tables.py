@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from workbench.casefile.limits import MAX_MATRIX_ENTRIES
+from workbench.casefiles.limits import MAX_MATRIX_ENTRIES
 from workbench.errors import CaseError, CaseWarning
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from workbench.casefile.costs import read_costs
-from workbench.casefile.tables import LAYOUTS
+from workbench.casefiles.costs import read_costs
+from workbench.casefiles.tables import LAYOUTS
 from workbench.errors import CaseError
 
 if TYPE_CHECKING:
-    from workbench.casefile.case import Case
+    from workbench.casefiles.case import Case
 
 _ISOLATED = 4
 _MAY_BE_INFINITE = ("vmax", "vmin", "qmax", "qmin", "pmax", "pmin", "rate_a", "rate_b", "rate_c", "angmin", "angmax")

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.casefile import validation
-from workbench.casefile.costs import Cost, read_costs
-from workbench.casefile.tables import LAYOUTS
-from workbench.casefile.writer import case_text
+from workbench.casefiles import validation
+from workbench.casefiles.costs import Cost, read_costs
+from workbench.casefiles.tables import LAYOUTS
+from workbench.casefiles.writer import case_text
 from workbench.display import summary_html
 from workbench.errors import CaseError
 from workbench.files import replaced_atomically

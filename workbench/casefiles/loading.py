@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from workbench.casefile.case import Case
-from workbench.casefile.catalog import find_case
-from workbench.casefile.matfile import read_mat
-from workbench.casefile.matlab.interpreter import run
-from workbench.casefile.tables import case_fields, numeric_matrix
-from workbench.casefile.text import read_text
+from workbench.casefiles.case import Case
+from workbench.casefiles.catalog import find_case
+from workbench.casefiles.matfile import read_mat
+from workbench.casefiles.matlab.interpreter import run
+from workbench.casefiles.tables import case_fields, numeric_matrix
+from workbench.casefiles.text import read_text
 from workbench.errors import CaseError
 
 CaseSource = Case | str | os.PathLike[str] | Mapping[str, Any]

@@ -6,8 +6,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from workbench.casefile.limits import MAX_FILE_BYTES
-from workbench.casefile.text import read_bytes
+from workbench.casefiles.limits import MAX_FILE_BYTES
+from workbench.casefiles.text import read_bytes
 from workbench.errors import CaseError
 
 _HEADER_BYTES, _COMPRESSED = 128, 15

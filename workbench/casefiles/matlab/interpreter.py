@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from workbench.casefile.constants import CONSTANTS, INDEX_FUNCTIONS
-from workbench.casefile.limits import MAX_COMPUTED_ENTRIES, MAX_MATRIX_ENTRIES, MAX_NESTING
-from workbench.casefile.matlab import syntax
-from workbench.casefile.matlab.functions import BINARY, NAMED_VALUES, UNARY, scalar
-from workbench.casefile.matlab.parser import Parser
-from workbench.casefile.matlab.syntax import Expression, Reference, Refused
+from workbench.casefiles.constants import CONSTANTS, INDEX_FUNCTIONS
+from workbench.casefiles.limits import MAX_COMPUTED_ENTRIES, MAX_MATRIX_ENTRIES, MAX_NESTING
+from workbench.casefiles.matlab import syntax
+from workbench.casefiles.matlab.functions import BINARY, NAMED_VALUES, UNARY, scalar
+from workbench.casefiles.matlab.parser import Parser
+from workbench.casefiles.matlab.syntax import Expression, Reference, Refused
 from workbench.errors import CaseError
 
 _ENTRIES_PER_OBJECT = 100  # what a struct field or cell costs of the budget

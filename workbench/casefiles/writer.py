@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench.casefile.tables import LAYOUTS
+from workbench.casefiles.tables import LAYOUTS
 
 
 def _number(value: float) -> str:

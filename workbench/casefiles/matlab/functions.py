@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench.casefile.matlab.syntax import Refused
+from workbench.casefiles.matlab.syntax import Refused
 
 NAMED_VALUES = {
     "pi": np.pi,

@@ -1,1 +1,0 @@
-KEYWORDS = frozenset({"function", "end"})
