@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
@@ -31,7 +32,8 @@ from workbench.solvers.candidate import Candidate, Status
 from workbench.solvers.monitor import Callback, Monitor
 from workbench.solvers.options import Options
 from workbench.solvers.rounds import Rounds
-from workbench.solvers.routes import FULL, Route, choose_routes, uses_working_set
+from workbench.solvers.routes import FULL, NATIVE, Route, choose_routes, uses_working_set
+from workbench.solvers.shortfall import with_shortfall
 from workbench.solvers.start import first_guess, inside, solved_start
 
 _WARM_BARRIER = 1e-5  # of the typical price
@@ -62,7 +64,7 @@ def solve(
     settings = Options.from_keywords(chosen | options)
     if callback is not None and not callable(callback):
         raise OptionError(f"callback must be a function of one Iteration, not {callback!r}.")
-    case = load_case(case).replace()  # a copy, which the result keeps
+    case = deepcopy(load_case(case))  # a copy, which the result keeps
     case.validate(opf=True)
     if warm_start is not None:
         check_same_grid(case, warm_start)
@@ -116,8 +118,7 @@ class _Task:
     def result(self) -> Result:
         first, *others = choose_routes(self.model, len(self.solvable), self.options)
         result = self._verified(first, self.options)
-        gave_up = result.status == Status.ITERATION_LIMIT and self.options.max_iterations is None
-        if others and (gave_up or result.status in (Status.FAILED, Status.INFEASIBLE)):
+        if others and (self.monitor.ran_out(result.status) or result.status in (Status.FAILED, Status.INFEASIBLE)):
             result = _better(result, self._verified(others[0], self.options))
         lumps = self.options.lumps
         if lumps and not lumps.adaptive and not result.status.stopped:
@@ -147,7 +148,9 @@ class _Task:
         return start if route == FULL else solved_start(model, start, self.monitor)
 
     def _opf(self, route: Route, options: Options) -> Candidate:
-        return Rounds(self.opf_model, [], route, options, self.monitor).solve(self._start(self.opf_model, route))
+        model, monitor = self.opf_model, self.monitor
+        reached = Rounds(model, [], route, options, monitor).solve(self._start(model, route))
+        return with_shortfall(model, reached, monitor) if reached.status == Status.FAILED else reached
 
     def _attempt(self, route: Route, options: Options) -> Outcome:
         model, monitor = self.model, self.monitor
@@ -163,9 +166,10 @@ class _Task:
             start = replace(opf, controls=values[model.control_rows], state=state)
             if not opf.status.converged or opf.intact_violation:
                 return Outcome(route, Pairs(model), start, self.solvable)
-            if route.engine == "native":
+            if route == NATIVE:  # its rounds follow a central path, which starts away from the bounds
                 controls = inside(model, start.controls)
-                start = Candidate(controls, intact_state(model, controls, state))
+                centred = intact_state(model, controls, state)
+                start = start if centred is None else Candidate(controls, centred)
         else:
             start = self._start(model, route)
         rounds = Rounds(model, self.solvable.scenarios(self.network), route, options, monitor)

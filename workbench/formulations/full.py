@@ -95,7 +95,7 @@ class FullProblem:
         costed = self._pair_variable[self._dispatch_pairs]
         self.hessian_structure = (np.append(np.maximum(one, other), costed), np.append(np.minimum(one, other), costed))
 
-    def variables(self, state: np.ndarray, dispatch: np.ndarray) -> np.ndarray:
+    def variables(self, state: np.ndarray, dispatch: np.ndarray | None) -> np.ndarray:
         """The point at which every scenario has these voltages and this dispatch."""
         x = np.empty(self._size)
         x[self._state], x[self._dispatch] = state.ravel(), dispatch

@@ -42,7 +42,7 @@ class Point:
 
 
 class ReducedProblem:
-    """`unlumped` holds the keys of pairs that keep their own constraint in spite of `lumping`."""
+    """`lumping` applies to the pairs with the keys `only`, or by default to all that it can lump."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class ReducedProblem:
         flows: FlowSettings,
         timings: Timings,
         lumping: Lumping | None = None,
-        unlumped: np.ndarray | None = None,
+        only: np.ndarray | None = None,
     ) -> None:
         self.pairs, self.flows, self.timings = pairs, flows, timings
         self.model = model = pairs.model
@@ -60,7 +60,7 @@ class ReducedProblem:
 
         self.lumped = np.zeros(len(pairs), dtype=bool)
         if lumping:
-            self.lumped = lumpable(pairs, lumping) & ~np.isin(pairs.keys, [] if unlumped is None else unlumped)
+            self.lumped = lumpable(pairs, lumping) & (only is None or np.isin(pairs.keys, only))
         self.lumps = Lumps(pairs, self.lumped, lumping) if lumping and self.lumped.any() else None
         self.explicit = np.flatnonzero(pairs.limited & ~self.lumped)
         self.limits = pairs.limits.take(self.explicit)

@@ -12,6 +12,7 @@ from workbench.results.prices import duals_at, multiplier_table, no_duals, with_
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
 from workbench.security.lists import INTACT
+from workbench.security.naming import shortfall_table
 from workbench.security.operating_point import Operating
 from workbench.security.report import SecurityReport
 from workbench.security.screening import VERIFICATION_TOL, intact_state, row_values
@@ -78,6 +79,8 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
     given_up = outages["contingency"].isin([labels[number] for number in outcome.dropped])
     dropped = options.drop_insecure & ~outages["secure"] & (given_up | (outages["status"] == "islanded"))
     violations = violations[~violations["contingency"].isin(outages["contingency"][dropped])].reset_index(drop=True)
+    if candidate.unserved is not None:
+        violations = pd.concat([shortfall_table(model, candidate.unserved, options.feasibility_tol), violations], ignore_index=True)
     max_violation = float(outages["max_violation"][~dropped].to_numpy().max(initial=report.intact_violation))
     status, message = _verdict(candidate, violations, max_violation)
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from workbench.model.model import Model
 from workbench.model.rows import Kind
+from workbench.security.lists import INTACT
 
 # By kind: the names of the lower and upper limit, the unit, and how a sentence about each side ends.
 _WORDS = {
@@ -50,6 +51,32 @@ def limit_table(model: Model, row: np.ndarray, upper: np.ndarray) -> pd.DataFram
     )
 
 
+def shortfall_table(model: Model, unserved: np.ndarray, tolerance: float) -> pd.DataFrame:
+    """Rows like those of a report's `violations`, for the bus balances that cannot be met."""
+    network = model.network
+    bus, part = np.nonzero(np.abs(unserved) > tolerance)
+    amount, unit = np.abs(unserved[bus, part]) * network.case.base_mva, np.array(["MW", "MVAr"])[part]
+    number = network.case.bus["bus"].to_numpy()[network.bus_rows[bus]]
+    endings = np.where(unserved[bus, part] > 0, "short of its load", "in surplus")
+    table = pd.DataFrame(
+        {
+            "outage": 0,
+            "contingency": INTACT.label,
+            "limit": "balance",
+            "element": network.bus_rows[bus] + 1,
+            "amount": amount,
+            "unit": unit,
+            "violation": amount / network.case.base_mva,
+            "description": [f"bus {n} is {_rounded(a)} {u} {e}" for n, a, u, e in zip(number, amount, unit, endings, strict=True)],
+        }
+    )
+    return table.sort_values("amount", ascending=False)
+
+
+def _rounded(amount: float) -> str:
+    return f"{amount:.3g}" if amount < 100 else f"{amount:.0f}"
+
+
 def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarray) -> list[str]:
     """For example "branch 12 (4–7) is 18 MVA over its rating"."""
     rows, network = model.rows, model.network
@@ -69,6 +96,6 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
     subjects = {index: subject(index) for index in np.unique(row).tolist()}
     units, endings = _TABLE[rows.kind[row], 2], _TABLE[rows.kind[row], 3 + upper.astype(int)]
     return [
-        f"{subjects[index]} is {size:{'.3g' if size < 100 else '.0f'}} {unit} {ending}"
+        f"{subjects[index]} is {_rounded(size)} {unit} {ending}"
         for index, size, unit, ending in zip(row.tolist(), amount.tolist(), units, endings, strict=True)
     ]

@@ -61,6 +61,7 @@ class Candidate:
     cost: float = np.nan
     intact_violation: float = 0.0  # weighted sums over the constraints that the engine saw
     outage_violation: float = 0.0
+    unserved: np.ndarray | None = None  # (P, Q) by bus, where not even the balances can be met
 
 
 def candidate_at(problem: ReducedProblem, point: Point, y: np.ndarray, bound_multipliers: np.ndarray) -> Candidate:

@@ -94,7 +94,7 @@ class _Callbacks:
         x = self.iterate
         cost = self.program.objective(x[: self.n]) + self.hinge_price @ x[self.n :]
         self.verdict = self.monitor.record(cost, primal, dual, mu, step=rest[3])
-        self._restoring = (self._restoring + 1) * restoring
+        self._restoring += restoring
         if not self.verdict and not self.patient and self._restoring > _LONGEST_RESTORATION:
             self.verdict = Verdict(Status.FAILED, "IPOPT found no way back to feasibility.")
         return self.verdict is None

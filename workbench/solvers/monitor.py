@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench.model.pairs import Pairs
 from workbench.progress import progress_bar
 from workbench.solvers.candidate import Status
 from workbench.solvers.options import Options
@@ -37,6 +38,11 @@ class Verdict(NamedTuple):
 Callback = Callable[[Iteration], object]
 OPTIMAL = Verdict(Status.OPTIMAL, "Converged to a local optimum.")
 INTERRUPTED = Verdict(Status.INTERRUPTED, "Interrupted before convergence.")
+
+
+def _is_true(answer: object) -> bool:
+    """Not just truthy: a callback may well return whatever its last call did."""
+    return answer is True or answer is np.True_
 
 
 class Monitor:
@@ -86,6 +92,19 @@ class Monitor:
     def describe(self, text: str) -> None:
         self._bar.set_description_str(text, refresh=False)
 
+    def note_size(self, pairs: Pairs, lumped_rows: int, lumps: int) -> None:
+        """Keep the size of the latest round's problem among the counts."""
+        if self.recording:
+            counts = self.timings.counts
+            counts["scenarios"], counts["explicit_rows"] = len(pairs.numbers), int(pairs.limited.sum()) - lumped_rows
+            counts["lumped_rows"], counts["lumps"] = lumped_rows, lumps
+
+    def ran_out(self, status: Status) -> bool:
+        """Whether a round with the exact Hessian hit the default limit, which means that it is not converging."""
+        options = self.options
+        ours = options.max_iterations is None and "max_iter" not in (options.ipopt_options or {})
+        return status == Status.ITERATION_LIMIT and ours and options.hessian == "exact"
+
     def interrupt(self) -> Verdict:
         self._interrupted = True
         return INTERRUPTED
@@ -108,7 +127,7 @@ class Monitor:
             self.history.append(Iteration(len(self.history), self.round, *values))
             self._bar.set_postfix_str(f"{objective:,.2f} $/h, infeasibility {primal:.1e}", refresh=False)
             self._bar.update()
-            if self._callback and self._callback(self.history[-1]) in (True,):
+            if self._callback and _is_true(self._callback(self.history[-1])):
                 self._interrupted = True
         if verdict := self.deadline():
             return verdict

@@ -14,8 +14,7 @@ from workbench.solvers.options import Options
 
 # Where an outage has no power flow, the mildest weakening of its branches that has one stands in for it.
 _SEVERITIES = 1 - 0.5 ** np.arange(8.0, 0.0, -1)
-import os
-_RECOVERY_ATTEMPTS = int(os.environ.get('REC',2))
+_RECOVERY_ATTEMPTS = 2
 _FIRST_QUOTA = 2
 
 
@@ -37,10 +36,10 @@ class WorkingSet:
         self._attempts = np.zeros(len(self._outages), dtype=int)
         self._quota = _FIRST_QUOTA
         self._n_rows = len(model.rows)
-        self.surprise = 0.0
+        self.surprise = 0.0  # the total violation of pairs that the last screen found outside the set
         self.dropped: set[int] = set()
         self.diverged: set[int] = set()  # at the last screen
-        self.violation = np.zeros(len(self._outages))  # each scenario's total at the last screen
+        self._violation = np.zeros(len(self._outages))  # each scenario's total at the last screen
         self.keys = all_keys(model, self._outages, self.active if complete else [])
 
     @property
@@ -52,48 +51,52 @@ class WorkingSet:
         sharing = [number for number in self.active if number not in self.diverged]
         return Pairs(self.model, scenarios, self.keys, sharing if self.options.slack_cost_all_scenarios else [])
 
-    def remove(self, numbers: Sequence[int] | np.ndarray) -> None:
+    def _remove(self, numbers: Sequence[int] | np.ndarray) -> None:
         self.keys = self.keys[~np.isin(self.keys // self._n_rows, numbers)]
 
-    def drop(self, numbers: Sequence[int]) -> None:
-        self.dropped |= set(numbers)
-        self.remove(numbers)
+    def drop_worst(self) -> bool:
+        """Drop the outages that diverge, and the worse half of those that are violated. Returns whether any is."""
+        violated = np.argsort(-self._violation, kind="stable")[: np.count_nonzero(self._violation)]
+        self.dropped |= self.diverged | set(violated[: max(1, len(violated) // 2)].tolist())
+        self._remove(list(self.dropped))
+        return bool(len(violated))
 
     def _screen(self, at: Candidate, scenarios: Sequence[Scenario]) -> Findings:
         job = screening_job(self.model, at.controls, at.state, scenarios, -near_margin(self.model), tol=1e-9)
         return run_job(job, self.options.n_jobs)
 
-    def update(self, at: Candidate, tolerance: float) -> bool:
+    def update(self, at: Candidate) -> bool:
         """Screen every outage at this point and take in what it violates. Returns whether the problem changed."""
         numbers, rows = self.active, self.model.rows
         found = self._screen(at, [self._outages[number] for number in numbers])
         changed = self._recover(at, numbers[~found.converged])
         keys = numbers[found.scenario] * self._n_rows + found.row
         excess = rows.excess(found.row, found.value, np.ones(len(keys)))
-        violated = excess > tolerance
-        self.violation = np.bincount(keys[violated] // self._n_rows, excess[violated], len(self._outages))
+        violated = excess > self.options.feasibility_tol / 2
+        self._violation = np.bincount(keys[violated] // self._n_rows, excess[violated], len(self._outages))
         known = np.isin(keys, self.keys)
         self.surprise = excess[violated & ~known].sum()
         if self.complete:
             self.keys = np.union1d(self.keys, all_keys(self.model, self._outages, numbers[found.converged]))
             return changed or not known.all()
 
-        # Take the worst few outages of each limit. A limit that stays violated although it is kept needs them all.
+        # Take the worst few outages of each limit. The quota for violated pairs grows with every round.
         side = 2 * found.row + (found.value > rows.lower[found.row] + near_margin(self.model)[found.row])
         new = np.flatnonzero(~known)
         new = new[np.lexsort((-excess[new], side[new]))]
         rank = np.arange(len(new)) - np.searchsorted(side[new], side[new])
-        quota = np.where(violated[new], self._quota, _FIRST_QUOTA - np.bincount(side[known], minlength=2 * self._n_rows)[side[new]])
+        room = _FIRST_QUOTA - np.bincount(side[known], minlength=2 * self._n_rows)
+        quota = np.where(violated[new], self._quota, room[side[new]])
         self.keys = np.union1d(self.keys, keys[new[rank < quota]])
-        self._quota *= 4
+        self._quota = min(4 * self._quota, len(self._outages))
         return changed or bool(self.surprise)
 
     def _recover(self, at: Candidate, diverged: np.ndarray) -> bool:
         """Hold the limits of a weakened stand-in for each diverged outage, which steers towards a solvable dispatch."""
         before, self._stand_ins = self._stand_ins, {}
-        lost = set(diverged.tolist()) - self.diverged
+        lost = bool(np.isin(self.keys // self._n_rows, diverged).any())
         self.diverged = set(diverged.tolist())
-        self.remove(diverged)
+        self._remove(diverged)
         for number in diverged[self._attempts[diverged] < _RECOVERY_ATTEMPTS].tolist():
             ladder = [self._outages[number]._replace(severity=severity) for severity in _SEVERITIES]
             found = self._screen(at, ladder)

@@ -18,6 +18,7 @@ DEFAULT_TOL = 1e-7
 FIRST_BARRIER = 0.1
 _STALL_WINDOW = 4
 _MOST_RESTORATIONS = 8
+_OUTGROWN = 0.2  # of a rating or range
 _WILD_STEP = 2.0  # in ranges of a control
 _REMEDY = "The power flow may be near voltage collapse here. Try a warm start or method='full'."
 VERBOSE = 0
@@ -133,6 +134,9 @@ class InteriorPoint:
         return self._stalled(at, tol * _size(at), feasibility / 2) and at.dual_error <= 1e3 * tol
 
     def _reached_level(self, at: Iterate, least: float) -> bool:
+        lumps, settings = at.point.lumps, self.options.lumps
+        if lumps and settings and settings.adaptive and len(self._merits) > 1 and lumps.h.max() > _OUTGROWN:
+            return True  # a lumped row is so far out that it should get its own constraint first
         if self.level is None or len(self._merits) < 2 or at.complementarity > 2 * least:
             return False
         s, t, _ = at.elastic.split(at.primal)
