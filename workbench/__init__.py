@@ -7,6 +7,7 @@ from workbench.errors import CaseError, CaseWarning, OptionError
 from workbench.version import __version__
 
 if TYPE_CHECKING:
+    from workbench import plots, widgets
     from workbench.casefiles import Case, available_cases, load_case
     from workbench.lumping import Lumping, log_sum_exp
     from workbench.powerflow.flow import PowerFlow, power_flow
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from workbench.solvers.options import Options
     from workbench.solving import solve
     from workbench.stepping import Stepper
+    from workbench.studies.reproduce import reproduce
+    from workbench.studies.sweep import Sweep, sweep
 
 # Modules load on first use, which keeps `import workbench` quick.
 _HOMES = {
@@ -36,6 +39,8 @@ _HOMES = {
     "solvers.options": ("Options",),
     "solving": ("solve",),
     "stepping": ("Stepper",),
+    "studies.reproduce": ("reproduce",),
+    "studies.sweep": ("Sweep", "sweep"),
 }
 
 __all__ = [
@@ -54,19 +59,26 @@ __all__ = [
     "SecurityReport",
     "Status",
     "Stepper",
+    "Sweep",
     "__version__",
     "available_cases",
     "load_case",
     "load_result",
     "log_sum_exp",
+    "plots",
     "power_flow",
+    "reproduce",
     "screen",
     "select_contingencies",
     "solve",
+    "sweep",
+    "widgets",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("plots", "widgets"):
+        return import_module(f"workbench.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"workbench.{module}"), name)

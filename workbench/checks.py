@@ -8,6 +8,18 @@ from typing import Any
 from workbench.errors import OptionError, suggestion
 
 
+def parse_value(text: Any) -> Any:
+    """The number or truth value that typed text spells, or else the text. Each option checks its own value."""
+    if not isinstance(text, str):
+        return text
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:

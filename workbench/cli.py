@@ -6,6 +6,7 @@ import math
 import re
 import sys
 import warnings
+import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -14,9 +15,13 @@ from typing import Any, NoReturn
 import pandas as pd
 
 import workbench as wb
+from workbench.checks import parse_value
 from workbench.display import summary_text
 from workbench.errors import suggestion
+from workbench.files import write_csv
+from workbench.lab import open_lab
 from workbench.solvers.options import CHOICES
+from workbench.studies.reproduce import PROFILES
 
 _ROWS_SHOWN = 10
 
@@ -28,28 +33,18 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}\n")
 
 
-def _literal(text: str) -> Any:
-    """A number if the text spells one. Each option checks its own value."""
-    for number in (int, float):
-        try:
-            return number(text)
-        except ValueError:
-            continue
-    return text
-
-
 def _contingencies(words: list[str]) -> Any:
     """Rows such as `4,7 12+13`, or else one keyword or file."""
     text = " ".join(words)
     if not re.fullmatch(r"[-0-9+,\s]+", text):
         return text
-    return [[_literal(row) for row in entry.split("+")] for entry in text.replace(",", " ").split()]
+    return [[parse_value(row) for row in entry.split("+")] for entry in text.replace(",", " ").split()]
 
 
 def _ipopt_options(settings: list[str]) -> dict[str, Any]:
     if wrong := [setting for setting in settings if "=" not in setting]:
         raise wb.OptionError(f"--ipopt-options takes NAME=VALUE, not {wrong[0]!r}.")
-    return {name: _literal(value) for name, value in (setting.split("=", 1) for setting in settings)}
+    return {name: parse_value(value) for name, value in (setting.split("=", 1) for setting in settings)}
 
 
 def _add_option(parser: argparse.ArgumentParser, name: str, **settings: Any) -> None:
@@ -60,7 +55,7 @@ def _add_option(parser: argparse.ArgumentParser, name: str, **settings: Any) -> 
 
 def _add_solve_options(parser: argparse.ArgumentParser, names: Sequence[str] | None = None) -> None:
     for option in fields(wb.Options):
-        settings: dict[str, Any] = {"type": _literal, "choices": CHOICES.get(option.name)}
+        settings: dict[str, Any] = {"type": parse_value, "choices": CHOICES.get(option.name)}
         if option.type in (bool, bool | None):
             settings = {"action": argparse.BooleanOptionalAction}
         elif option.name == "ipopt_options":
@@ -103,7 +98,7 @@ def _power_flow(case: str, json: bool, write_case: Path | None, **options: Any) 
 
 
 def _screen(case: str, json: bool, csv: Path | None, **options: Any) -> bool:
-    report = wb.screen(wb.load_result(case) if is_result_file(case) else case, **options)
+    report = wb.screen(wb.load_result(case) if zipfile.is_zipfile(case) else case, **options)
     insecure = report.table[~report.table["secure"]]
     _print(report.summary(), json, insecure[["contingency", "status", "max_violation", "worst"]])
     if csv:
@@ -117,6 +112,17 @@ def _cases(json: bool) -> bool:
         _print(cases.groupby("origin", sort=False)["name"].agg(list).to_dict(), True)
     else:
         print(cases.to_string(index=False))
+    return True
+
+
+def _reproduce(studies: list[str], output: str, **options: Any) -> bool:
+    failures = wb.reproduce(studies, output=output, **options)
+    print(Path(output) / "index.html")
+    return not failures
+
+
+def _lab(arguments: list[str]) -> bool:
+    open_lab(arguments)
     return True
 
 
@@ -142,7 +148,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     flow = command("pf", _power_flow, "solve a power flow")
     screen = command("screen", _screen, "run the power flow of every outage of a case or a saved result")
     cases = command("cases", _cases, "list the cases that are known by name")
-    add_study_commands(command)
+    reproduce = command("reproduce", _reproduce, "run the studies into a results folder")
+    reproduce.add_argument("studies", nargs="*", metavar="STUDY", help=f"by default all of: {', '.join(PROFILES)}")
+    reproduce.add_argument("--full", action="store_true", help="run the paper's sizes")
+    reproduce.add_argument("--output", default="results", metavar="FOLDER", help="by default, results")
+    reproduce.add_argument("--case", help="run on this case instead")
+    command("lab", _lab, "copy the notebooks here and open JupyterLab, which gets any further arguments")
     for each in (solve, flow, screen):
         each.add_argument("case", metavar="CASE", help="a name, or the path of a .m or .mat file")
     for each in (solve, flow, screen, cases):
@@ -153,12 +164,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     for each in (solve, flow):
         each.add_argument("--write-case", type=_output_path, metavar="FILE", help="write the solved case as a .m file")
     for each in (flow, screen):
-        _add_option(each, "tol", type=_literal, help="largest mismatch in p.u.")
+        _add_option(each, "tol", type=parse_value, help="largest mismatch in p.u.")
     _add_solve_options(solve)
     _add_option(solve, "warm_start", metavar="FILE", help="a saved result to start from")
     solve.add_argument("--save", type=_output_path, metavar="FILE", help="save the result")
     _add_option(flow, "method", choices=CHOICES["pf_method"])
-    _add_option(flow, "max_iterations", type=_literal)
+    _add_option(flow, "max_iterations", type=parse_value)
     _add_solve_options(screen, ("n_jobs", "post_outage_rating", "feasibility_tol"))
     screen.add_argument("--csv", type=_output_path, metavar="FILE", help="write the table of outages")
     return parser, commands.choices
@@ -169,7 +180,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parsed, unknown = parser.parse_known_args(arguments)
     options = vars(parsed)
     command = commands[options.pop("command")]
-    if unknown:
+    if options["run"] is _lab:
+        options["arguments"] = unknown
+    elif unknown:
         hint = suggestion(unknown[0], re.findall(r"--[\w-]+", command.format_help()))
         command.error(f"unknown argument {unknown[0]}.{hint}")
     if "contingencies" in options:

@@ -1,7 +1,7 @@
 """Work on a dask cluster, through joblib's dask backend."""
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import joblib
@@ -22,14 +22,14 @@ def _run(task: Callable[..., T], name: str, arguments: Sequence[Any]) -> T:
     return task(cargo.data, *arguments)
 
 
-def on_cluster(task: Callable[..., T], data: Any, pieces: Sequence[Sequence[Any]], n_jobs: int) -> list[T]:
-    """`task(data, *piece)` for each piece, in order. The scheduler reruns the pieces of a worker that dies."""
+def on_cluster(task: Callable[..., T], data: Any, pieces: Sequence[Sequence[Any]], ordered: bool) -> Iterator[T]:
+    """`task(data, *piece)` for each piece, on all workers. The scheduler reruns the pieces of a worker that dies."""
     client = joblib.parallel.get_active_backend()[0].client
     name = f"workbench-{uuid.uuid4().hex}"
     client.register_plugin(_Cargo(data), name=name)
     try:
-        # The cluster's size sets the parallelism; n_jobs=1 would make joblib run the pieces here.
-        parallel = joblib.Parallel(n_jobs=max(2, joblib.effective_n_jobs(-1 if n_jobs == 1 else n_jobs)), batch_size=1)
-        return parallel(joblib.delayed(_run)(task, name, piece) for piece in pieces)
+        workers = max(2, joblib.effective_n_jobs(-1))  # joblib would take 1 to mean this process
+        parallel = joblib.Parallel(workers, batch_size=1, return_as="generator" if ordered else "generator_unordered")
+        yield from parallel(joblib.delayed(_run)(task, name, piece) for piece in pieces)
     finally:
         client.unregister_worker_plugin(name)

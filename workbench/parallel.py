@@ -12,6 +12,10 @@ T = TypeVar("T")
 _SHORTEST_PARALLEL_SECONDS = 0.025
 
 
+def dask_is_active() -> bool:
+    return type(joblib.parallel.get_active_backend()[0]).__name__ == "DaskDistributedBackend"
+
+
 def spans(count: int, size: int) -> list[tuple[int, int]]:
     """Cut range(count) into (first, last) pieces of `size`.
 

@@ -5,6 +5,7 @@
                 lower ≤ on_outputs·outputs(w) + on_controls·u + offset ≤ upper
 """
 
+import warnings
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import sparse
 
-from workbench.errors import OptionError
+from workbench.errors import CaseWarning
 from workbench.model.dispatch import Dispatch
 from workbench.model.rows import Kind, build_rows
 from workbench.network.equations import Pattern, block_pattern, output_offsets, output_pattern
@@ -86,9 +87,11 @@ class Model:
 
     def _fix_reference_voltage(self, controls: np.ndarray) -> None:
         wanted = self.network.gen("vg")[self.network.slack_gens]
-        if ((wanted < self.lower[controls]) | (wanted > self.upper[controls])).any():
-            raise OptionError("fixed_reference_voltage: the reference generator's Vg is outside its bus's limits.")
-        self.lower[controls] = self.upper[controls] = wanted
+        allowed = np.clip(wanted, self.lower[controls], self.upper[controls])
+        if (allowed != wanted).any():
+            message = "The reference generator's Vg is outside its bus's limits, so it is fixed at the nearer limit."
+            warnings.warn(message, CaseWarning, stacklevel=2)
+        self.lower[controls] = self.upper[controls] = allowed
 
     def setpoints(self, controls: np.ndarray) -> np.ndarray:
         moves = self.control_place >= 0

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import joblib
 import numpy as np
 
 from workbench.adjoint.scenarios import row_value
@@ -12,7 +11,7 @@ from workbench.model.model import Compressed, Model
 from workbench.model.pairs import post_outage_limits
 from workbench.network.equations import new_workspace, output_offsets, outputs, select_scenario, update_injections
 from workbench.network.grid import Grid, Outages, Scenario
-from workbench.parallel import in_threads, spans
+from workbench.parallel import dask_is_active, in_threads, spans
 from workbench.powerflow.flow import ITERATION_LIMITS
 from workbench.powerflow.newton import newton, solve_intact
 from workbench.progress import progress_bar
@@ -123,10 +122,13 @@ def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False, distribute
     count, seconds_each = len(job.outages.severity), 10 * job.grid.sweep_seconds
     pieces = spans(count, int(np.clip(0.01 / seconds_each, 4, 32))) or [(0, 0)]
     with progress_bar(progress, "Screening", count) as bar:
-        if distribute and type(joblib.parallel.get_active_backend()[0]).__name__ == "DaskDistributedBackend":
+        if distribute and dask_is_active():
             from workbench.cluster import on_cluster
 
-            parts = on_cluster(screen_span, job, pieces, n_jobs)
+            parts = []
+            for part in on_cluster(screen_span, job, pieces, ordered=True):
+                parts.append(part)
+                bar.update(len(part.converged))
         else:
 
             def task(first: int, last: int) -> Findings:

@@ -1,0 +1,1 @@
+"""Sweeps, and the logic of the notebooks."""

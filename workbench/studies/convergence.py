@@ -1,0 +1,102 @@
+"""Trajectories of the paper's three methods and ours on one problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefiles import Case, load_case, shipped_folder
+from workbench.errors import OptionError
+from workbench.results.result import Result
+from workbench.security.contingencies import ContingencyList, select_contingencies
+from workbench.studies import paper
+from workbench.studies.sweep import sweep
+
+_CLOSE = 1e-3
+_LARGE_GRID = 500  # buses; beyond it IPOPT cannot carry a dense row for every limit
+PAPERS = tuple(paper.METHODS)
+EARLY_STOP, REDUCED_EXACT = "full quasi-Newton, early stop", "reduced exact"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    name: str
+    case: Case
+    table: pd.DataFrame
+    results: dict[str, Result]
+    published: dict[str, pd.DataFrame]
+
+    def only(self, *labels: str) -> dict[str, Result]:
+        return {label: result for label, result in self.results.items() if label in labels}
+
+    @property
+    def histories(self) -> pd.DataFrame:
+        frames = [result.history.assign(label=label, status=str(result.status)) for label, result in self.results.items()]
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def outage_list(case: Case, count: int) -> ContingencyList:
+    """The list `cases/NAME-COUNT.csv` if there is one, or else `count` credible outages spread through the grid."""
+    if not count:
+        return ContingencyList()
+    listed = shipped_folder("cases") / f"{case.name}-{count}.csv"
+    return select_contingencies(case, listed) if listed.is_file() else select_contingencies(case, "credible").spread(count)
+
+
+def _settles_at(history: pd.DataFrame, optimum: float) -> float:
+    """The first iteration from which cost and limits are good enough to stop."""
+    close = (abs(history["objective"] - optimum) <= _CLOSE * abs(optimum)) & (history["primal_infeasibility"] <= _CLOSE)
+    return history["iteration"][close].min()
+
+
+def compare(problem: str, **sweep_options: Any) -> Comparison:
+    """`problem` is a case, or CASE:N for its SCOPF with N outages."""
+    name, _, suffix = problem.rpartition(":")
+    name, outages = (name, int(suffix)) if name and suffix.isdigit() else (problem, 0)
+    case = load_case(name)
+    case.validate(opf=True)
+    lumping = {"lumping": "adaptive" if len(case.bus) > _LARGE_GRID else "none"}
+    methods = paper.METHODS | {
+        EARLY_STOP: paper.METHODS["full quasi-Newton"] | {"stop_when_settled": 1e-5},
+        REDUCED_EXACT: {"method": "reduced", "engine": "ipopt"},
+    }
+    points = [
+        paper.SETTINGS | options | (lumping if options["method"] == "reduced" else {}) | {"label": label}
+        for label, options in methods.items()
+    ]
+    points += [options | {"label": label, "fixed_reference_voltage": True} for label, options in paper.OURS.items()]
+    runs = sweep(case, points, contingencies=outage_list(case, outages), max_iterations=paper.ITERATION_LIMIT, **sweep_options)
+
+    results = {point["label"]: result for point, result in zip(points, runs.results, strict=True) if result}
+    if not results:
+        raise OptionError(f"No method could run: {runs.table['message'].iloc[0]}")
+    published = paper.trajectories(case.name, outages)
+    table = runs.table[["label", "status", "converged", "iterations", "objective", "max_violation", "seconds", "message"]]
+    optimum = table["objective"][table["converged"]].min()
+    table.insert(4, "paper_iterations", [len(published[label]) - 1 if label in published else np.nan for label in table["label"]])
+    table.insert(5, "settled_at", [_settles_at(results[label].history, optimum) if label in results else np.nan for label in table["label"]])
+    return Comparison(f"{case.name}-{outages}" if outages else case.name, case, table, results, published)
+
+
+def conclusions(comparison: Comparison) -> list[str]:
+    table, name = comparison.table.set_index("label"), comparison.name
+    lines = []
+    for label, row in table.iterrows():
+        if row["status"] == "error":
+            lines.append(f"{name}, {label}: could not run. {row['message']}")
+            continue
+        ending = f"converged to {row['objective']:,.2f} $/h" if row["converged"] else f"did not converge ({row['status']})"
+        published = "" if np.isnan(row["paper_iterations"]) else f"; the paper took {row['paper_iterations']:.0f}"
+        lines.append(f"{name}, {label}: {ending} in {row['iterations']:.0f} iterations and {row['seconds']:.1f} s{published}.")
+    exact, quasi = table.loc["full exact"], table.loc["full quasi-Newton"]
+    if exact["converged"] and not np.isnan(quasi["settled_at"]):
+        lines.append(
+            f"{name}: full quasi-Newton was feasible and within {_CLOSE:.1%} of the optimum at iteration "
+            f"{quasi['settled_at']:.0f} of {quasi['iterations']:.0f}, and the exact method took {exact['iterations']:.0f}. "
+            f"This {'supports' if quasi['settled_at'] <= 2 * exact['iterations'] else 'does not support'} the paper's "
+            "view that both get there in a similar number of iterations."
+        )
+    if table.loc[REDUCED_EXACT, "converged"] and not table.loc["reduced quasi-Newton", "converged"]:
+        lines.append(f"{name}: the same reduced problem converges with the exact Hessian, so L-BFGS is what fails.")
+    return lines

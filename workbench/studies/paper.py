@@ -1,0 +1,42 @@
+"""The settings and published numbers of Kardoš, Kourounis and Schenk, USI technical report 2020-1."""
+
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+
+# tol and the history are the paper's. This feasibility_tol leaves IPOPT's own constraint tolerance at its default.
+SETTINGS: dict[str, Any] = {"tol": 1e-2, "feasibility_tol": 1e-2, "fixed_reference_voltage": True, "bfgs_history": 6}
+
+METHODS: dict[str, dict[str, Any]] = {
+    "full exact": {"method": "full"},
+    "full quasi-Newton": {"method": "full", "hessian": "lbfgs"},
+    "reduced quasi-Newton": {"method": "reduced", "hessian": "lbfgs"},
+}
+OURS: dict[str, dict[str, Any]] = {"native": {"method": "reduced", "engine": "native"}}
+ITERATION_LIMIT = 500
+
+# Iterations of the reduced quasi-Newton method on SENSITIVITY_CASE. 500 means that it did not converge.
+SENSITIVITY_CASE = "case118"
+ITERATIONS_BY_PF_TOL = {5e-14: 128, 5e-13: 135, 5e-12: 211, 5e-11: 261}
+ITERATIONS_BY_HISTORY = {6: 128, 15: 72, 20: 81, 30: 60, 35: 61, 40: 57, 45: 61, 50: 56}
+ITERATIONS_BY_BARRIER = {None: 128, 1e-2: 500, 5e-2: 481, 9e-2: 311, 1e-1: 342, 5e-1: 500, 1.0: 500}
+
+# Milliseconds for three iterations on TIMING_CASE.
+TIMING_CASE = "case9241pegase"
+MILLISECONDS = pd.DataFrame(
+    {
+        "reduced quasi-Newton": [20.0, 142.0, 0.0, 1080.0, 12.0, 1260.0],
+        "full quasi-Newton": [0.2, 209.0, 0.0, 0.0, 577.0, 793.0],
+        "full exact": [0.2, 208.0, 102.0, 0.0, 1440.0, 1750.0],
+    },
+    index=["gradient", "jacobian", "hessian", "power_flow", "kkt", "total"],
+)
+
+
+def trajectories(case_name: str, outages: int) -> dict[str, pd.DataFrame]:
+    """The trajectories that the paper gives for this problem, by method. Its outage lists are unpublished."""
+    with (files("workbench.studies") / "paper_trajectories.csv").open() as file:
+        table = pd.read_csv(file)
+    table = table[(table["case"] == case_name) & (table["outages"] == outages)]
+    return {str(label): rows.reset_index(drop=True) for label, rows in table.groupby("label", sort=False)}
