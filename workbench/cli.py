@@ -134,6 +134,12 @@ def _output_path(text: str) -> Path:
     return path
 
 
+def _case_path(text: str) -> Path:
+    if not text.lower().endswith(".m"):
+        raise argparse.ArgumentTypeError(f"{text} must end in .m")
+    return _output_path(text)
+
+
 def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
     parser = _Parser(prog="workbench", description="AC optimal power flow and N-1 security.")
     parser.add_argument("--version", action="version", version=wb.__version__)
@@ -162,7 +168,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
         _add_option(each, "contingencies", nargs="+", help="n-1, credible, a CSV or contab file, or rows: 4,7,12+13")
         _add_option(each, "progress", action=argparse.BooleanOptionalAction, help="show progress on standard error")
     for each in (solve, flow):
-        each.add_argument("--write-case", type=_output_path, metavar="FILE", help="write the solved case as a .m file")
+        each.add_argument("--write-case", type=_case_path, metavar="FILE", help="write the solved case as a .m file")
     for each in (flow, screen):
         _add_option(each, "tol", type=parse_value, help="largest mismatch in p.u.")
     _add_solve_options(solve)

@@ -23,6 +23,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compile_(function))
 
 
+def inlined(function: Function) -> Function:
+    """For small helpers of inner loops. A call that passes arrays would count references to each of them."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 class _LanesType(numba.types.Type):
     pass
 

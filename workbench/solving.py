@@ -158,12 +158,12 @@ class _Task:
             return Outcome(route, Pairs(model), self._opf(route, options), self.solvable)
 
         # A working set grows from the OPF optimum. Otherwise the OPF only serves to price security, afterwards.
-        opf = None
+        opf = seed = None
         if uses_working_set(options) and self.warm_start is None:
             opf = self._opf(route, options)
             values = row_values(self.opf_model, opf.controls, opf.state)
             state = self.network.turned(opf.state, self.network.slack_buses)
-            start = replace(opf, controls=values[model.control_rows], state=state)
+            start = seed = replace(opf, controls=values[model.control_rows], state=state)
             if not opf.status.converged or opf.intact_violation:
                 return Outcome(route, Pairs(model), start, self.solvable)
             if route == NATIVE:  # its rounds follow a central path, which starts away from the bounds
@@ -173,7 +173,10 @@ class _Task:
         else:
             start = self._start(model, route)
         rounds = Rounds(model, self.solvable.scenarios(self.network), route, options, monitor)
-        reached = rounds.solve(start)
+        reached = rounds.solve(start, seed)
+        if not uses_working_set(options) and (reached.status == Status.FAILED or monitor.ran_out(reached.status)):
+            # Most likely an outage has no power flow, which only the working set can tell and get around.
+            return self._attempt(route, replace(options, working_set=True))
         if opf is None and reached.status.converged:
             with monitor.off_the_record():
                 opf = self._opf(choose_routes(self.opf_model, 0, Options())[0], Options())

@@ -6,7 +6,7 @@ M⁻¹, and the reduced gradient of any c(w) is made of entries of M⁻ᵀ∇c. 
 
 import numpy as np
 
-from workbench.compiled import LANES, add_scaled, kernel, load, store, zero
+from workbench.compiled import LANES, add_scaled, inlined, kernel, load, store, zero
 from workbench.model.model import Compressed
 from workbench.network import block_lu
 from workbench.network.equations import (
@@ -30,7 +30,7 @@ def linearize(grid: Grid, held: np.ndarray, pattern: Pattern, state: np.ndarray,
     return Compressed(pattern.start, pattern.column, output_derivatives(grid, state, work))
 
 
-@kernel
+@inlined
 def _add_gradient(slopes: Compressed, output: int, weight: float, block: np.ndarray, lane: int) -> None:
     for p in range(slopes.start[output], slopes.start[output + 1]):
         block[slopes.column[p], lane] += weight * slopes.value[p]
@@ -89,10 +89,11 @@ def lagrangian(
 
 @kernel
 def multiply_block(matrix: Compressed, block: np.ndarray, out: np.ndarray) -> None:
+    start, column, value = matrix
     for i in range(len(out)):
         total = zero()
-        for p in range(np.uint32(matrix.start[i]), np.uint32(matrix.start[i + 1])):
-            total = add_scaled(total, matrix.value[p], load(block, np.uint32(matrix.column[p])))
+        for p in range(np.uint32(start[i]), np.uint32(start[i + 1])):
+            total = add_scaled(total, value[p], load(block, np.uint32(column[p])))
         store(out, i, total)
 
 

@@ -29,11 +29,12 @@ class Batch(NamedTuple):
 
 
 @kernel
-def row_value(on_outputs: Compressed, row: int, values: np.ndarray) -> float:
-    total = 0.0
-    for p in range(on_outputs.start[row], on_outputs.start[row + 1]):
-        total += on_outputs.value[p] * values[on_outputs.column[p]]
-    return total
+def add_row_values(on_outputs: Compressed, rows: np.ndarray, solved: np.ndarray, values: np.ndarray) -> None:
+    """values += on_outputs[rows] @ solved."""
+    start, column, weight = on_outputs
+    for k in range(len(rows)):
+        for p in range(np.uint32(start[rows[k]]), np.uint32(start[rows[k] + 1])):
+            values[k] += weight[p] * solved[np.uint32(column[p])]
 
 
 @kernel
@@ -51,11 +52,10 @@ def solve_flows(
     work = new_workspace(batch.grid)
     for s in range(first, last):
         select_scenario(batch.grid, batch.outages, s, work)
-        if not newton(batch.grid, batch.held, setpoints, states[s], tol, limit, work).converged:
+        if not newton(batch.grid, batch.held, setpoints, states[s], tol, limit, work, s > 0).converged:
             return False
-        solved = outputs(batch.grid, states[s], work)
-        for pair in range(batch.pair_start[s], batch.pair_start[s + 1]):
-            values[pair] += row_value(batch.on_outputs, batch.pair_row[pair], solved)
+        part = slice(batch.pair_start[s], batch.pair_start[s + 1])
+        add_row_values(batch.on_outputs, batch.pair_row[part], outputs(batch.grid, states[s], work), values[part])
     return True
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import kernel
+from workbench.compiled import inlined, kernel
 from workbench.network.grid import Grid, Outages
 
 
@@ -95,13 +95,13 @@ def update_jacobian(grid: Grid, state: np.ndarray, work: Workspace) -> None:
         jacobian[p, 3] += total.imag * inverse_vm[i]
 
 
-@kernel
+@inlined
 def _end_terms(own_y: complex, mutual_y: complex, near: complex, far: complex, share: float) -> tuple[complex, complex]:
     """The two terms of the power that enters a branch at its near end."""
     return share * near * (own_y * near).conjugate(), share * near * (mutual_y * far).conjugate()
 
 
-@kernel
+@inlined
 def _end_gradient(own: complex, mutual: complex, near_vm: float, far_vm: float) -> tuple[complex, ...]:
     """∂S by va and vm of the near bus, then of the far bus."""
     return 1j * mutual, (2 * own + mutual) * (1 / near_vm), -1j * mutual, mutual * (1 / far_vm)

@@ -15,6 +15,7 @@ from workbench.network.grid import Grid
 
 ROUND_OFF = 8 * np.finfo(float).eps  # of a mismatch, relative to the bus's strength
 _LARGEST_VM_STEP = 0.3
+_LAZY_STEPS = 4
 _COLLAPSED_VM = 0.05
 
 
@@ -34,7 +35,7 @@ def mismatches(
     for i in range(len(state)):
         out[i, 0] = setpoints[i, 0] - (state[i, 0] if held[i, 0] else work.injection[i].real)
         out[i, 1] = setpoints[i, 1] - (state[i, 1] if held[i, 1] else work.injection[i].imag)
-        if not (np.isfinite(out[i, 0] + out[i, 1]) and state[i, 1] > _COLLAPSED_VM):
+        if not (abs(out[i, 0]) + abs(out[i, 1]) < np.inf and state[i, 1] > _COLLAPSED_VM):
             return np.inf, False
         size = max(abs(out[i, 0]), abs(out[i, 1]))
         largest = max(largest, size)
@@ -45,9 +46,12 @@ def mismatches(
 
 @kernel
 def newton(
-    grid: Grid, held: np.ndarray, setpoints: np.ndarray, state: np.ndarray, tol: float, limit: int, work: Workspace
+    grid: Grid, held: np.ndarray, setpoints: np.ndarray, state: np.ndarray, tol: float, limit: int, work: Workspace, lazy: bool
 ) -> Convergence:
-    """Solve in place. A `tol` under the round-off floor is met when the mismatch stops falling at that floor."""
+    """Solve in place. A `tol` under the round-off floor is met when the mismatch stops falling at that floor.
+
+    With `lazy`, the factors are kept while a few more steps at the present rate will do; a step costs a third as much.
+    """
     step = np.empty_like(state)
     previous, rises = np.inf, 0
     for iteration in range(limit + 1):
@@ -57,8 +61,7 @@ def newton(
         rises += largest > previous
         if iteration == limit or largest == np.inf or rises > 3:
             break
-        # Keep the old factors if one more step at the present rate will do.
-        if iteration < 2 or 4 * largest * largest > tol * previous:
+        if not lazy or iteration == 0 or largest * (2 * largest / previous) ** _LAZY_STEPS > tol:
             update_jacobian(grid, state, work)
             block_lu.factor(grid, work.jacobian, held, work.factors)
         block_lu.solve(grid, work.factors, step)
@@ -77,4 +80,4 @@ def solve_intact(
     grid: Grid, held: np.ndarray, setpoints: np.ndarray, start: np.ndarray, tol: float, limit: int
 ) -> tuple[np.ndarray, Convergence]:
     state = np.array(start, order="C")
-    return state, newton(grid, held, setpoints, state, float(tol), limit, new_workspace(grid))
+    return state, newton(grid, held, setpoints, state, float(tol), limit, new_workspace(grid), False)

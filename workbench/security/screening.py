@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.adjoint.scenarios import row_value
+from workbench.adjoint.scenarios import add_row_values
 from workbench.compiled import kernel
 from workbench.model.model import Compressed, Model
 from workbench.model.pairs import post_outage_limits
@@ -43,11 +43,11 @@ class Job(NamedTuple):
     outages: Outages
     tol: float
     on_outputs: Compressed
+    watched: np.ndarray  # the rows to test, with their parts on the controls and their thresholds
     constant: np.ndarray
-    watched: np.ndarray  # the rows to test
     lower: np.ndarray
     upper: np.ndarray
-    output_capacity: np.ndarray  # the squared post-outage rating at each branch end
+    squared_rating: np.ndarray  # after an outage, by branch end
 
 
 class Findings(NamedTuple):
@@ -62,7 +62,8 @@ class Findings(NamedTuple):
 
 @kernel
 def screen_span(job: Job, first: int, last: int) -> Findings:
-    grid, count = job.grid, last - first
+    grid, watched, lower, upper, ratings = job.grid, job.watched, job.lower, job.upper, job.squared_rating
+    count = last - first
     _, first_flow, _, _ = output_offsets(grid)
     converged, extremes = np.zeros(count, np.bool_), np.full((count, 3), np.nan)
     capacity = count * len(job.watched)
@@ -71,22 +72,23 @@ def screen_span(job: Job, first: int, last: int) -> Findings:
     for s in range(first, last):
         select_scenario(grid, job.outages, s, work)
         state = job.state.copy()
-        if not newton(grid, job.held, job.setpoints, state, job.tol, _LIMIT, work).converged:
+        if not newton(grid, job.held, job.setpoints, state, job.tol, _LIMIT, work, True).converged:
             continue
         solved = outputs(grid, state, work)
         lowest, highest, loading = np.inf, 0.0, 0.0
         for vm in solved[: len(state)]:
             lowest, highest = min(lowest, vm), max(highest, vm)
-        for end in range(len(job.output_capacity)):
-            if solved[first_flow + end] > loading * job.output_capacity[end]:
-                loading = solved[first_flow + end] / job.output_capacity[end]
+        for end in range(len(ratings)):
+            if solved[first_flow + end] > loading * ratings[end]:
+                loading = solved[first_flow + end] / ratings[end]
         k = s - first
         converged[k] = True
         extremes[k, 0], extremes[k, 1], extremes[k, 2] = lowest, highest, np.sqrt(loading) if loading else np.nan
-        for row in job.watched:
-            value = job.constant[row] + row_value(job.on_outputs, row, solved)
-            if value < job.lower[row] or value > job.upper[row]:
-                scenario[found], rows[found], values[found] = s, row, value
+        tested = job.constant.copy()
+        add_row_values(job.on_outputs, watched, solved, tested)
+        for k in range(len(watched)):
+            if tested[k] < lower[k] or tested[k] > upper[k]:
+                scenario[found], rows[found], values[found] = s, watched[k], tested[k]
                 found += 1
     return Findings(converged, extremes, scenario[:found].copy(), rows[:found].copy(), values[:found].copy())
 
@@ -101,6 +103,7 @@ def screening_job(
 ) -> Job:
     """Find the rows that exceed their limits by more than `margin`, which may be negative."""
     lower, upper = model.rows.widened(margin)
+    watched = np.flatnonzero(post_outage_limits(model))
     return Job(
         grid=model.grid,
         held=model.held,
@@ -109,11 +112,11 @@ def screening_job(
         outages=Outages.pack(scenarios),
         tol=float(tol),
         on_outputs=Compressed.of(model.on_outputs),
-        constant=model.on_controls @ controls + model.offset,
-        watched=np.flatnonzero(post_outage_limits(model)),
-        lower=lower,
-        upper=upper,
-        output_capacity=np.repeat(model.network.rating(model.post_outage_rating) ** 2, 2),
+        constant=(model.on_controls @ controls + model.offset)[watched],
+        watched=watched,
+        lower=lower[watched],
+        upper=upper[watched],
+        squared_rating=np.repeat(model.network.rating(model.post_outage_rating) ** 2, 2),
     )
 
 

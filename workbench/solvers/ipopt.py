@@ -170,11 +170,16 @@ def run_ipopt(
     callbacks = (_ExactCallbacks if options.hessian == "exact" else _Callbacks)(program, prices, x, monitor, patient)
     n, slacks = len(x), len(callbacks.relaxed)
     lower, upper = np.append(program.lower, np.zeros(slacks)), np.append(program.upper, np.full(slacks, np.inf))
+    monitor.begin_round()
+    if not n + slacks:  # a feeder with one source at a fixed voltage has nothing to choose
+        violation = limits.violation(program.constraints(x)).max(initial=0.0)
+        monitor.record(program.objective(x), violation, 0.0, 0.0, 0.0)
+        verdict = OPTIMAL if violation <= options.feasibility_tol else Verdict(Status.FAILED, "No control is free.")
+        return Solution(x, np.zeros(len(limits.lower)), x, verdict)
     problem = cyipopt.Problem(n + slacks, len(limits.lower), callbacks, lower, upper, limits.lower, limits.upper)
     for name, value in (_settings(options) | settings | dict(options.ipopt_options or {})).items():
         _add_option(problem, name, value)
 
-    monitor.begin_round()
     try:
         with monitor.timings("kkt"):
             final, info = problem.solve(callbacks.iterate.copy())

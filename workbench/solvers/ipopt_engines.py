@@ -84,9 +84,9 @@ def _run(
     return run_ipopt(program, x, prices, options, monitor, **settings)
 
 
-def _completed(candidate: Candidate, program: Program, solution: Solution, options: Options) -> Candidate:
+def _completed(candidate: Candidate, program: Program, solution: Solution, elastic: bool, options: Options) -> Candidate:
     values = program.constraints(solution.x)
-    intact, outage = violation_sums(program.limits, values, options.feasibility_tol)
+    intact, outage = violation_sums(program.limits, values, options.feasibility_tol) if elastic else (0.0, 0.0)
     cost = program.objective(solution.x) + program.limits.hinge_cost(values)
     return replace(candidate, **solution.verdict._asdict(), cost=cost, intact_violation=intact, outage_violation=outage)
 
@@ -103,7 +103,7 @@ def solve_full(
     solution = _run(problem, problem.variables(start.state, dispatch), model, penalties, options, monitor, **settings)
     multipliers = problem.pair_multipliers(solution.y, solution.bound_multipliers)
     candidate = Candidate(*problem.controls_and_state(solution.x), keys=pairs.keys, multipliers=multipliers)
-    return _completed(candidate, problem, solution, options)
+    return _completed(candidate, problem, solution, bool(penalties), options)
 
 
 def solve_reduced(
@@ -118,4 +118,4 @@ def solve_reduced(
     push = {"bound_push": 1e-6, "bound_frac": 1e-6}
     solution = _run(program, first.x, problem.model, penalties, options, monitor, **push)
     point = program.point(solution.x)
-    return _completed(candidate_at(problem, point, solution.y, solution.bound_multipliers), program, solution, options)
+    return _completed(candidate_at(problem, point, solution.y, solution.bound_multipliers), program, solution, bool(penalties), options)

@@ -127,7 +127,10 @@ class Monitor:
             self.history.append(Iteration(len(self.history), self.round, *values))
             self._bar.set_postfix_str(f"{objective:,.2f} $/h, infeasibility {primal:.1e}", refresh=False)
             self._bar.update()
-            if self._callback and _is_true(self._callback(self.history[-1])):
+            try:
+                if self._callback and _is_true(self._callback(self.history[-1])):
+                    self._interrupted = True
+            except KeyboardInterrupt:
                 self._interrupted = True
         if verdict := self.deadline():
             return verdict

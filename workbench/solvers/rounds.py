@@ -46,12 +46,14 @@ class Rounds:
         self._lumped = np.flatnonzero(lumpable(Pairs(model), options.lumps) if options.lumps and self._adaptive else [])
         self._level: float | None = None
 
-    def solve(self, start: Candidate) -> Candidate:
+    def solve(self, start: Candidate, opf: Candidate | None = None) -> Candidate:
         price = self.model.typical_price
         if self.route == NATIVE and (self._adaptive or self._has_outages):
             self._level = start.barrier / price if start.barrier else self.options.barrier_init or FIRST_BARRIER
-        if self._has_outages and self.route != FULL or not self.working_set.complete:
-            self._screen(start)
+        if opf is not None and self.route == NATIVE:
+            self._screen(opf)  # shows which limits will bind, although the central path starts far from there
+        if (self.route != FULL or not self.working_set.complete) and self._screen(start) and self._level:
+            start = replace(start, barrier=price * max(self._level, _SURPRISE_BARRIER * self._surprise(start, 0.0)))
         self._promote(start)
         for _ in range(_MOST_ROUNDS):
             reached = self._run_engine(start)
@@ -85,9 +87,7 @@ class Rounds:
         """Where to resume if the problem has changed; None if `reached` is final."""
         price, penalties, count = self.model.typical_price, self._schedule.penalties, len(reached.keys)
         promoted, screened = self._promote(reached), self._screen(reached)
-        # What the new limits add to the penalties, per limit. The barrier must be as large to make room for them.
-        surprise = penalties.outage * (promoted + self.working_set.surprise) / count
-        barrier = reached.barrier or 0.0
+        surprise, barrier = self._surprise(reached, promoted), reached.barrier or 0.0
         if (promoted or screened) and (self._level is None or surprise > _SURPRISE_TO_STAY * self._level):
             return replace(reached, barrier=max(barrier, _SURPRISE_BARRIER * surprise * price))
         if self._elastic and (growth := self._schedule.raise_for(reached)):
@@ -104,6 +104,14 @@ class Rounds:
         if self._level * count < _LAST_LEVEL_GAP * max(merit, 1e-2):
             self._level = None
         return reached
+
+    def _surprise(self, at: Candidate, promoted: float) -> float:
+        """What new limits will add to the merit, per limit. The barrier must be as large to make room for them."""
+        outaged = at.keys >= len(self.model.rows)
+        price = np.abs(at.multipliers[outaged]).max() / self.model.typical_price if outaged.any() else np.inf
+        count = len(self.model.rows) + len(self.working_set.keys)
+        penalty = self._schedule.penalties.outage
+        return (penalty * promoted + float(np.clip(price, 1.0, penalty)) * self.working_set.surprise) / count
 
     def _screen(self, at: Candidate) -> bool:
         if not self._has_outages:

@@ -16,6 +16,8 @@ from workbench.solvers.options import Options
 _SEVERITIES = 1 - 0.5 ** np.arange(8.0, 0.0, -1)
 _RECOVERY_ATTEMPTS = 2
 _FIRST_QUOTA = 2
+_BINDING_DISTANCE = 1e-4
+_LARGE_SET = 200  # outages
 
 
 def near_margin(model: Model) -> np.ndarray:
@@ -35,8 +37,9 @@ class WorkingSet:
         self._stand_ins: dict[int, Scenario] = {}
         self._attempts = np.zeros(len(self._outages), dtype=int)
         self._quota = _FIRST_QUOTA
+        self._pruned: set[int] = set()
         self._n_rows = len(model.rows)
-        self.surprise = 0.0  # the total violation of pairs that the last screen found outside the set
+        self.surprise = 0.0  # the total violation of the pairs that the last screen added
         self.dropped: set[int] = set()
         self.diverged: set[int] = set()  # at the last screen
         self._violation = np.zeros(len(self._outages))  # each scenario's total at the last screen
@@ -75,21 +78,32 @@ class WorkingSet:
         violated = excess > self.options.feasibility_tol / 2
         self._violation = np.bincount(keys[violated] // self._n_rows, excess[violated], len(self._outages))
         known = np.isin(keys, self.keys)
-        self.surprise = excess[violated & ~known].sum()
         if self.complete:
             self.keys = np.union1d(self.keys, all_keys(self.model, self._outages, numbers[found.converged]))
             return changed or not known.all()
 
-        # Take the worst few outages of each limit. The quota for violated pairs grows with every round.
+        # Rank the outages of each side of each limit, worst first.
         side = 2 * found.row + (found.value > rows.lower[found.row] + near_margin(self.model)[found.row])
-        new = np.flatnonzero(~known)
-        new = new[np.lexsort((-excess[new], side[new]))]
-        rank = np.arange(len(new)) - np.searchsorted(side[new], side[new])
-        room = _FIRST_QUOTA - np.bincount(side[known], minlength=2 * self._n_rows)
-        quota = np.where(violated[new], self._quota, room[side[new]])
-        self.keys = np.union1d(self.keys, keys[new[rank < quota]])
+        order = np.lexsort((-excess, side))
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order)) - np.searchsorted(side[order], side[order])
+        kept_ahead = np.bincount(side[known & violated], minlength=2 * self._n_rows)[side]
+        wanted = rank < kept_ahead + np.where(violated, self._quota, _FIRST_QUOTA)  # the quota grows every round
         self._quota = min(4 * self._quota, len(self._outages))
-        return changed or bool(self.surprise)
+
+        idle = self._idle(keys[(rank < kept_ahead + 2 * _FIRST_QUOTA) | (excess > -_BINDING_DISTANCE)])
+        self.keys = np.union1d(np.setdiff1d(self.keys, idle), keys[wanted])
+        self.surprise = float(excess[violated & wanted & ~known].sum())
+        return changed or bool((violated & ~known).any())
+
+    def _idle(self, close: np.ndarray) -> np.ndarray:
+        """In a large set, the pairs of outages that have none among `close`. Each leaves once, so there is no cycle."""
+        numbers = self.keys // self._n_rows
+        kept = np.unique(numbers)
+        idle = np.setdiff1d(kept, [*(close // self._n_rows), *self._pruned, *self.diverged])
+        idle = idle if len(kept) > _LARGE_SET else idle[:0]
+        self._pruned.update(idle.tolist())
+        return self.keys[np.isin(numbers, idle)]
 
     def _recover(self, at: Candidate, diverged: np.ndarray) -> bool:
         """Hold the limits of a weakened stand-in for each diverged outage, which steers towards a solvable dispatch."""

@@ -1,0 +1,101 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import OPF, PLAIN, SCOPF
+
+import workbench as wb
+from workbench.cli import main
+from workbench.lab import copy_examples
+
+
+@pytest.fixture
+def run(capfd):
+    def run(line):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capfd.readouterr()
+        return code, json.loads(out) if "--json" in line and out else out, err
+
+    return run
+
+
+def test_solve_save_and_screen(run):
+    code, fields, _ = run("solve case9 --contingencies 2,3,5 6 8 9 --method full --n_jobs 2 --save r --write-case s.m --json")
+    assert (code, fields["status"], fields["converged"], fields["outages"]) == (0, "optimal", True, 6)
+    assert fields["objective"] == pytest.approx(SCOPF[1]["objective"])
+    code, fields, _ = run("screen r --n-jobs 2 --csv table.csv --json")
+    assert (code, fields["secure"], len(pd.read_csv("table.csv"))) == (0, True, 6)
+    assert run("screen s.m --json")[1]["secure"]
+    assert run("solve case9 --contingencies n-1 --warm-start r")[0] == 0
+
+
+def test_power_flow_and_cases(run):
+    code, fields, _ = run("pf case118 --json")
+    assert (code, fields["losses"]) == (0, pytest.approx(OPF["pf_losses_mw"]["case118"]))
+    assert "case1354pegase" in run("cases")[1]
+    assert "plain" in run("cases --json")[1]["workbench"]
+
+
+def test_not_solved_exits_with_1(run):
+    wb.load_case("case9").scale_loads(10).save("heavy.m")
+    code, fields, _ = run("pf heavy.m --json")
+    assert (code, fields["converged"], fields["losses"]) == (1, False, None)
+    assert run("screen heavy.m")[0] == run("solve case30 --max-iterations 1")[0] == 1
+    code, out, _ = run("solve case30 --contingencies 10 --post-outage-rating 1.05")
+    assert code == 1
+    assert "insecure" in out
+    assert "MVA over its rating" in out
+
+
+def test_progress_goes_to_standard_error(run):
+    code, _, err = run("solve case9 --contingencies n-1 --progress --json")
+    assert code == 0
+    assert "Round" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve caes118", "Did you mean 'case118'"),
+        ("solve cut.m", "cut.m, line 5"),
+        ("solve case9 --metod full", "Did you mean '--method'"),
+        ("solve case9 --method ful", "Did you mean 'full'"),
+        ("solve case9 --tol tight", "tol must be a positive number"),
+        ("solve case9 --contingencies 99", "no branch row 99"),
+        ("solve case9 --save missing/r", "cannot write"),
+        ("solve case9 --write-case solved.txt", "must end in .m"),
+        ("solve case9 --ipopt-options tol", "NAME=VALUE"),
+        ("reproduce convergance", "Did you mean 'convergence'"),
+        ("slove case9", "Did you mean 'solve'"),
+    ],
+)
+def test_bad_input_exits_with_2(run, line, message):
+    Path("cut.m").write_text(PLAIN[:200])
+    code, out, err = run(line)
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+def test_edited_copies_are_never_overwritten():
+    assert Path("notebooks/tour.ipynb") in copy_examples(Path())
+    Path("notebooks/tour.ipynb").write_text("mine")
+    Path("cases/plain.m").unlink()
+    assert copy_examples(Path()) == [Path("cases/plain.m")]
+    assert Path("notebooks/tour.ipynb").read_text() == "mine"
+
+
+def test_importing_is_light_and_solving_needs_no_jupyter():
+    script = """
+import sys, workbench as wb
+assert not {"numba", "pandas", "scipy"} & set(sys.modules)
+wb.screen(wb.solve("case9", "full"))
+assert not {"matplotlib", "IPython", "ipywidgets", "jupyterlab", "papermill"} & set(sys.modules)
+assert all(getattr(wb, name) for name in wb.__all__)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
