@@ -62,7 +62,11 @@ def independent_violation(result, outage=(), rating_multiple=1.0):
 
     # PYPOWER cannot share reactive power among unlimited units, so take each bus's total from its flows.
     leaving = pd.concat([pd.Series(flows[:, k], case.branch[end]) for k, end in ((1, "from_bus"), (3, "to_bus"))])
-    drawn = (case.bus["qd"] - case.bus["bs"] * vm**2).set_axis(case.bus["bus"]).add(leaving.groupby(level=0).sum(), fill_value=0)
+    drawn = (
+        (case.bus["qd"] - case.bus["bs"] * vm**2)
+        .set_axis(case.bus["bus"])
+        .add(leaving.groupby(level=0).sum(), fill_value=0)
+    )
     plants = gen.groupby("bus")[["qmin", "qmax"]].sum().assign(qg=drawn)
     apparent = np.maximum(np.hypot(flows[:, 0], flows[:, 1]), np.hypot(flows[:, 2], flows[:, 3]))
     overload = (apparent - rating_multiple * case.branch["rate_a"])[case.branch["rate_a"] > 0]

@@ -79,7 +79,10 @@ def test_the_power_factor_rule_is_off_for_pglib_only():
     two_sided = edited(grid("dispatchable_load"), "gen", 3, qmax=5)
     with pytest.raises(wb.CaseError, match="gen row 4: a dispatchable load"):
         wb.solve(two_sided)
-    assert wb.solve(wb.load_case(two_sided, constant_power_factor=False)).objective < OPF["opf_objective"]["dispatchable_load"] - 0.1
+    assert (
+        wb.solve(wb.load_case(two_sided, constant_power_factor=False)).objective
+        < OPF["opf_objective"]["dispatchable_load"] - 0.1
+    )
 
 
 def test_changes_leave_the_original_alone():

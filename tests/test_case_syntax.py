@@ -142,7 +142,9 @@ def test_mat_files_keep_one_row_tables(in_struct):
     assert wb.load_case("feeder.mat").fingerprint() == case.fingerprint()
 
 
-@pytest.mark.parametrize(("content", "cause"), [(b"MATLAB 7.3 MAT-file" + bytes(200), "v7.3"), (b"MATLAB 5.0", "truncated")])
+@pytest.mark.parametrize(
+    ("content", "cause"), [(b"MATLAB 7.3 MAT-file" + bytes(200), "v7.3"), (b"MATLAB 5.0", "truncated")]
+)
 def test_unreadable_mat_files(content, cause):
     with pytest.raises(wb.CaseError, match=cause):
         load(content, "case.mat")

@@ -26,7 +26,9 @@ def run(capfd):
 
 
 def test_solve_save_and_screen(run):
-    code, fields, _ = run("solve case9 --contingencies 2,3,5 6 8 9 --method full --n_jobs 2 --save r --write-case s.m --json")
+    code, fields, _ = run(
+        "solve case9 --contingencies 2,3,5 6 8 9 --method full --n_jobs 2 --save r --write-case s.m --json"
+    )
     assert (code, fields["status"], fields["converged"], fields["outages"]) == (0, "optimal", True, 6)
     assert fields["objective"] == pytest.approx(SCOPF[1]["objective"])
     code, fields, _ = run("screen r --n-jobs 2 --csv table.csv --json")

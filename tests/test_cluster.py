@@ -61,7 +61,9 @@ def test_the_grid_travels_once_and_not_with_each_task(client, monkeypatch):
     monkeypatch.setattr(client, "register_plugin", lambda plugin, name: shipped.append(name) or register(plugin, name))
     submitted = []
     delayed = joblib.delayed
-    monkeypatch.setattr(joblib, "delayed", lambda task: lambda *args: submitted.append(args[1:]) or delayed(task)(*args))
+    monkeypatch.setattr(
+        joblib, "delayed", lambda task: lambda *args: submitted.append(args[1:]) or delayed(task)(*args)
+    )
     wb.screen("case300")
     assert len(shipped) == 1 < len(submitted)
     assert all(name == shipped[0] and len(piece) == 2 for name, piece in submitted)

@@ -14,7 +14,13 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
 pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="needs chromium on the PATH")
 
 
@@ -24,7 +30,10 @@ def page(tmp_path):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     token = secrets.token_hex()
-    private = {f"JUPYTER{name}_DIR": str(tmp_path / f".{name}") for name in ("_CONFIG", "_RUNTIME", "LAB_SETTINGS", "LAB_WORKSPACES")}
+    private = {
+        f"JUPYTER{name}_DIR": str(tmp_path / f".{name}")
+        for name in ("_CONFIG", "_RUNTIME", "LAB_SETTINGS", "LAB_WORKSPACES")
+    }
     options = [f"--port={port}", "--ip=127.0.0.1", "--no-browser", "--allow-root", "--expose-app-in-browser"]
     offline = [
         "--LabApp.news_url=None",
@@ -32,14 +41,19 @@ def page(tmp_path):
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]
     command = [sys.executable, "-m", "workbench", "lab", *options, *offline]
-    with subprocess.Popen(command, env=os.environ | private | {"JUPYTER_TOKEN": token}) as server, sync_playwright() as playwright:
+    with (
+        subprocess.Popen(command, env=os.environ | private | {"JUPYTER_TOKEN": token}) as server,
+        sync_playwright() as playwright,
+    ):
         try:
             for _ in range(600):
                 with socket.socket() as probe:
                     if server.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
                         break
                 time.sleep(0.1)
-            page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page(viewport={"width": 1500, "height": 2600})
+            page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page(
+                viewport={"width": 1500, "height": 2600}
+            )
             page.goto(f"http://127.0.0.1:{port}/lab/tree/notebooks/explorer.ipynb?token={token}")
             yield page
             page.screenshot(path=tmp_path / "lab.png")

@@ -41,7 +41,8 @@ def test_the_papers_rules_for_alpha(mva, settings, alpha):
 
 @pytest.mark.parametrize(
     ("name", "engine"),
-    [(name, engine) for name in ("case30", "case89pegase") for engine in ("native", "ipopt")] + [("case1354pegase", "native")],
+    [(name, engine) for name in ("case30", "case89pegase") for engine in ("native", "ipopt")]
+    + [("case1354pegase", "native")],
 )
 def test_adaptive_lumping_is_exact(name, engine):
     result = wb.solve(name, lumping="adaptive", engine=engine)

@@ -20,11 +20,27 @@ SMALL = {
     "convergence": (
         {"case": "case118", "more_problems": "[case9:2]"},
         "case118",
-        lambda t: t.converged.all() and t.paper_iterations[:3].tolist() == [13, 150, 157] and abs(t.objective[0] - 129693.38) < 1,
+        lambda t: (
+            t.converged.all()
+            and t.paper_iterations[:3].tolist() == [13, 150, 157]
+            and abs(t.objective[0] - 129693.38) < 1
+        ),
     ),
-    "pf_tolerance": ({"case": "case9", "tolerances": "[5e-12, 1e-8]"}, "fast-decoupled", lambda t: t.converged.sum() == 4),
-    "bfgs_history": ({"case": "case14", "histories": "6,30", "repeats": 2}, "summary", lambda t: t.converged.tolist() == [2, 2]),
-    "barrier": ({"case": "case9", "first_values": "1e-1", "repeats": 1}, "summary", lambda t: t.label.tolist() == ["adaptive", "monotone 0.1"]),
+    "pf_tolerance": (
+        {"case": "case9", "tolerances": "[5e-12, 1e-8]"},
+        "fast-decoupled",
+        lambda t: t.converged.sum() == 4,
+    ),
+    "bfgs_history": (
+        {"case": "case14", "histories": "6,30", "repeats": 2},
+        "summary",
+        lambda t: t.converged.tolist() == [2, 2],
+    ),
+    "barrier": (
+        {"case": "case9", "first_values": "1e-1", "repeats": 1},
+        "summary",
+        lambda t: t.label.tolist() == ["adaptive", "monotone 0.1"],
+    ),
     "lumping": (
         {"case": "case30", "alphas": 0.1},
         "runs",
@@ -46,7 +62,11 @@ def test_every_notebook_is_committed_clean_and_covered():
 @pytest.mark.parametrize("study", SMALL)
 def test_study(study):
     parameters, table, holds = SMALL[study]
-    reproduce.run_notebook(study, parameters | {"n_jobs": 1} if study not in ("tour", "timings", "security") else parameters, Path("out.ipynb"))
+    reproduce.run_notebook(
+        study,
+        parameters | {"n_jobs": 1} if study not in ("tour", "timings", "security") else parameters,
+        Path("out.ipynb"),
+    )
     folder = Path("results") / study
     manifest = json.loads((folder / "manifest.json").read_text())
     assert holds(pd.read_csv(folder / f"{table}.csv"))
@@ -67,7 +87,10 @@ def test_the_explorer_notebook_shows_two_widgets():
     assert Path("out.ipynb").read_text().count('"application/vnd.jupyter.widget-view+json"') == 2
 
 
-@pytest.mark.parametrize(("parameters", "message"), [({"histries": 6}, "Did you mean 'histories'"), ({"repeats": "many"}, "repeats cannot be")])
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [({"histries": 6}, "Did you mean 'histories'"), ({"repeats": "many"}, "repeats cannot be")],
+)
 def test_a_wrong_parameter_is_a_clear_error(parameters, message):
     with pytest.raises(PapermillExecutionError, match=message):
         reproduce.run_notebook("bfgs_history", parameters, Path("out.ipynb"))

@@ -117,7 +117,9 @@ def test_prices_are_the_cost_of_more_load(route, contingencies):
     result = wb.solve(case, contingencies=contingencies, **route)
     for row, (load, price) in zip((0, 2, 3, 4), [("pd", "lmp")] * 3 + [("qd", "lmp_q")], strict=True):
         more, less = (
-            wb.solve(edited(case, "bus", row, **{load: case.bus[load][row] + change}), "full", contingencies=contingencies)
+            wb.solve(
+                edited(case, "bus", row, **{load: case.bus[load][row] + change}), "full", contingencies=contingencies
+            )
             for change in (0.02, -0.02)
         )
         assert result.bus[price][row] == pytest.approx((more.objective - less.objective) / 0.04, rel=1e-3, abs=1e-3)
@@ -130,7 +132,9 @@ def test_multipliers_are_the_saving_from_a_wider_limit(route):
 
     def slope(table, rows, column, step):
         value = getattr(case, table)[column][rows]
-        low, high = (wb.solve(edited(case, table, rows, **{column: value + change}), "full") for change in (-step, step))
+        low, high = (
+            wb.solve(edited(case, table, rows, **{column: value + change}), "full") for change in (-step, step)
+        )
         return pytest.approx(abs(high.objective - low.objective) / (2 * step), rel=1e-2)
 
     row = result.branch["loading"].idxmax()

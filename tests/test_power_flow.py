@@ -14,7 +14,9 @@ def test_agrees_with_matpower(name):
     assert flow.bus["vm"].min() == pytest.approx(OPF["pf_min_vm"][name], abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["shared_buses", "shifters_and_parallels", "reference_without_generator", "case24_ieee_rts"])
+@pytest.mark.parametrize(
+    "name", ["shared_buses", "shifters_and_parallels", "reference_without_generator", "case24_ieee_rts"]
+)
 def test_tables_agree_with_pypower(name):
     flow, expected = wb.power_flow(grid(name), tol=1e-10), pypower_flow(grid(name).to_dict())
     live = flow.gen["in_service"]
@@ -57,7 +59,9 @@ def test_zip_loads_equal_constant_loads_of_the_size_that_they_draw():
     case = grid("plain")
     flow = wb.power_flow(case.with_zip_loads(0.2, 0.3, 0.5), tol=1e-11)
     factor = 0.2 + 0.3 * flow.bus["vm"] + 0.5 * flow.bus["vm"] ** 2
-    expected = pypower_flow(case.replace(bus=case.bus.assign(pd=factor * case.bus["pd"], qd=factor * case.bus["qd"])).to_dict())
+    expected = pypower_flow(
+        case.replace(bus=case.bus.assign(pd=factor * case.bus["pd"], qd=factor * case.bus["qd"])).to_dict()
+    )
     np.testing.assert_allclose(flow.bus["vm"], expected["bus"][:, 7], atol=1e-9)
     np.testing.assert_allclose(flow.gen[["pg", "qg"]], expected["gen"][:, 1:3], atol=1e-6)
 

@@ -47,7 +47,12 @@ def test_damaged_foreign_and_newer_files_are_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(storage, "FORMAT_VERSION", 99)
         result.save("newer")
-    for name, message in (("cut", "damaged"), ("pickled.npz", "not a workbench"), ("newer", "Upgrade"), ("no", "cannot be read")):
+    for name, message in (
+        ("cut", "damaged"),
+        ("pickled.npz", "not a workbench"),
+        ("newer", "Upgrade"),
+        ("no", "cannot be read"),
+    ):
         with pytest.raises(wb.CaseError, match=message):
             wb.load_result(name)
 

@@ -141,7 +141,9 @@ def test_post_outage_ratings():
 
 @pytest.mark.parametrize("name", ["case9", "piecewise_costs"])
 def test_the_slacks_cost_over_all_scenarios(name):
-    full, reduced = (wb.solve(grid(name), m, contingencies="n-1", slack_cost_all_scenarios=True) for m in ("full", "reduced"))
+    full, reduced = (
+        wb.solve(grid(name), m, contingencies="n-1", slack_cost_all_scenarios=True) for m in ("full", "reduced")
+    )
     assert_optimum(reduced, full.objective, rel=1e-6)
     assert reduced.objective > wb.solve(grid(name), contingencies="n-1").objective - 1e-3
     if name == "case9":

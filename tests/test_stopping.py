@@ -43,7 +43,9 @@ def test_an_interruption_returns_the_last_iterate(route, stop):
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
     assert result.status == "interrupted"
     assert result.iterations in (2, 3)
-    assert result.gen["pg"][0] == pytest.approx(wb.solve("case118", max_iterations=result.iterations, **route).gen["pg"][0])
+    assert result.gen["pg"][0] == pytest.approx(
+        wb.solve("case118", max_iterations=result.iterations, **route).gen["pg"][0]
+    )
 
 
 def test_a_stopped_native_run_returns_its_best_point_within_limits():

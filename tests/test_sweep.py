@@ -42,7 +42,9 @@ def test_only_an_identical_run_is_reused(monkeypatch):
 
 def test_a_killed_sweep_resumes():
     scales = np.linspace(0.8, 1.0, 30).tolist()
-    process = subprocess.Popen([sys.executable, "-c", f"import workbench as wb; wb.sweep('case300', {{'load_scale': {scales}}})"])
+    process = subprocess.Popen(
+        [sys.executable, "-c", f"import workbench as wb; wb.sweep('case300', {{'load_scale': {scales}}})"]
+    )
     while len(list(Path().glob("results/sweeps/*.npz"))) < 3:
         assert process.poll() is None
         time.sleep(0.01)
@@ -75,7 +77,10 @@ def test_a_callback_stops_it():
     assert table["status"].tolist() == ["optimal", "not_run", "not_run"]
 
 
-@pytest.mark.parametrize(("parameters", "message"), [({"load_scal": [1]}, "'load_scale'"), ({"tol": 1}, "list of values"), ({}, "no parameter")])
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [({"load_scal": [1]}, "'load_scale'"), ({"tol": 1}, "list of values"), ({}, "no parameter")],
+)
 def test_bad_parameters(parameters, message):
     with pytest.raises(wb.OptionError, match=message):
         wb.sweep("case9", parameters)

@@ -18,7 +18,10 @@ def configured(widget, **values):
 def test_the_call_shown_is_the_run():
     explorer = configured(wb.widgets.Explorer("case9"), method="full", tol="1e-6", load_scale=1.1, contingencies="n-1")
     (result,) = explorer.runs.values()
-    assert explorer.call == "wb.solve(wb.load_case('case9').scale_loads(1.1), method='full', contingencies='n-1', tol=1e-06)"
+    assert (
+        explorer.call
+        == "wb.solve(wb.load_case('case9').scale_loads(1.1), method='full', contingencies='n-1', tol=1e-06)"
+    )
     assert eval(explorer.call).objective == result.objective
 
 

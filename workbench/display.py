@@ -38,7 +38,9 @@ def summary_text(fields: Mapping[str, object]) -> str:
 
 def summary_html(title: str, fields: Mapping[str, object], table: pd.DataFrame | None = None) -> str:
     left = ' style="text-align:left"'
-    rows = "".join(f"<tr><th{left}>{escape(name)}</th><td{left}>{escape(value)}</td></tr>" for name, value in _lines(fields))
+    rows = "".join(
+        f"<tr><th{left}>{escape(name)}</th><td{left}>{escape(value)}</td></tr>" for name, value in _lines(fields)
+    )
     html = f"<p><strong>{escape(title)}</strong></p><table>{rows}</table>"
     if table is not None and len(table):
         html += table.head(_ROWS_SHOWN).to_html(index=False, border=0)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from workbench.casefiles import load_case
-from workbench.casefiles import CaseSource
+from workbench.casefiles import CaseSource, load_case
 from workbench.errors import CaseError, OptionError
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
@@ -47,7 +46,9 @@ class ReducedSpace:
         chosen = select_contingencies(case, contingencies)
         scenarios = [Scenario(), *chosen.scenarios(model.network)]
         pairs = Pairs(model, scenarios, all_keys(model, scenarios, range(1, len(scenarios))))
-        self._problem = problem = ReducedProblem(pairs, FlowSettings(pf_tol, n_jobs=n_jobs), monitor.timings, options.lumps)
+        self._problem = problem = ReducedProblem(
+            pairs, FlowSettings(pf_tol, n_jobs=n_jobs), monitor.timings, options.lumps
+        )
         start = solved_start(model, first_guess(model, options), monitor)
         first = problem.evaluate(start.controls[problem.free], start.state)
         if first is None:
@@ -62,7 +63,10 @@ class ReducedSpace:
         if problem.lumps:
             count = len(problem.lumps.scenario)
             lumps = pd.DataFrame({"quantity": "lump", "element": np.arange(1, count + 1)})
-            limits, scenario = pd.concat([limits, lumps], ignore_index=True), np.append(scenario, problem.lumps.scenario)
+            limits, scenario = (
+                pd.concat([limits, lumps], ignore_index=True),
+                np.append(scenario, problem.lumps.scenario),
+            )
         outage = outage_table([INTACT, *chosen.outages])["outage"].to_numpy()[pairs.numbers[scenario]]
         self.limits = limits.assign(outage=outage, lower=problem.limits.lower, upper=problem.limits.upper)
         self._hinge = np.isfinite(problem.limits.price)

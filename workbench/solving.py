@@ -11,8 +11,7 @@ import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from workbench.casefiles import Case, load_case
-from workbench.casefiles import CaseSource
+from workbench.casefiles import Case, CaseSource, load_case
 from workbench.errors import OptionError
 from workbench.model.model import Model, opf_regulated
 from workbench.model.pairs import Pairs

@@ -38,7 +38,9 @@ class Linearization:
     def gradients(self, seeds: sparse.csr_array) -> np.ndarray:
         """The reduced gradient of each row of seeds·outputs."""
         out = np.zeros((seeds.shape[0], len(self.places)))
-        kernels.add_gradients(self.model.grid, self.factors, self._slopes, Compressed.of(seeds), 0, len(out), self.places, out)
+        kernels.add_gradients(
+            self.model.grid, self.factors, self._slopes, Compressed.of(seeds), 0, len(out), self.places, out
+        )
         return out
 
     def curvature(self, weights: np.ndarray) -> np.ndarray:

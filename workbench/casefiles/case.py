@@ -98,7 +98,9 @@ class Case:
         """A SHA-256 hash of the case's content, whatever its name or file."""
         digest = hashlib.sha256()
         for field, value in self.to_dict().items():
-            content = repr(value.shape).encode() + value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+            content = (
+                repr(value.shape).encode() + value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+            )
             digest.update(field.encode() + content)
         return digest.hexdigest()
 

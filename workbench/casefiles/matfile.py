@@ -20,7 +20,9 @@ def _unpacked_size(data: bytes) -> int:
     while position + 8 <= len(data) and total <= MAX_FILE_BYTES:
         kind, length = struct.unpack_from(f"{order}II", data, position)
         if kind == _COMPRESSED:
-            total += len(zlib.decompressobj().decompress(data[position + 8 : position + 8 + length], MAX_FILE_BYTES + 1))
+            total += len(
+                zlib.decompressobj().decompress(data[position + 8 : position + 8 + length], MAX_FILE_BYTES + 1)
+            )
         position += 8 + length
     return total
 

@@ -21,9 +21,23 @@ class Layout(NamedTuple):
         return [*self.required, *self.optional]
 
 
-_CAPABILITY_AND_RAMPS = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max", "ramp_agc", "ramp_10", "ramp_30", "ramp_q", "apf")
+_CAPABILITY_AND_RAMPS = (
+    "pc1",
+    "pc2",
+    "qc1min",
+    "qc1max",
+    "qc2min",
+    "qc2max",
+    "ramp_agc",
+    "ramp_10",
+    "ramp_30",
+    "ramp_q",
+    "apf",
+)
 LAYOUTS = {
-    "bus": Layout(("bus", "type", "pd", "qd", "gs", "bs", "area", "vm", "va", "base_kv", "zone", "vmax", "vmin"), {}, 2),
+    "bus": Layout(
+        ("bus", "type", "pd", "qd", "gs", "bs", "area", "vm", "va", "base_kv", "zone", "vmax", "vmin"), {}, 2
+    ),
     "gen": Layout(
         ("bus", "pg", "qg", "qmax", "qmin", "vg", "mbase", "status", "pmax", "pmin"),
         dict.fromkeys(_CAPABILITY_AND_RAMPS, 0.0),
@@ -54,7 +68,9 @@ def numeric_matrix(value: Any, name: str, source: str) -> np.ndarray:
     except ValueError:
         lengths = [np.size(row) for row in value]
         row = next((k for k, length in enumerate(lengths) if length != lengths[0]), 0)
-        raise CaseError(f"{source}: {name} row {row + 1} has {lengths[row]} entries, and row 1 has {lengths[0]}.") from None
+        raise CaseError(
+            f"{source}: {name} row {row + 1} has {lengths[row]} entries, and row 1 has {lengths[0]}."
+        ) from None
     if given.dtype.kind not in "biuf" or given.ndim > 2:
         raise CaseError(f"{source}: {name} is not a matrix of real numbers.")
     if given.size > MAX_MATRIX_ENTRIES:
@@ -77,7 +93,9 @@ def _table(name: str, matrix: np.ndarray, version_1: bool, source: str) -> pd.Da
             found = f"{values[wrong[0]]:g}".replace("nan", "NaN")
             raise CaseError(f"{source}: {name} row {wrong[0] + 1}: {column} is {found}, not a whole number.")
         columns[column] = values.astype(np.int64)
-    defaults = {column: np.full(len(matrix), value) for column, value in layout.optional.items() if column not in columns}
+    defaults = {
+        column: np.full(len(matrix), value) for column, value in layout.optional.items() if column not in columns
+    }
     return pd.DataFrame(columns | defaults)
 
 
@@ -119,7 +137,11 @@ def case_fields(mpc: Mapping[str, Any], source: str) -> dict[str, Any]:
         if len(names) == len(fields["bus"]):
             fields["bus"]["name"] = [str(name) if isinstance(name, str) else "" for name in names]
         else:
-            warnings.warn(f"{source}: bus_name is ignored: it has {len(names)} names for {len(fields['bus'])} buses.", CaseWarning, 4)
+            warnings.warn(
+                f"{source}: bus_name is ignored: it has {len(names)} names for {len(fields['bus'])} buses.",
+                CaseWarning,
+                4,
+            )
     for feature, keys in _NOT_MODELLED.items():
         if given := [key for key in keys if _is_given(mpc.get(key))]:
             warnings.warn(f"{source}: {feature} ({', '.join(given)}) are not modelled and are ignored.", CaseWarning, 4)

@@ -34,7 +34,9 @@ class Topology(NamedTuple):
 def _refuse(case: "Case", table: str, wrong: np.ndarray, cause: Callable[[int], str]) -> None:
     if wrong.any():
         row, more = int(np.argmax(wrong)), np.count_nonzero(wrong) - 1
-        raise CaseError(f"{case.source}: {table} row {row + 1}: {cause(row)}" + (f" (and {more} more rows)." if more else "."))
+        raise CaseError(
+            f"{case.source}: {table} row {row + 1}: {cause(row)}" + (f" (and {more} more rows)." if more else ".")
+        )
 
 
 def topology(case: "Case") -> Topology:
@@ -62,8 +64,12 @@ def topology(case: "Case") -> Topology:
     if not supplied.any():
         raise CaseError(f"{case.source}: there is no generator in service.")
     loaded = connected[:-1] & ((case.bus["pd"].to_numpy() != 0) | (case.bus["qd"].to_numpy() != 0))
-    _refuse(case, "bus", loaded & ~supplied, lambda row: f"bus {number[row]} has a load, but its island has no generator")
-    return Topology(np.where(supplied, island, -1), gen_bus, gen_live, np.column_stack([start, end]), on & supplied[start])
+    _refuse(
+        case, "bus", loaded & ~supplied, lambda row: f"bus {number[row]} has a load, but its island has no generator"
+    )
+    return Topology(
+        np.where(supplied, island, -1), gen_bus, gen_live, np.column_stack([start, end]), on & supplied[start]
+    )
 
 
 def _check_values(case: "Case", table: str, live: np.ndarray) -> dict[str, np.ndarray]:
@@ -103,7 +109,9 @@ def validate(case: "Case", opf: bool) -> None:
     _check_values(case, "bus", live.island >= 0)
     gen, branch = _check_values(case, "gen", live.gen_live), _check_values(case, "branch", live.branch_live)
     shorted = live.branch_live & (branch["r"] == 0) & (branch["x"] == 0)
-    _refuse(case, "branch", shorted, lambda _: "zero impedance (r = x = 0); merge its buses or give it a small reactance")
+    _refuse(
+        case, "branch", shorted, lambda _: "zero impedance (r = x = 0); merge its buses or give it a small reactance"
+    )
     if case.gencost is not None:
         read_costs(case.gencost, live.gen_live, case.source)
     if not opf:

@@ -117,7 +117,11 @@ class Derivatives:
         return by_setpoint, curvature
 
     def hessian(
-        self, objective_factor: float, y: np.ndarray, stiffness: np.ndarray | None = None, shares: np.ndarray | None = None
+        self,
+        objective_factor: float,
+        y: np.ndarray,
+        stiffness: np.ndarray | None = None,
+        shares: np.ndarray | None = None,
     ) -> np.ndarray:
         """The lower triangle of ∇²(objective_factor·f + y·c) + Aᵀ·diag(stiffness)·A; the rest is meaningless.
 

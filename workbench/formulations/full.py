@@ -29,7 +29,10 @@ class FullProblem:
         for variable, lower, upper in (
             (self._pair_variable[self._bounded], *pairs.limits.take(self._bounded)[:2]),
             (self._controls, model.lower, model.upper),
-            (self._state[:, 2 * np.flatnonzero(model.held[:, 0])], *[model.network.file_state()[model.held[:, 0], 0]] * 2),
+            (
+                self._state[:, 2 * np.flatnonzero(model.held[:, 0])],
+                *[model.network.file_state()[model.held[:, 0], 0]] * 2,
+            ),
         ):
             self.lower[variable], self.upper[variable] = lower, upper
 
@@ -73,7 +76,9 @@ class FullProblem:
         self._linear = scattered(
             np.concatenate([-np.ones(len(supply)), coupling.data]),
             np.concatenate([supply, self._n_balances + coupling.row]),
-            np.concatenate([self._dispatch.ravel(), self._dispatch[scenario[self._n_balances + coupling.row], coupling.col]]),
+            np.concatenate(
+                [self._dispatch.ravel(), self._dispatch[scenario[self._n_balances + coupling.row], coupling.col]]
+            ),
             (len(output), self._size),
         ).tocoo()
 

@@ -1,8 +1,8 @@
 """Preventive SCOPF in terms of the controls u and a scenario's voltage state w:
 
-    minimize    Σ cost(row)                                   in the intact grid
-    subject to  w solves the power flow for setpoints(u)      in every scenario
-                lower ≤ on_outputs·outputs(w) + on_controls·u + offset ≤ upper
+minimize    Σ cost(row)                                   in the intact grid
+subject to  w solves the power flow for setpoints(u)      in every scenario
+            lower ≤ on_outputs·outputs(w) + on_controls·u + offset ≤ upper
 """
 
 import warnings
@@ -32,7 +32,9 @@ class Compressed(NamedTuple):
         return cls(matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data)
 
 
-def scattered(values: np.ndarray | float, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
+def scattered(
+    values: np.ndarray | float, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
+) -> sparse.csr_array:
     return sparse.csr_array((np.broadcast_to(values, len(rows)), (rows, columns)), shape=shape)
 
 

@@ -51,7 +51,9 @@ def network(solved: Result | PowerFlow) -> Plot:
     topology = solved.case.topology()
     live = np.flatnonzero(topology.island >= 0)
     if len(live) > LARGEST_DIAGRAM:
-        raise OptionError(f"A diagram is legible up to {LARGEST_DIAGRAM} buses, and {solved.case.name} has {len(live)}.")
+        raise OptionError(
+            f"A diagram is legible up to {LARGEST_DIAGRAM} buses, and {solved.case.name} has {len(live)}."
+        )
     ends = topology.ends[topology.branch_live]
     graph = networkx.Graph(ends.tolist())
     graph.add_nodes_from(live.tolist())
@@ -76,7 +78,9 @@ def network(solved: Result | PowerFlow) -> Plot:
     scale.autoscale(np.ma.masked_invalid(values))
     generating = np.isin(live, topology.gen_bus[topology.gen_live])
     for buses, marker in ((live[~generating], "o"), (live[generating], "s")):
-        dots = panel.scatter(*place[buses].T, size, values[buses], marker=marker, cmap="summer_r", norm=scale, edgecolors="0.2", zorder=3)
+        dots = panel.scatter(
+            *place[buses].T, size, values[buses], marker=marker, cmap="summer_r", norm=scale, edgecolors="0.2", zorder=3
+        )
     plot.colorbar(dots, label=label, shrink=0.7)
     for bus in live if len(live) <= 60 else ():
         panel.text(*place[bus], plain(solved.bus["bus"].iloc[bus]), ha="center", va="center", fontsize=7, zorder=4)

@@ -92,7 +92,14 @@ def security(before: SecurityReport, after: Result) -> Plot:
         worst = table["max_violation"].to_numpy()
         rank, unsolved = np.arange(1, len(worst) + 1), np.isinf(worst)
         label = f"{name}: {(~table['secure']).sum()} not secure"
-        panel.plot(rank[~unsolved], np.maximum(worst[~unsolved], _SMALLEST_VIOLATION), ".-", color=f"C{index}", markersize=3, label=label)
+        panel.plot(
+            rank[~unsolved],
+            np.maximum(worst[~unsolved], _SMALLEST_VIOLATION),
+            ".-",
+            color=f"C{index}",
+            markersize=3,
+            label=label,
+        )
         top = np.full(unsolved.sum(), 0.97 - 0.06 * index)
         panel.plot(rank[unsolved], top, color=f"C{index}", transform=panel.get_xaxis_transform(), **FAILED)
     if any(np.isinf(table["max_violation"]).any() for table in tables.values()):

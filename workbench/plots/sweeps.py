@@ -18,12 +18,16 @@ MEASURES = {
 }
 
 
-def curve(panel: Axes, x: pd.Series, y: pd.Series, converged: pd.Series, colour: str, label: str, height: float = 0.96) -> None:
+def curve(
+    panel: Axes, x: pd.Series, y: pd.Series, converged: pd.Series, colour: str, label: str, height: float = 0.96
+) -> None:
     """A line through the converged runs. The others are crosses, at `height` in the panel if they have no value."""
     panel.plot(x, y.where(converged), marker="o", markersize=4, color=colour, label=plain(label))
     panel.plot(x[~converged], y[~converged], color=colour, **FAILED)
     valueless = x[~converged & ~np.isfinite(y)]
-    panel.plot(valueless, np.full(len(valueless), height), color=colour, transform=panel.get_xaxis_transform(), **FAILED)
+    panel.plot(
+        valueless, np.full(len(valueless), height), color=colour, transform=panel.get_xaxis_transform(), **FAILED
+    )
 
 
 def add_failure_key(panel: Axes) -> None:

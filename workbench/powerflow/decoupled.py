@@ -61,7 +61,9 @@ def unstressed_magnitudes(network: Network) -> np.ndarray:
     taps = _incidence(network).T @ (weight * np.log(np.abs(np.where(tap == 0, 1.0, tap))))
     pull, target = np.ones(network.n_bus), (lower + upper) / 2
     for _ in range(_CLIPPING_PASSES):
-        level = splu(sparse.csc_array(_laplacian(network, weight) + sparse.diags_array(pull))).solve(taps + pull * target)
+        level = splu(sparse.csc_array(_laplacian(network, weight) + sparse.diags_array(pull))).solve(
+            taps + pull * target
+        )
         clipped = np.clip(level, *inner)
         outside = (clipped != level) & (pull == 1)
         pull[outside], target[outside] = 1 + network.grid.strength[outside], clipped[outside]
@@ -75,14 +77,18 @@ def stiffest_slack(network: Network) -> np.ndarray:
     file's slack stays unless it is over twice as remote, or shares its island with another.
     """
     slack, island = network.slack_gens.copy(), network.island[network.gen_bus]
-    factors = _solver(_laplacian(network, np.abs(_dc_susceptance(network))), np.isin(np.arange(network.n_bus), network.slack_buses))
+    factors = _solver(
+        _laplacian(network, np.abs(_dc_susceptance(network))), np.isin(np.arange(network.n_bus), network.slack_buses)
+    )
     capacity = np.diff(network.gen_power("pmin", "pmax"), axis=1)[:, 0]
     for k, own in enumerate(island[slack]):
         if factors is None or np.count_nonzero(island[slack] == own) > 1:
             continue
         units = np.flatnonzero((island == own) & (capacity > 0))
         candidates = np.append(slack[k], units[np.argsort(-capacity[units], kind="stable")[:_SLACK_CANDIDATES]])
-        transfers = np.repeat(-((network.island == own) / np.count_nonzero(network.island == own))[:, None], len(candidates), 1)
+        transfers = np.repeat(
+            -((network.island == own) / np.count_nonzero(network.island == own))[:, None], len(candidates), 1
+        )
         transfers[network.gen_bus[candidates], np.arange(len(candidates))] += 1
         transfers[network.gen_bus[slack[k]]] = 0
         reactance = (transfers * factors.solve(transfers)).sum(axis=0)
@@ -92,7 +98,13 @@ def stiffest_slack(network: Network) -> np.ndarray:
 
 
 def fast_decoupled(
-    network: Network, scenario: Scenario, held: np.ndarray, setpoints: np.ndarray, state: np.ndarray, tol: float, limit: int
+    network: Network,
+    scenario: Scenario,
+    held: np.ndarray,
+    setpoints: np.ndarray,
+    state: np.ndarray,
+    tol: float,
+    limit: int,
 ) -> Convergence:
     """Solve in place by alternating B′Δva = ΔP/vm and B″Δvm = ΔQ/vm, with both matrices factored once."""
     grid = network.grid

@@ -6,8 +6,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from workbench.casefiles import Case, load_case
-from workbench.casefiles import CaseSource
+from workbench.casefiles import Case, CaseSource, load_case
 from workbench.checks import check_choice, check_count, check_positive
 from workbench.display import summary_html
 from workbench.errors import OptionError
@@ -115,7 +114,9 @@ def power_flow(
     return _package(network, held, state, power, outcome)
 
 
-def _package(network: Network, held: np.ndarray, state: np.ndarray, power: np.ndarray, outcome: Convergence) -> PowerFlow:
+def _package(
+    network: Network, held: np.ndarray, state: np.ndarray, power: np.ndarray, outcome: Convergence
+) -> PowerFlow:
     work = new_workspace(network.grid)
     update_injections(network.grid, state, work)
     generation = work.injection.view(float).reshape(-1, 2) + network.load  # x2 follows from x1, since g22 = −I

@@ -46,7 +46,14 @@ def mismatches(
 
 @kernel
 def newton(
-    grid: Grid, held: np.ndarray, setpoints: np.ndarray, state: np.ndarray, tol: float, limit: int, work: Workspace, lazy: bool
+    grid: Grid,
+    held: np.ndarray,
+    setpoints: np.ndarray,
+    state: np.ndarray,
+    tol: float,
+    limit: int,
+    work: Workspace,
+    lazy: bool,
 ) -> Convergence:
     """Solve in place. A `tol` under the round-off floor is met when the mismatch stops falling at that floor.
 

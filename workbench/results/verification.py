@@ -57,7 +57,9 @@ def _verdict(candidate: Candidate, violations: pd.DataFrame, max_violation: floa
     unexplained = len(intact) or (not candidate.outage_violation and np.isfinite(violations["violation"]).any())
     if unexplained:
         remedy = "Tighten tol and pf_tol, or try the other method."
-        return Verdict(Status.FAILED, f"The solver converged, but a fresh check disagrees: {_examples(violations)}. {remedy}")
+        return Verdict(
+            Status.FAILED, f"The solver converged, but a fresh check disagrees: {_examples(violations)}. {remedy}"
+        )
     if len(violations):
         count = violations["contingency"].nunique()
         faults = f"The intact grid is within limits, but {count} of the outages are not: {_examples(violations)}."
@@ -80,7 +82,9 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
     dropped = options.drop_insecure & ~outages["secure"] & (given_up | (outages["status"] == "islanded"))
     violations = violations[~violations["contingency"].isin(outages["contingency"][dropped])].reset_index(drop=True)
     if candidate.unserved is not None:
-        violations = pd.concat([shortfall_table(model, candidate.unserved, options.feasibility_tol), violations], ignore_index=True)
+        violations = pd.concat(
+            [shortfall_table(model, candidate.unserved, options.feasibility_tol), violations], ignore_index=True
+        )
     max_violation = float(outages["max_violation"][~dropped].to_numpy().max(initial=report.intact_violation))
     status, message = _verdict(candidate, violations, max_violation)
 
@@ -91,11 +95,15 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
 
     shown = candidate.state if state is None else state
     values = row_values(model, candidate.controls, shown)
-    tables = operating_tables(network, network.turned(shown, network.angle_references), model.dispatch.power(values[model.dispatch_rows]))
+    tables = operating_tables(
+        network, network.turned(shown, network.angle_references), model.dispatch.power(values[model.dispatch_rows])
+    )
     objective = model.cost(values) if state is not None else np.nan
 
     reasons = dict(zip(outages["contingency"][dropped], outages["worst"][dropped], strict=True))
-    kept = contingencies.without([label in reasons and f"cannot be secured: {reasons[label]}" or "" for label, _ in contingencies.outages])
+    kept = contingencies.without(
+        [(label in reasons and f"cannot be secured: {reasons[label]}") or "" for label, _ in contingencies.outages]
+    )
     if reasons:
         message += f" Dropped {len(reasons)} of {len(contingencies)} outages that could not be secured; see `excluded`."
     return Result(

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.casefiles import Case, load_case, search_folders
-from workbench.casefiles import CaseSource
+from workbench.casefiles import Case, CaseSource, load_case, search_folders
 from workbench.checks import check_count, check_positive
 from workbench.display import summary_html
 from workbench.errors import CaseError, CaseWarning, OptionError, suggestion
@@ -154,7 +153,9 @@ def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
     if left_out:
         named = "; ".join(f"{contingency.label} ({reason})" for contingency, reason in left_out[:_NAMED_IN_WARNING])
         more = "; …" if len(left_out) > _NAMED_IN_WARNING else ""
-        warnings.warn(f"Left out of the contingency list: {named}{more}. `excluded` has all {len(left_out)}.", CaseWarning, 4)
+        warnings.warn(
+            f"Left out of the contingency list: {named}{more}. `excluded` has all {len(left_out)}.", CaseWarning, 4
+        )
     return ContingencyList(tuple(chosen.values()), tuple(left_out))
 
 
@@ -172,7 +173,11 @@ def _credible(case: Case, solved: Solved | None, whole: ContingencyList, reactiv
     np.maximum.at(added, found.scenario, rows.excess(found.row, found.value, 0 * found.row + 1) - already[found.row])
     return whole.without(
         [
-            "its power flow diverges" if not converged else f"adds {mvar:.1f} MVAr of reactive violation" if mvar else ""
+            "its power flow diverges"
+            if not converged
+            else f"adds {mvar:.1f} MVAr of reactive violation"
+            if mvar
+            else ""
             for converged, mvar in zip(found.converged, added * case.base_mva, strict=True)
         ]
     )

@@ -52,7 +52,9 @@ def _row(value: Any, place: str) -> int:
 def entries_from_rows(listed: Iterable[Any]) -> list[Entry]:
     """Each item is a row or several rows. A mapping gives the labels."""
     entries = []
-    for position, (label, item) in enumerate(listed.items() if isinstance(listed, Mapping) else (("", x) for x in listed)):
+    for position, (label, item) in enumerate(
+        listed.items() if isinstance(listed, Mapping) else (("", x) for x in listed)
+    ):
         place = f"contingencies, entry {position + 1}"
         if isinstance(item, Contingency):
             label, item = item
@@ -79,11 +81,14 @@ def _csv_entries(path: Path) -> list[Entry]:
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).splitlines(), 1)
-        if line.strip(" \t,;\"") and not line.lstrip().startswith(("#", "sep="))
+        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "sep="))
     ]
     delimiter = max(",;\t", key=lines[0][1].count) if lines else ","
     table = [
-        (f"{path}, line {number}", [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))])
+        (
+            f"{path}, line {number}",
+            [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))],
+        )
         for number, line in lines
     ]
     header = []
@@ -114,7 +119,9 @@ def _csv_entries(path: Path) -> list[Entry]:
 
 
 def _change_table_entries(path: Path) -> list[Entry]:
-    tables = {CONSTANTS[f"CT_T{name}"]: word for name, word in (("BUS", "bus"), ("GEN", "generator"), ("BRCH", "branch"))}
+    tables = {
+        CONSTANTS[f"CT_T{name}"]: word for name, word in (("BUS", "bus"), ("GEN", "generator"), ("BRCH", "branch"))
+    }
     entries = []
     for position, (label, _, table, row, column, change, value) in enumerate(read_change_table(path), 1):
         place, name = f"{path}, table row {position}", np.format_float_positional(label, trim="-")

@@ -67,7 +67,9 @@ def shortfall_table(model: Model, unserved: np.ndarray, tolerance: float) -> pd.
             "amount": amount,
             "unit": unit,
             "violation": amount / network.case.base_mva,
-            "description": [f"bus {n} is {_rounded(a)} {u} {e}" for n, a, u, e in zip(number, amount, unit, endings, strict=True)],
+            "description": [
+                f"bus {n} is {_rounded(a)} {u} {e}" for n, a, u, e in zip(number, amount, unit, endings, strict=True)
+            ],
         }
     )
     return table.sort_values("amount", ascending=False)
@@ -91,7 +93,9 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
             start, end = number[network.ends[element]]
             return f"branch {network.branch_rows[element] + 1} ({start}–{end})"
         bus = number[network.gen_bus[element]]
-        return f"the plant at bus {bus}" if sharing[row] > 1 else f"generator {network.gen_rows[element] + 1} (bus {bus})"
+        return (
+            f"the plant at bus {bus}" if sharing[row] > 1 else f"generator {network.gen_rows[element] + 1} (bus {bus})"
+        )
 
     subjects = {index: subject(index) for index in np.unique(row).tolist()}
     units, endings = _TABLE[rows.kind[row], 2], _TABLE[rows.kind[row], 3 + upper.astype(int)]

@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from workbench.casefiles import load_case
-from workbench.casefiles import CaseSource
+from workbench.casefiles import CaseSource, load_case
 from workbench.checks import check_jobs, check_positive, check_rating
 from workbench.display import summary_html
 from workbench.model.rows import Kind
@@ -120,7 +119,9 @@ class SecurityReport:
         unsolved = np.flatnonzero(np.isinf(self._worst))
         endless, blank = np.full(len(unsolved), np.inf), np.full(len(unsolved), "")
         scenario = np.append(unsolved, self._scenario)
-        descriptions = [_UNSOLVED[status] for status in self._status[unsolved]] + self._sentences(np.arange(len(limits)))
+        descriptions = [_UNSOLVED[status] for status in self._status[unsolved]] + self._sentences(
+            np.arange(len(limits))
+        )
         names = outage_table([INTACT, *self.contingencies.outages]).iloc[scenario, :2]
         table = names.assign(
             limit=pd.array(np.append(self._status[unsolved], limits["limit"]), dtype=str),
@@ -133,7 +134,9 @@ class SecurityReport:
         return table.iloc[np.lexsort((-table["violation"].to_numpy(), scenario > 0))].reset_index(drop=True)
 
     def summary(self) -> dict[str, object]:
-        counts = {f"n_{status}": int((self._status[1:] == status).sum()) for status in ("secure", "violated", *_UNSOLVED)}
+        counts = {
+            f"n_{status}": int((self._status[1:] == status).sum()) for status in ("secure", "violated", *_UNSOLVED)
+        }
         return {
             "case": self.case.name,
             "secure": self.secure,

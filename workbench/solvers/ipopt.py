@@ -15,6 +15,8 @@ from workbench.solvers.monitor import OPTIMAL, Monitor, Verdict
 from workbench.solvers.options import Options
 
 _LONGEST_RESTORATION = 30
+_STALL_WINDOW = 10
+_STALLED_CHANGE, _STALLED_GRADIENT, _STALLED_BARRIER = 1e-8, 1e-2, 1e-6
 
 
 class Diverged(Exception):
@@ -50,7 +52,9 @@ class _Callbacks:
     def __init__(self, program: Program, prices: np.ndarray, x: np.ndarray, monitor: Monitor, patient: bool) -> None:
         self.program, self.monitor, self.patient = program, monitor, patient
         limits = program.limits
-        above, below = (np.flatnonzero(np.isfinite(prices) & np.isfinite(side)) for side in (limits.upper, limits.lower))
+        above, below = (
+            np.flatnonzero(np.isfinite(prices) & np.isfinite(side)) for side in (limits.upper, limits.lower)
+        )
         self.n = len(x)
         self.relaxed = np.concatenate([above, below])
         self.sign = np.repeat([-1.0, 1.0], [len(above), len(below)])
@@ -60,6 +64,7 @@ class _Callbacks:
         self.iterate = np.append(x, np.maximum(self.sign * (bound - program.constraints(x)[self.relaxed]), 0))
         self.verdict: Verdict | None = None
         self._restoring = 0
+        self._objectives: list[float] = []
 
     def _backtrack_on_divergence(self, function: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
         from cyipopt import CyIpoptEvaluationError
@@ -90,14 +95,27 @@ class _Callbacks:
         self.iterate = x.copy()  # IPOPT differentiates at the points that it accepts
         return values
 
-    def intermediate(self, restoring: int, _: int, __: float, primal: float, dual: float, mu: float, *rest: float) -> bool:
+    def intermediate(
+        self, restoring: int, _: int, __: float, primal: float, dual: float, mu: float, *rest: float
+    ) -> bool:
         x = self.iterate
         cost = self.program.objective(x[: self.n]) + self.hinge_price @ x[self.n :]
         self.verdict = self.monitor.record(cost, primal, dual, mu, step=rest[3])
         self._restoring += restoring
         if not self.verdict and not self.patient and self._restoring > _LONGEST_RESTORATION:
             self.verdict = Verdict(Status.FAILED, "IPOPT found no way back to feasibility.")
+        self._objectives.append(np.nan if restoring else cost + (self.price - self.hinge_price) @ x[self.n :])
+        if not self.verdict and dual <= _STALLED_GRADIENT and mu <= _STALLED_BARRIER and self._has_stalled():
+            self.verdict = Verdict(Status.ACCEPTABLE, "The objective has settled, short of the gradient tolerance.")
         return self.verdict is None
+
+    def _has_stalled(self) -> bool:
+        """In a flat valley, or with L-BFGS, the gradient can take hundreds of iterations more than the objective."""
+        recent = self._objectives[-_STALL_WINDOW:]
+        if len(recent) < _STALL_WINDOW or not np.ptp(recent) <= _STALLED_CHANGE * abs(recent[-1]):
+            return False
+        violation = self.program.limits.excess(self.constraints(self.iterate)).max(initial=0.0)
+        return violation <= self.monitor.options.feasibility_tol / 10
 
 
 class _ExactCallbacks(_Callbacks):

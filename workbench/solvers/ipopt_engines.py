@@ -18,7 +18,6 @@ from workbench.solvers.monitor import Monitor
 from workbench.solvers.options import Options
 
 
-
 class ReducedProgram:
     """The reduced problem as IPOPT's callbacks, with dense derivatives. Power flows start from the last iterate."""
 
@@ -84,7 +83,9 @@ def _run(
     return run_ipopt(program, x, prices, options, monitor, **settings)
 
 
-def _completed(candidate: Candidate, program: Program, solution: Solution, elastic: bool, options: Options) -> Candidate:
+def _completed(
+    candidate: Candidate, program: Program, solution: Solution, elastic: bool, options: Options
+) -> Candidate:
     values = program.constraints(solution.x)
     intact, outage = violation_sums(program.limits, values, options.feasibility_tol) if elastic else (0.0, 0.0)
     cost = program.objective(solution.x) + program.limits.hinge_cost(values)
@@ -118,4 +119,10 @@ def solve_reduced(
     push = {"bound_push": 1e-6, "bound_frac": 1e-6}
     solution = _run(program, first.x, problem.model, penalties, options, monitor, **push)
     point = program.point(solution.x)
-    return _completed(candidate_at(problem, point, solution.y, solution.bound_multipliers), program, solution, bool(penalties), options)
+    return _completed(
+        candidate_at(problem, point, solution.y, solution.bound_multipliers),
+        program,
+        solution,
+        bool(penalties),
+        options,
+    )

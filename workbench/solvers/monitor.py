@@ -143,7 +143,9 @@ class Monitor:
             return Verdict(Status.ITERATION_LIMIT, f"Stopped by the limit of {limit} iterations before convergence.")
 
         feasible = primal <= options.feasibility_tol / 10
-        recent = self._feasible_objectives = [*self._feasible_objectives, objective][-_SETTLED_ITERATIONS:] * int(feasible)
+        recent = self._feasible_objectives = [*self._feasible_objectives, objective][-_SETTLED_ITERATIONS:] * int(
+            feasible
+        )
         settled = options.stop_when_settled if self.recording and len(recent) == _SETTLED_ITERATIONS else None
         if settled and np.ptp(recent) <= settled * abs(objective):
             return Verdict(Status.ACCEPTABLE, "Stopped early on a settled objective; optimality was not tested.")

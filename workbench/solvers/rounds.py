@@ -31,11 +31,12 @@ _LEVEL_RATIO = 10.0
 _LAST_LEVEL_GAP = 1e-6  # the relative duality gap below which a round runs to the end
 _SURPRISE_BARRIER = 2.0
 _SURPRISE_TO_STAY = 0.3
-VERBOSE = 0
 
 
 class Rounds:
-    def __init__(self, model: Model, outages: Sequence[Scenario], route: Route, options: Options, monitor: Monitor) -> None:
+    def __init__(
+        self, model: Model, outages: Sequence[Scenario], route: Route, options: Options, monitor: Monitor
+    ) -> None:
         self.model, self.route, self.options, self.monitor = model, route, options, monitor
         self.working_set = WorkingSet(model, outages, options, complete=not uses_working_set(options))
         self._has_outages = bool(outages)
@@ -57,7 +58,6 @@ class Rounds:
         self._promote(start)
         for _ in range(_MOST_ROUNDS):
             reached = self._run_engine(start)
-            if VERBOSE: print(f"ROUND {self.monitor.round} it={len(self.monitor.history)} t={self.monitor.timings.elapsed:.1f} {reached.status} cost={reached.cost:.4f} v={reached.intact_violation:.2e},{reached.outage_violation:.5e} pairs={len(self.working_set.keys)} scen={len(np.unique(self.working_set.keys//len(self.model.rows)))} div={len(self.working_set.diverged)} {self._schedule.penalties} level={self._level}",flush=True)
             if not self._elastic and (reached.status == Status.FAILED or self.monitor.ran_out(reached.status)):
                 self._elastic = True
                 continue
@@ -66,13 +66,17 @@ class Rounds:
             start = resumed
             if verdict := self.monitor.deadline():
                 return replace(reached, **verdict._asdict())
-        return replace(reached, status=Status.FAILED, message=f"The problem was still growing after {_MOST_ROUNDS} rounds.")
+        return replace(
+            reached, status=Status.FAILED, message=f"The problem was still growing after {_MOST_ROUNDS} rounds."
+        )
 
     def _run_engine(self, start: Candidate) -> Candidate:
         options, monitor = self.options, self.monitor
         pairs, penalties = self.working_set.pairs(), self._schedule.penalties
         if self._has_outages:
-            monitor.describe(f"Round {monitor.round + 1}, {len(self.working_set.keys)} limits of {len(pairs.numbers) - 1} outages")
+            monitor.describe(
+                f"Round {monitor.round + 1}, {len(self.working_set.keys)} limits of {len(pairs.numbers) - 1} outages"
+            )
         if self.route == FULL:
             monitor.note_size(pairs, lumped_rows=0, lumps=0)
             return solve_full(pairs, start, penalties if self._elastic else None, options, monitor)
@@ -93,7 +97,11 @@ class Rounds:
         if self._elastic and (growth := self._schedule.raise_for(reached)):
             self._curvature = OutageCurvature()
             violated = growth * penalties.intact * reached.intact_violation / count
-            return replace(reached, multipliers=growth * reached.multipliers, barrier=max(growth * barrier, 1e-3 * violated * price))
+            return replace(
+                reached,
+                multipliers=growth * reached.multipliers,
+                barrier=max(growth * barrier, 1e-3 * violated * price),
+            )
         merit = abs(reached.cost) / price + penalties.outage * reached.outage_violation
         settled = not screened and (self._level or 0) * count <= 1e3 * _LAST_LEVEL_GAP * merit
         if self.options.drop_insecure and settled and self._drop(reached):
@@ -107,11 +115,12 @@ class Rounds:
 
     def _surprise(self, at: Candidate, promoted: float) -> float:
         """What new limits will add to the merit, per limit. The barrier must be as large to make room for them."""
-        outaged = at.keys >= len(self.model.rows)
-        price = np.abs(at.multipliers[outaged]).max() / self.model.typical_price if outaged.any() else np.inf
-        count = len(self.model.rows) + len(self.working_set.keys)
-        penalty = self._schedule.penalties.outage
-        return (penalty * promoted + float(np.clip(price, 1.0, penalty)) * self.working_set.surprise) / count
+        n_rows, penalty = len(self.model.rows), self._schedule.penalties.outage
+        price = np.full(n_rows, penalty)
+        if (at.keys >= n_rows).any():  # a new outage should price a limit much as the kept ones do
+            price = np.bincount(at.keys % n_rows, np.abs(at.multipliers)) / self.model.typical_price
+        added = penalty * promoted + np.clip(price, 0.1, penalty) @ self.working_set.surprise
+        return float(added / (n_rows + len(self.working_set.keys)))
 
     def _screen(self, at: Candidate) -> bool:
         if not self._has_outages:

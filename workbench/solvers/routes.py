@@ -44,7 +44,9 @@ def _dense_bytes(route: Route, model: Model, outages: int, options: Options) -> 
     outage_rows = 0 if uses_working_set(options) else outages * rows
     if route == NATIVE:
         return 8 * controls * (2.5 * controls + 3 * outage_rows)
-    return _IPOPT_BYTES_PER_ENTRY * controls * (rows + outage_rows + (controls / 2 if options.hessian == "exact" else 0))
+    return (
+        _IPOPT_BYTES_PER_ENTRY * controls * (rows + outage_rows + (controls / 2 if options.hessian == "exact" else 0))
+    )
 
 
 def _reduced_is_faster(model: Model, outages: int) -> bool:

@@ -28,4 +28,6 @@ def with_shortfall(model: Model, failed: Candidate, monitor: Monitor) -> Candida
     if not solution.verdict.status.converged or np.abs(unserved).max() < _CLEAR_SHORTFALL:
         return failed
     total = float(np.abs(unserved).sum())
-    return Candidate(*problem.controls_and_state(solution.x), *solution.verdict, intact_violation=total, unserved=unserved)
+    return Candidate(
+        *problem.controls_and_state(solution.x), *solution.verdict, intact_violation=total, unserved=unserved
+    )

@@ -37,9 +37,9 @@ class WorkingSet:
         self._stand_ins: dict[int, Scenario] = {}
         self._attempts = np.zeros(len(self._outages), dtype=int)
         self._quota = _FIRST_QUOTA
-        self._pruned: set[int] = set()
+        self._retired: set[int] = set()
         self._n_rows = len(model.rows)
-        self.surprise = 0.0  # the total violation of the pairs that the last screen added
+        self.surprise = np.zeros(len(model.rows))  # by row, the violation of the pairs that the last screen added
         self.dropped: set[int] = set()
         self.diverged: set[int] = set()  # at the last screen
         self._violation = np.zeros(len(self._outages))  # each scenario's total at the last screen
@@ -89,21 +89,22 @@ class WorkingSet:
         rank[order] = np.arange(len(order)) - np.searchsorted(side[order], side[order])
         kept_ahead = np.bincount(side[known & violated], minlength=2 * self._n_rows)[side]
         wanted = rank < kept_ahead + np.where(violated, self._quota, _FIRST_QUOTA)  # the quota grows every round
-        self._quota = min(4 * self._quota, len(self._outages))
+        if len(at.keys) > self._n_rows:
+            self._quota = min(4 * self._quota, len(self._outages))
 
-        idle = self._idle(keys[(rank < kept_ahead + 2 * _FIRST_QUOTA) | (excess > -_BINDING_DISTANCE)])
-        self.keys = np.union1d(np.setdiff1d(self.keys, idle), keys[wanted])
-        self.surprise = float(excess[violated & wanted & ~known].sum())
+        self._retire_outages(keys[(rank < kept_ahead + 2 * _FIRST_QUOTA) | (excess > -_BINDING_DISTANCE)])
+        self.keys = np.union1d(self.keys, keys[wanted])
+        added = violated & wanted & ~known
+        self.surprise = np.bincount(found.row[added], excess[added], self._n_rows)
         return changed or bool((violated & ~known).any())
 
-    def _idle(self, close: np.ndarray) -> np.ndarray:
-        """In a large set, the pairs of outages that have none among `close`. Each leaves once, so there is no cycle."""
-        numbers = self.keys // self._n_rows
-        kept = np.unique(numbers)
-        idle = np.setdiff1d(kept, [*(close // self._n_rows), *self._pruned, *self.diverged])
-        idle = idle if len(kept) > _LARGE_SET else idle[:0]
-        self._pruned.update(idle.tolist())
-        return self.keys[np.isin(numbers, idle)]
+    def _retire_outages(self, close: np.ndarray) -> None:
+        """From a large set, remove the outages with no pair among `close`. Each leaves once, so there is no cycle."""
+        kept = np.unique(self.keys // self._n_rows)
+        if len(kept) > _LARGE_SET:
+            idle = np.setdiff1d(kept, [*(close // self._n_rows), *self._retired, *self.diverged])
+            self._retired.update(idle.tolist())
+            self._remove(idle)
 
     def _recover(self, at: Candidate, diverged: np.ndarray) -> bool:
         """Hold the limits of a weakened stand-in for each diverged outage, which steers towards a solvable dispatch."""

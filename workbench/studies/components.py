@@ -17,11 +17,17 @@ def measure(case: Case, iterations: int) -> pd.DataFrame:
         if label == "reduced quasi-Newton":
             options = options | {"lumping": _ALL_LUMPED}
         solve(case, max_iterations=1, progress=False, **options)  # loads the compiled kernels
-        result = solve(case, max_iterations=iterations, bfgs_history=paper.SETTINGS["bfgs_history"], progress=False, **options)
+        result = solve(
+            case, max_iterations=iterations, bfgs_history=paper.SETTINGS["bfgs_history"], progress=False, **options
+        )
         seconds = result.timings | {"total": sum(result.timings[name] for name in paper.MILLISECONDS.index[:-1])}
         for component in paper.MILLISECONDS.index:
-            rows.append({"source": "ours", "label": label, "component": component, "milliseconds": 1e3 * seconds[component]})
-    published = paper.MILLISECONDS.reset_index(names="component").melt("component", var_name="label", value_name="milliseconds")
+            rows.append(
+                {"source": "ours", "label": label, "component": component, "milliseconds": 1e3 * seconds[component]}
+            )
+    published = paper.MILLISECONDS.reset_index(names="component").melt(
+        "component", var_name="label", value_name="milliseconds"
+    )
     return pd.concat([pd.DataFrame(rows), published.assign(source=f"paper, {paper.TIMING_CASE}")], ignore_index=True)
 
 
@@ -32,6 +38,8 @@ def conclusions(table: pd.DataFrame) -> list[str]:
         for source, times in rows.groupby("source", sort=False):
             times = times.set_index("component")["milliseconds"]
             largest = times.drop("total").idxmax()
-            parts.append(f"{times['total']:,.0f} ms, {times[largest] / times['total']:.0%} of it in {largest} ({source})")
+            parts.append(
+                f"{times['total']:,.0f} ms, {times[largest] / times['total']:.0%} of it in {largest} ({source})"
+            )
         lines.append(f"{label}: {'; '.join(parts)}.")
     return lines

@@ -32,7 +32,9 @@ class Comparison:
 
     @property
     def histories(self) -> pd.DataFrame:
-        frames = [result.history.assign(label=label, status=str(result.status)) for label, result in self.results.items()]
+        frames = [
+            result.history.assign(label=label, status=str(result.status)) for label, result in self.results.items()
+        ]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
@@ -41,7 +43,9 @@ def outage_list(case: Case, count: int) -> ContingencyList:
     if not count:
         return ContingencyList()
     listed = shipped_folder("cases") / f"{case.name}-{count}.csv"
-    return select_contingencies(case, listed) if listed.is_file() else select_contingencies(case, "credible").spread(count)
+    return (
+        select_contingencies(case, listed) if listed.is_file() else select_contingencies(case, "credible").spread(count)
+    )
 
 
 def _settles_at(history: pd.DataFrame, optimum: float) -> float:
@@ -66,16 +70,26 @@ def compare(problem: str, **sweep_options: Any) -> Comparison:
         for label, options in methods.items()
     ]
     points += [options | {"label": label, "fixed_reference_voltage": True} for label, options in paper.OURS.items()]
-    runs = sweep(case, points, contingencies=outage_list(case, outages), max_iterations=paper.ITERATION_LIMIT, **sweep_options)
+    runs = sweep(
+        case, points, contingencies=outage_list(case, outages), max_iterations=paper.ITERATION_LIMIT, **sweep_options
+    )
 
     results = {point["label"]: result for point, result in zip(points, runs.results, strict=True) if result}
     if not results:
         raise OptionError(f"No method could run: {runs.table['message'].iloc[0]}")
     published = paper.trajectories(case.name, outages)
-    table = runs.table[["label", "status", "converged", "iterations", "objective", "max_violation", "seconds", "message"]]
+    table = runs.table[
+        ["label", "status", "converged", "iterations", "objective", "max_violation", "seconds", "message"]
+    ]
     optimum = table["objective"][table["converged"]].min()
-    table.insert(4, "paper_iterations", [len(published[label]) - 1 if label in published else np.nan for label in table["label"]])
-    table.insert(5, "settled_at", [_settles_at(results[label].history, optimum) if label in results else np.nan for label in table["label"]])
+    table.insert(
+        4, "paper_iterations", [len(published[label]) - 1 if label in published else np.nan for label in table["label"]]
+    )
+    table.insert(
+        5,
+        "settled_at",
+        [_settles_at(results[label].history, optimum) if label in results else np.nan for label in table["label"]],
+    )
     return Comparison(f"{case.name}-{outages}" if outages else case.name, case, table, results, published)
 
 
@@ -86,9 +100,13 @@ def conclusions(comparison: Comparison) -> list[str]:
         if row["status"] == "error":
             lines.append(f"{name}, {label}: could not run. {row['message']}")
             continue
-        ending = f"converged to {row['objective']:,.2f} $/h" if row["converged"] else f"did not converge ({row['status']})"
+        ending = (
+            f"converged to {row['objective']:,.2f} $/h" if row["converged"] else f"did not converge ({row['status']})"
+        )
         published = "" if np.isnan(row["paper_iterations"]) else f"; the paper took {row['paper_iterations']:.0f}"
-        lines.append(f"{name}, {label}: {ending} in {row['iterations']:.0f} iterations and {row['seconds']:.1f} s{published}.")
+        lines.append(
+            f"{name}, {label}: {ending} in {row['iterations']:.0f} iterations and {row['seconds']:.1f} s{published}."
+        )
     exact, quasi = table.loc["full exact"], table.loc["full quasi-Newton"]
     if exact["converged"] and not np.isnan(quasi["settled_at"]):
         lines.append(

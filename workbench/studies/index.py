@@ -27,10 +27,16 @@ def _section(folder: Path) -> list[str]:
     study, manifest = folder.name, json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
     parts = ["<ul>", *(f"<li>{escape(line)}</li>" for line in manifest["conclusions"]), "</ul>"]
     parts += [f'<img src="{quote(f"{study}/{name}.png")}" alt="{escape(name)}">' for name in manifest["figures"]]
-    files = [f"{study}.ipynb", *(f"{name}.pdf" for name in manifest["figures"]), *(f"{name}.csv" for name in manifest["tables"])]
+    files = [
+        f"{study}.ipynb",
+        *(f"{name}.pdf" for name in manifest["figures"]),
+        *(f"{name}.csv" for name in manifest["tables"]),
+    ]
     parts += ["<p>" + " · ".join(_link(study, file) for file in files if (folder / file).exists()) + "</p>", "<dl>"]
     for title, key in (("Parameters", "parameters"), ("Cases (SHA-256)", "cases"), ("Versions", "versions")):
-        parts.append(f"<dt>{title}</dt><dd>{escape(', '.join(f'{name} = {value}' for name, value in manifest[key].items()))}</dd>")
+        parts.append(
+            f"<dt>{title}</dt><dd>{escape(', '.join(f'{name} = {value}' for name, value in manifest[key].items()))}</dd>"
+        )
     return [*parts, "</dl>"]
 
 

@@ -18,7 +18,12 @@ def compare(case: Case, alphas: Sequence[float], **sweep_options: Any) -> pd.Dat
     points: list[dict[str, Any]] = [{"label": name, "lumping": name} for name in ("none", "adaptive")]
     choices = [("rating", groups) for groups in ("all", "rating", "line")] + [("none", "all"), ("max", "all")]
     points += [
-        {"label": f"scaling {scaling}, groups {groups}", "lumping.alpha": alpha, "lumping.scaling": scaling, "lumping.groups": groups}
+        {
+            "label": f"scaling {scaling}, groups {groups}",
+            "lumping.alpha": alpha,
+            "lumping.scaling": scaling,
+            "lumping.groups": groups,
+        }
         for (scaling, groups), alpha in product(choices, alphas)
     ]
     table = sweep(case, points, method="reduced", engine="ipopt", max_iterations=300, **sweep_options).table
@@ -27,7 +32,19 @@ def compare(case: Case, alphas: Sequence[float], **sweep_options: Any) -> pd.Dat
     return table.assign(
         extra_cost_percent=100 * (table["objective"] - optimum) / abs(optimum),
         adjoints_per_iteration=table["adjoint_solves"] / (table["iterations"] + 1),
-    )[["label", "alpha", "status", "converged", "objective", "extra_cost_percent", "max_violation", "iterations", "adjoints_per_iteration"]]
+    )[
+        [
+            "label",
+            "alpha",
+            "status",
+            "converged",
+            "objective",
+            "extra_cost_percent",
+            "max_violation",
+            "iterations",
+            "adjoints_per_iteration",
+        ]
+    ]
 
 
 def conclusions(table: pd.DataFrame) -> list[str]:
@@ -45,4 +62,7 @@ def conclusions(table: pd.DataFrame) -> list[str]:
     if not adaptive["converged"]:
         return [*lines, f"Adaptive lumping ends as {adaptive['status']}."]
     gap, solves = abs(adaptive["extra_cost_percent"]), adaptive["adjoints_per_iteration"]
-    return [*lines, f"Adaptive lumping is within {gap:.1g} % of the optimum, at {solves:.0f} adjoint solves an iteration."]
+    return [
+        *lines,
+        f"Adaptive lumping is within {gap:.1g} % of the optimum, at {solves:.0f} adjoint solves an iteration.",
+    ]

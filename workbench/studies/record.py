@@ -30,7 +30,13 @@ class Record:
         self.folder = Path(parameters.output) / study
         self.store = Path(parameters.output) / "sweeps"
         shown = {name: value for name, value in vars(parameters).items() if name != "output"}
-        self._manifest: dict[str, Any] = {"parameters": shown, "versions": versions(), "cases": {}, "figures": [], "tables": []}
+        self._manifest: dict[str, Any] = {
+            "parameters": shown,
+            "versions": versions(),
+            "cases": {},
+            "figures": [],
+            "tables": [],
+        }
 
     def case(self, case: Case) -> Case:
         self._manifest["cases"][case.name] = case.fingerprint()

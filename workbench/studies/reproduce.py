@@ -33,7 +33,10 @@ def run_notebook(name: str, parameters: Mapping[str, Any], executed: Path) -> No
 
     executed.parent.mkdir(parents=True, exist_ok=True)
     # papermill reads braces in a path as a template.
-    source, target = (str(path).replace("{", "{{").replace("}", "}}") for path in (shipped_folder("notebooks") / f"{name}.ipynb", executed))
+    source, target = (
+        str(path).replace("{", "{{").replace("}", "}}")
+        for path in (shipped_folder("notebooks") / f"{name}.ipynb", executed)
+    )
     papermill.execute_notebook(source, target, dict(parameters), kernel_name="python3", progress_bar=False)
 
 
@@ -55,7 +58,9 @@ def reproduce(
     folder, failures = Path(output), {}
     for study in studies or PROFILES:
         print(f"{study} ...", end=" ", file=sys.stderr, flush=True)
-        parameters = {name: value for name, value in PROFILES[study][full].items() if not (own_case and name == "more_problems")}
+        parameters = {
+            name: value for name, value in PROFILES[study][full].items() if not (own_case and name == "more_problems")
+        }
         began = perf_counter()
         (folder / study / MANIFEST).unlink(missing_ok=True)
         try:

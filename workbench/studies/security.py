@@ -24,7 +24,9 @@ def scaling(opf: Result, contingencies: ContingencyList, sizes: Sequence[int], w
             result = solve(opf.case, contingencies=chosen, n_jobs=n_jobs, progress=False)
             finished = result.converged or result.status == Status.INSECURE
             rows.append((size, n_jobs, screening, result.timings["total"], str(result.status), finished))
-    return pd.DataFrame(rows, columns=["outages", "n_jobs", "screening_seconds", "solving_seconds", "status", "finished"])
+    return pd.DataFrame(
+        rows, columns=["outages", "n_jobs", "screening_seconds", "solving_seconds", "status", "finished"]
+    )
 
 
 def conclusions(before: SecurityReport, secured: Result, times: pd.DataFrame) -> list[str]:
@@ -35,7 +37,9 @@ def conclusions(before: SecurityReport, secured: Result, times: pd.DataFrame) ->
     ]
     if secured.cost_of_security is not None:
         share = secured.cost_of_security / (abs(secured.objective - secured.cost_of_security) or 1.0)
-        lines.append(f"Security costs {secured.cost_of_security:,.2f} $/h ({share:.2%}), and {len(secured.binding_outages)} outages bind.")
+        lines.append(
+            f"Security costs {secured.cost_of_security:,.2f} $/h ({share:.2%}), and {len(secured.binding_outages)} outages bind."
+        )
     if times["n_jobs"].nunique() > 1:
         largest = times[times["outages"] == times["outages"].max()].sort_values("n_jobs")
         few, many = largest.iloc[0], largest.iloc[-1]

@@ -28,11 +28,15 @@ def _repeated(
     ]
     fixed = paper.SETTINGS | paper.METHODS["reduced quasi-Newton"] | {"max_iterations": paper.ITERATION_LIMIT}
     table = sweep(case, points, **fixed | sweep_options).table
-    published = {label: count for label, (_, count) in variants.items() if count and case.name == paper.SENSITIVITY_CASE}
+    published = {
+        label: count for label, (_, count) in variants.items() if count and case.name == paper.SENSITIVITY_CASE
+    }
     return table.assign(paper_iterations=table["label"].map(published)).drop(columns="reused")
 
 
-def pf_tolerance(case: Case, tolerances: Sequence[float], method: str, repeats: int, **sweep_options: Any) -> pd.DataFrame:
+def pf_tolerance(
+    case: Case, tolerances: Sequence[float], method: str, repeats: int, **sweep_options: Any
+) -> pd.DataFrame:
     published = paper.ITERATIONS_BY_PF_TOL if method == "newton" else {}
     variants = {f"{tol:g}": ({"pf_tol": tol, "pf_method": method}, published.get(tol)) for tol in tolerances}
     return _repeated(case, variants, repeats, **sweep_options)
@@ -80,7 +84,9 @@ def conclusions(runs: pd.DataFrame, setting: str) -> list[str]:
     if table["runs"].min() > 1:
         noise = (table["most"] - table["fewest"]).median()
         verdict = "more" if np.ptp(medians) > noise else "no more"
-        lines.append(f"Perturbing the start alone spreads the count by {noise:.0f}, so the setting matters {verdict} than the start.")
+        lines.append(
+            f"Perturbing the start alone spreads the count by {noise:.0f}, so the setting matters {verdict} than the start."
+        )
     if len(failed := table.index[table["converged"] < table["runs"]]):
         lines.append(f"Some runs did not converge at: {', '.join(failed)}.")
     published = table["paper"].dropna()
@@ -89,7 +95,9 @@ def conclusions(runs: pd.DataFrame, setting: str) -> list[str]:
         ours = table["median"].fillna(paper.ITERATION_LIMIT)
         theirs, here = published[worst] / published[best], ours[worst] / ours[best]
         verdict = "We see that effect too" if here > np.sqrt(theirs) else "We differ: that effect does not reproduce"
-        lines.append(f"The paper needs {theirs:.1f} times the iterations at {worst} as at {best}, and we {here:.1f} times. {verdict}.")
+        lines.append(
+            f"The paper needs {theirs:.1f} times the iterations at {worst} as at {best}, and we {here:.1f} times. {verdict}."
+        )
     return lines
 
 

@@ -68,7 +68,9 @@ def _outcomes(runs: dict[int, Run], cases: dict[str, Case], n_jobs: int) -> Iter
         for index, run in runs.items()
     }
     with suppress(TerminatedWorkerError):
-        for index, outcome in joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(list(tasks.values())):
+        for index, outcome in joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(
+            list(tasks.values())
+        ):
             del tasks[index]
             yield index, outcome
     for index, task in tasks.items():  # a worker died; one at a time shows which run kills it
@@ -79,7 +81,10 @@ def _outcomes(runs: dict[int, Run], cases: dict[str, Case], n_jobs: int) -> Iter
 
 
 def _row(point: Mapping[str, Any], outcome: Outcome | None, reused: bool) -> dict[str, Any]:
-    row = {name: value if isinstance(value, Real | str) else str(getattr(value, "name", value)) for name, value in point.items()}
+    row = {
+        name: value if isinstance(value, Real | str) else str(getattr(value, "name", value))
+        for name, value in point.items()
+    }
     measures = dict.fromkeys(("objective", "iterations", "max_violation", "seconds", *_COUNTS), np.nan)
     if not isinstance(outcome, Result):
         status, message = ("not_run", "The sweep was stopped first.") if outcome is None else ("error", outcome)
@@ -136,6 +141,9 @@ def sweep(
                 outcome.save(paths[index])
 
     names = list(dict.fromkeys(name for point in points for name in point))
-    rows = [_row(dict.fromkeys(names, np.nan) | point, outcomes.get(index), index in reused) for index, point in enumerate(points)]
+    rows = [
+        _row(dict.fromkeys(names, np.nan) | point, outcomes.get(index), index in reused)
+        for index, point in enumerate(points)
+    ]
     results = [outcome if isinstance(outcome := outcomes.get(index), Result) else None for index in range(len(points))]
     return Sweep(names, pd.DataFrame(rows), results)

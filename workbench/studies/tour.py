@@ -27,7 +27,11 @@ def lump_bounds(flow: PowerFlow, alphas: Sequence[float] = (0.3, 0.1, 0.03, 0.01
     """The lump of h = loading² − 1 over the rated branches, or of vm − vmax if there are none, for several α."""
     h = (flow.branch["loading"] ** 2 - 1).dropna()
     h = h if len(h) else (flow.bus["vm"] - flow.case.bus["vmax"]).dropna()
-    rows = [(alpha, h.max(), log_sum_exp(h, alpha)[0].item(), h.max() + alpha * np.log(len(h))) for alpha in alphas if len(h)]
+    rows = [
+        (alpha, h.max(), log_sum_exp(h, alpha)[0].item(), h.max() + alpha * np.log(len(h)))
+        for alpha in alphas
+        if len(h)
+    ]
     return pd.DataFrame(rows, columns=["alpha", "largest", "lump", "upper_bound"])
 
 
@@ -35,10 +39,14 @@ def conclusions(flow: PowerFlow, gradients: pd.DataFrame, opf: Result, secured: 
     error = (gradients["adjoint"] - gradients["finite_difference"]).abs().max() / gradients["adjoint"].abs().max()
     lines = [
         f"The power flow loses {flow.losses:.2f} MW." if flow.converged else "The file's own power flow diverges.",
-        f"Adjoint and finite differences agree to {error:.0e} of the largest entry." if len(gradients) else "No control is free.",
+        f"Adjoint and finite differences agree to {error:.0e} of the largest entry."
+        if len(gradients)
+        else "No control is free.",
     ]
     if opf.converged:
-        lines.append(f"The OPF costs {opf.objective:,.2f} $/h, at prices from {opf.bus['lmp'].min():.2f} to {opf.bus['lmp'].max():.2f} $/MWh.")
+        lines.append(
+            f"The OPF costs {opf.objective:,.2f} $/h, at prices from {opf.bus['lmp'].min():.2f} to {opf.bus['lmp'].max():.2f} $/MWh."
+        )
     else:
         lines.append(f"The OPF ends as {opf.status}. {opf.message}")
     extra = "" if secured.cost_of_security is None else f" and costs {secured.cost_of_security:,.2f} $/h more"

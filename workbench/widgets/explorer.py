@@ -46,7 +46,11 @@ class Explorer(Panel):
     def call(self) -> str:
         case, scale = self.controls["case"].value, self.controls["load_scale"].value
         text = call_text("solve", case, **self._changed_options())
-        return text if scale == 1 else text.replace(repr(case), f"{call_text('load_case', case)}.scale_loads({scale:g})", 1)
+        return (
+            text
+            if scale == 1
+            else text.replace(repr(case), f"{call_text('load_case', case)}.scale_loads({scale:g})", 1)
+        )
 
     def clear(self) -> None:
         self.runs.clear()
@@ -91,7 +95,9 @@ class Explorer(Panel):
     def _show_runs(self) -> None:
         self._draw()
         columns = ["run", "status", "objective", "iterations", "max_violation", "method", "engine", "seconds"]
-        table = pd.DataFrame([{"run": label} | result.summary() for label, result in self.runs.items()], columns=columns)
+        table = pd.DataFrame(
+            [{"run": label} | result.summary() for label, result in self.runs.items()], columns=columns
+        )
         formats = {"objective": "{:,.2f}".format, "max_violation": "{:.1e}".format, "seconds": "{:.2f}".format}
         self._table.value = table_html(table, formats) if self.runs else ""
         self._show_solution()
@@ -101,5 +107,7 @@ class Explorer(Panel):
         figures = []
         if self.runs and self._tabs.selected_index == 1:
             *_, result = self.runs.values()
-            figures = [plots.solution(result)] + ([plots.network(result)] if len(result.bus) <= plots.LARGEST_DIAGRAM else [])
+            figures = [plots.solution(result)] + (
+                [plots.network(result)] if len(result.bus) <= plots.LARGEST_DIAGRAM else []
+            )
         replace_figures(self._solution, figures)

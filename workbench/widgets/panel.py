@@ -24,7 +24,6 @@ from workbench.plots import Plot
 from workbench.solvers.options import CHOICES, Options
 
 
-
 def _row(*children: widgets.Widget) -> widgets.Widget:
     return widgets.HBox(children, layout={"flex_flow": "row wrap"})
 
@@ -98,7 +97,9 @@ class Panel(ABC):
         self._code.value = f'<code style="white-space:pre-wrap">{escape(self.call, quote=False)}</code>'
 
     def _say(self, text: str, error: bool = False) -> None:
-        self.status.value = f'<span style="color:{"var(--jp-error-color1, red)" if error else "inherit"}">{escape(text)}</span>'
+        self.status.value = (
+            f'<span style="color:{"var(--jp-error-color1, red)" if error else "inherit"}">{escape(text)}</span>'
+        )
 
     def _fail(self, error: Exception) -> None:
         self._say(f"Error: {error}" if isinstance(error, CaseError) else f"{type(error).__name__}: {error}", error=True)

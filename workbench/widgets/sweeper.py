@@ -76,5 +76,7 @@ class Sweeper(Panel):
         counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
         self._say(f"Sweep ended: {counts}.", error=(table["status"] == "error").any())
         shown = table[[*self.last.parameters, "status", "objective", "iterations", "seconds", "message"]]
-        self._table.value = table_html(shown, {"objective": "{:,.2f}".format, "iterations": "{:.0f}".format, "seconds": "{:.2f}".format})
+        self._table.value = table_html(
+            shown, {"objective": "{:,.2f}".format, "iterations": "{:.0f}".format, "seconds": "{:.2f}".format}
+        )
         replace_figures(self._figure, [plots.sweep(self.last, self.controls["show"].value)])

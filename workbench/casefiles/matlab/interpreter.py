@@ -70,7 +70,9 @@ class _Interpreter:
         elif not (values := INDEX_FUNCTIONS.get(function, {})) or len(names) > len(values):
             raise Refused(f"unsupported call of {function} with {len(names)} outputs")
         self._reserve(_ENTRIES_PER_OBJECT * len(names))
-        self.variables |= {name: np.full((1, 1), float(value)) for name, value in zip(names, values.values(), strict=False)}
+        self.variables |= {
+            name: np.full((1, 1), float(value)) for name, value in zip(names, values.values(), strict=False)
+        }
 
     def _copy(self, value: Any, depth: int = 0) -> Any:
         """MATLAB assigns by value, so no two variables may share a matrix."""
@@ -129,20 +131,26 @@ class _Interpreter:
         is_vector = len(arguments) == 1 and min(matrix.shape) <= 1
         if is_vector:
             arguments = [arguments[0], None] if matrix.shape[0] > 1 else [None if matrix.size else 1.0, arguments[0]]
-        indices = [index.T.ravel() for index in self._indices(matrix.shape, arguments, len(arguments) == 2 and not deleting)]
+        indices = [
+            index.T.ravel() for index in self._indices(matrix.shape, arguments, len(arguments) == 2 and not deleting)
+        ]
         shape = tuple(len(index) for index in indices)
         if deleting and len(arguments) == 2 and any(argument is None for argument in arguments):
             self._reserve(*matrix.shape)
             axis = int(arguments[1] is not None)
             return np.delete(matrix, indices[axis], axis)
         if value.size != 1 and [n for n in shape if n != 1] != [n for n in value.shape if n != 1]:
-            raise Refused(f"cannot assign a {value.shape[0]}×{value.shape[1]} matrix to {'×'.join(map(str, shape))} entries")
+            raise Refused(
+                f"cannot assign a {value.shape[0]}×{value.shape[1]} matrix to {'×'.join(map(str, shape))} entries"
+            )
         self._reserve(*shape)
         values = value.item() if value.size == 1 else value.reshape(shape)
         if len(indices) == 1:
             matrix.T.flat[indices[0]] = values
             return matrix
-        missing = [max(index.max(initial=-1) + 1 - length, 0) for index, length in zip(indices, matrix.shape, strict=True)]
+        missing = [
+            max(index.max(initial=-1) + 1 - length, 0) for index, length in zip(indices, matrix.shape, strict=True)
+        ]
         if any(missing):
             self._reserve(*np.add(matrix.shape, missing))
             matrix = np.pad(matrix, [(0, count) for count in missing])
@@ -195,7 +203,9 @@ class _Interpreter:
         if operator == "*" and left.shape[1] == right.shape[0]:
             self._reserve(len(left) * max(left.shape[1], 1), right.shape[1])
             return left @ right
-        if operator not in BINARY or any(a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)):
+        if operator not in BINARY or any(
+            a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)
+        ):
             raise Refused(f"{operator} cannot combine matrices of the shapes {left.shape} and {right.shape}")
         self._reserve(*np.broadcast_shapes(left.shape, right.shape))
         return BINARY[operator](left, right)

@@ -34,7 +34,16 @@ _HEADER = re.compile(r"function\b\s*(\[[^\]]*\]|\w+)\s*=\s*[^\s(;%]+[ \t]*(?:\([
 _OUTPUTS = re.compile(r"\[((?:[\w\s,~]|\.\.\.[^\n]*)*+)\]\s*=\s*(\w+)(?:\(\))?")
 _BLOCK_COMMENT_MARK = re.compile(r"^[^\S\n]*%([{}])[^\S\n]*$", re.MULTILINE)
 _OPERATOR = re.compile(r"\|\||&&|[<>=~!]=|\.[*/^]|[-+*/^<>|&:]")
-_PRECEDENCE = (("||",), ("&&",), ("|",), ("&",), ("<", "<=", ">", ">=", "==", "~=", "!="), (":",), ("+", "-"), ("*", "/", ".*", "./"))
+_PRECEDENCE = (
+    ("||",),
+    ("&&",),
+    ("|",),
+    ("&",),
+    ("<", "<=", ">", ">=", "==", "~=", "!="),
+    (":",),
+    ("+", "-"),
+    ("*", "/", ".*", "./"),
+)
 _LEVEL = {operator: level for level, operators in enumerate(_PRECEDENCE) for operator in operators}
 _ENDS = ("end", "endif", "endfunction")
 

@@ -13,6 +13,7 @@ from workbench.solvers.native.iterate import Iterate
 _SECONDS_FOR_OWN = 0.02  # of estimated work an iteration
 _FEWEST_OWN = 4
 _LARGE_MULTIPLIER = 1.0
+_NEGLIGIBLE = 1e-3  # of the largest outage's multipliers; such an outage's curvature is left out
 _CORRECTION_LIFETIME = 5
 _CORRECT_BELOW = 2e-2  # barrier parameter; above it multipliers still change too fast to be worth correcting for
 
@@ -29,15 +30,18 @@ class OutageCurvature:
         problem, y = at.elastic.problem, at.multipliers[0]
         pairs, derivatives = problem.pairs, at.derivatives
         self._age += 1
+        outaged = problem.explicit >= pairs.start[1]
+        size = np.abs(y[: len(outaged)] / problem.limits.weight[: len(outaged)])[outaged]
+        size = np.bincount(pairs.scenario[problem.explicit[outaged]], size, len(pairs.numbers))
         if self._correction is None or self._age >= _CORRECTION_LIFETIME:
-            outaged = problem.explicit >= pairs.start[1]
-            size = np.abs(y[: len(outaged)] / problem.limits.weight[: len(outaged)])[outaged]
-            size = np.bincount(pairs.scenario[problem.explicit[outaged]], size, len(pairs.numbers))
             large = np.argsort(-size, kind="stable")[: np.count_nonzero(size > _LARGE_MULTIPLIER)]
             own, others = np.split(large, [max(_FEWEST_OWN, int(_SECONDS_FOR_OWN / derivatives.reduction_seconds))])
             self._own, self._correction, self._age = pairs.numbers[own], None, 0
             if len(others) and at.complementarity < _CORRECT_BELOW:
                 self._correction = derivatives.sharing_error(y, others)
+        negligible = size < _NEGLIGIBLE * min(size.max(), 1e2)
+        y = y.copy()
+        y[: len(outaged)][outaged & negligible[pairs.scenario[problem.explicit]]] = 0.0
         matrix = derivatives.hessian(1 / at.elastic.price, y, stiffness, ~np.isin(pairs.numbers, self._own))
         if self._correction is not None:
             matrix += self._correction

@@ -98,7 +98,9 @@ class FilterSearch:
         new_phi -= noise
         if not new_theta <= 10 * self._theta_scale or any(new_theta >= a and new_phi >= b for a, b in self._filter):
             return False
-        slope = at.gradient @ step.x + elastic.rho @ elastic.split(step.primal)[1] - mu * (step.primal / at.primal).sum()
+        slope = (
+            at.gradient @ step.x + elastic.rho @ elastic.split(step.primal)[1] - mu * (step.primal / at.primal).sum()
+        )
         if slope < 0 and theta < 1e-4 * self._theta_scale and length * (-slope) ** 2.3 > theta**1.1:
             return new_phi <= phi + 1e-8 * length * slope
         margins = (1 - 1e-5) * theta, phi - 1e-8 * theta

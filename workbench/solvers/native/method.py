@@ -21,7 +21,6 @@ _MOST_RESTORATIONS = 8
 _OUTGROWN = 0.2  # of a rating or range
 _WILD_STEP = 2.0  # in ranges of a control
 _REMEDY = "The power flow may be near voltage collapse here. Try a warm start or method='full'."
-VERBOSE = 0
 
 
 class InteriorPoint:
@@ -62,7 +61,6 @@ class InteriorPoint:
                 best, best_cost = replace(at), cost
             self._merits.append(at.merit)
             verdict = self.monitor.record(cost, violation, at.dual_error, barrier.mu, length)
-            if VERBOSE: print(f"{len(self._merits)-1:3d} f={cost:.8e} merit={at.merit:.7e} viol={violation:.1e} pr={at.primal_error:.1e} du={at.dual_error:.1e} mu={barrier.mu:.1e} avg={at.complementarity:.1e} a={length:.1e} del={self._last_regularization:.0e} damp={self._damping:.0e} free={barrier._free} {getattr(self,'dbg','')}")
             least = max(0.2 * self._tol * _size(at) / max(len(at.primal), 1), self.level or 0.0)
             if self._converged(at) or (not verdict and self._reached_level(at, least)):
                 return at, OPTIMAL
@@ -70,14 +68,15 @@ class InteriorPoint:
                 return (best or at) if verdict.status.stopped else at, verdict
 
             mu = barrier.mu
-            barrier.update(at, least, self._stalled(at, 0.03 * mu * len(at.primal), max(10 * mu, self.options.feasibility_tol)))
+            barrier.update(
+                at, least, self._stalled(at, 0.03 * mu * len(at.primal), max(10 * mu, self.options.feasibility_tol))
+            )
             if barrier.mu < mu:
                 del self._merits[:-1]
             try:
                 system = NewtonSystem(at, self.curvature)
                 step = self._step(system, barrier, least)
                 accepted = search.search(system, step, barrier.mu)
-                self.dbg = f"ap={step.primal_length:.1e} ad={step.dual_length:.1e} reg={system.regularization:.0e} bt={accepted and accepted.backtracks}"
                 del system  # its two dense matrices
             except NotFactored:
                 return best or at, Verdict(Status.FAILED, f"The reduced Hessian is not finite. {_REMEDY}")

@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: results lab test lint benchmarks
+
+results: $(VENV)/.installed
+	$(BIN)/workbench reproduce
+
+lab: $(VENV)/.installed
+	$(BIN)/workbench lab
+
+test: $(VENV)/.installed
+	$(BIN)/pytest
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[benchmark]'
+	for name in loading opf scopf pglib largest; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@

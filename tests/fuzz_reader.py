@@ -1,0 +1,24 @@
+"""Fuzz the case reader: `pip install atheris`, then `python tests/fuzz_reader.py -max_total_time=120 CORPUS`.
+
+CORPUS is a scratch copy of tests/grids. Any exception but CaseError is a finding.
+"""
+
+import sys
+import warnings
+from contextlib import suppress
+
+import atheris
+
+with atheris.instrument_imports(include=["workbench"]):
+    from workbench import CaseError, load_case
+    from workbench.casefiles.loading import struct_from_text
+
+
+def read(data):
+    with suppress(CaseError):
+        load_case(struct_from_text(data.decode("latin-1"), "fuzz")).validate(opf=True)
+
+
+warnings.simplefilter("ignore")
+atheris.Setup(sys.argv, read)
+atheris.Fuzz()

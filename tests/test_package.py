@@ -1,0 +1,72 @@
+"""The package as users install it, and the examples of its manual."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+from workbench.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run(*command, **options):
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+
+
+def install(source, folder):
+    """Into a new environment that borrows this one's libraries, but not its editable workbench."""
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    (packages,) = folder.glob("lib/*/site-packages")
+    run(sys.executable, "-m", "pip", "--python", folder / "bin" / "python", "install", "--quiet", "--no-deps", source)
+    (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    return packages / "workbench"
+
+
+def shipped(package):
+    return sorted(path.relative_to(package) for path in package.rglob("*.*") if "__pycache__" not in path.parts)
+
+
+def test_an_installed_wheel_works_in_an_empty_folder(tmp_path):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
+    package = install(next(tmp_path.glob("*.whl")), tmp_path / "env")
+    empty = tmp_path / "empty"
+    empty.mkdir()
+
+    def workbench(*arguments):
+        jupyter = {"JUPYTER_PATH": str(Path(sys.prefix) / "share" / "jupyter")}
+        return run(tmp_path / "env" / "bin" / "workbench", *arguments, cwd=empty, env=os.environ | jupyter)
+
+    assert str(package) in run(tmp_path / "env" / "bin" / "python", "-c", "import workbench; print(workbench.__file__)")
+    assert "129,660.69" in workbench("solve", "case118")
+    assert "plain" in workbench("cases")
+    workbench("reproduce", "timings", "--case", "plain")
+    assert "timings/timings.png" in (empty / "results" / "index.html").read_text()
+    workbench("lab", "--version")
+    assert (empty / "notebooks" / "explorer.ipynb").exists()
+    assert (package / "studies" / "paper_trajectories.csv").exists()
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
+def test_a_git_url_installs_notebooks_and_cases(tmp_path):
+    files = shipped(install(f"git+{ROOT.as_uri()}", tmp_path / "env"))
+    assert {Path("notebooks/tour.ipynb"), Path("cases/plain.m"), Path("cli.py")} <= set(files)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_examples_run_and_its_links_lead_somewhere(page):
+    text = page.read_text()
+    examples = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    if examples:
+        Path("examples.py").write_text("".join(examples))
+        run(sys.executable, "examples.py")
+    for line in re.findall(r"^workbench ((?:solve|pf|screen|cases)\b.*)", text, re.MULTILINE):
+        assert main(shlex.split(line, comments=True)) == 0
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+        assert (page.parent / target).exists()
