@@ -9,7 +9,6 @@ CASE = "case_ACTIVSg70k"
 
 if __name__ == "__main__":
     loading = fastest(lambda: wb.load_case(CASE))
-    print(
-        f"load_case takes {loading / fastest(lambda: find_case(CASE).read_text().split()):.1f} times as long as str.split"
-    )
+    splitting = fastest(lambda: find_case(CASE).read_text().split())
+    print(f"load_case takes {loading / splitting:.1f} times as long as str.split")
     target(f"seconds to load {CASE}", loading, at_most=5)

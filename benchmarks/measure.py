@@ -36,7 +36,7 @@ def solve_alone(case: str, **options: Any) -> tuple[wb.Result, float]:
         result, gigabytes = pool.submit(_solve_here, case, options).result()
     components = ", ".join(f"{name} {seconds:.1f}" for name, seconds in result.timings.items() if seconds >= 0.05)
     print(
-        f"{case}, {len(result.outages)} outages, {result.method}, lumping {result.options['lumping']}: {result.status}, "
+        f"{case}, {len(result.outages)} outages, {result.method}: {result.status}, "
         f"{result.objective:,.2f} $/h, {result.iterations} iterations, {gigabytes:.2f} GB; seconds: {components}",
         flush=True,
     )

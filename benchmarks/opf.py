@@ -25,9 +25,8 @@ if __name__ == "__main__":
         for label, options in ROUTES.items():
             result = wb.solve(name, progress=False, **options)
             errors.append(error(result))
-            print(
-                f"{name}, {label}: {result.iterations} iterations, {result.timings['total']:.2f} s, error {errors[-1]:.0e}"
-            )
+            seconds_taken = result.timings["total"]
+            print(f"{name}, {label}: {result.iterations} iterations, {seconds_taken:.2f} s, error {errors[-1]:.0e}")
     full, _ = solve_alone("case9241pegase", method="full")
     native, gigabytes = solve_alone("case9241pegase", engine="native", n_jobs=2)
     target("largest relative error", max(*errors, error(full), error(native)), at_most=1e-5)

@@ -41,7 +41,7 @@ def screening() -> None:
         )
         theirs = lightsim_seconds(case)
         print(
-            f"{name}, ms an outage: {1e3 * one:.2f} on one thread, {1e3 * two:.2f} on two, lightsim2grid {1e3 * theirs:.2f}"
+            f"{name}, ms an outage: {1e3 * one:.2f}, on two threads {1e3 * two:.2f}, lightsim2grid {1e3 * theirs:.2f}"
         )
         target(f"{name} screening, speed over lightsim2grid", theirs / one, at_least=2)
         target(f"{name} screening, speed of two threads over one", one / two, at_least=1.6)

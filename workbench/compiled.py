@@ -28,6 +28,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always")(function))
 
 
+def _operation(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation on lanes. Kernels call it without the definition's first argument, the typing context."""
+    return intrinsic(definition)
+
+
 class _LanesType(numba.types.Type):
     pass
 
@@ -52,7 +57,7 @@ def _broadcast_product(builder: Any, scalar: Any, vector: Any) -> Any:
     return builder.fmul(everywhere, vector, flags=["contract"])
 
 
-@intrinsic
+@_operation
 def load(_: Any, block: Any, row: Any) -> Any:
     """`block[row]` of a C-contiguous float array of shape (n, LANES)."""
 
@@ -62,7 +67,7 @@ def load(_: Any, block: Any, row: Any) -> Any:
     return _lanes(block, numba.intp), generate
 
 
-@intrinsic
+@_operation
 def store(_: Any, block: Any, row: Any, value: Any) -> Any:
     """`block[row] = value`."""
 
@@ -72,13 +77,13 @@ def store(_: Any, block: Any, row: Any, value: Any) -> Any:
     return numba.void(block, numba.intp, _lanes), generate
 
 
-@intrinsic
+@_operation
 def zero(_: Any) -> Any:
     """Zero in every lane."""
     return _lanes(), lambda *_: ir.Constant(_VECTOR, None)
 
 
-@intrinsic
+@_operation
 def add_scaled(_: Any, total: Any, scalar: Any, value: Any) -> Any:
     """`total + scalar * value`."""
 

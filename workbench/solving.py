@@ -159,7 +159,8 @@ class _Task:
         # A working set grows from the OPF optimum. Otherwise the OPF only serves to price security, afterwards.
         opf = seed = None
         if uses_working_set(options) and self.warm_start is None:
-            opf = self._opf(route, options)
+            free_choice = options.method == "auto" and route == NATIVE
+            opf = self._opf(choose_routes(self.opf_model, 0, options)[0] if free_choice else route, options)
             values = row_values(self.opf_model, opf.controls, opf.state)
             state = self.network.turned(opf.state, self.network.slack_buses)
             start = seed = replace(opf, controls=values[model.control_rows], state=state)

@@ -133,7 +133,11 @@ def case_fields(mpc: Mapping[str, Any], source: str) -> dict[str, Any]:
         fields["zip_loads"] = tuple(numeric_matrix(mpc["zip_loads"], "zip_loads", source).ravel().tolist())
 
     if _is_given(names := mpc.get("bus_name")):
-        names = list(names) if isinstance(names, list | tuple | np.ndarray) and getattr(names, "ndim", 1) else [names]
+        names = (
+            list(names)
+            if isinstance(names, list | tuple | np.ndarray) and getattr(names, "shape", None) != ()
+            else [names]
+        )
         if len(names) == len(fields["bus"]):
             fields["bus"]["name"] = [str(name) if isinstance(name, str) else "" for name in names]
         else:

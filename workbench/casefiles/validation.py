@@ -121,5 +121,5 @@ def validate(case: "Case", opf: bool) -> None:
     reversed_curve = live.gen_live & (gen["pc1"] > gen["pc2"])
     _refuse(case, "gen", reversed_curve, lambda _: "the capability curve needs Pc1 below Pc2")
     is_load = live.gen_live & (gen["pmin"] < 0) & (gen["pmax"] == 0) & case.constant_power_factor
-    cause = "a dispatchable load keeps its power factor, so Qmin or Qmax must be 0; or load with constant_power_factor=False"
+    cause = "a dispatchable load needs Qmin = 0 or Qmax = 0, unless you load with constant_power_factor=False"
     _refuse(case, "gen", is_load & (gen["qmin"] != 0) & (gen["qmax"] != 0), lambda _: cause)

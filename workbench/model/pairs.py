@@ -1,6 +1,6 @@
 """The (scenario, row) pairs that one optimization problem keeps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +46,7 @@ def post_outage_limits(model: Model) -> np.ndarray:
     return model.varies & (rows.kind != Kind.HINGE) & (np.isfinite(rows.lower) | np.isfinite(rows.upper[1]))
 
 
-def all_keys(model: Model, scenarios: Sequence[Scenario], numbers: Sequence[int]) -> np.ndarray:
+def all_keys(model: Model, scenarios: Sequence[Scenario], numbers: Iterable[int]) -> np.ndarray:
     """The keys of every limit in the numbered scenarios, except those of each one's outaged branches."""
     rows, limits, on_branch = model.rows, post_outage_limits(model), model.rows.on_branch
     keys = [

@@ -1,7 +1,7 @@
 """Convergence trajectories."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,12 @@ def draw_trajectories(plot: Plot, runs: Sequence[Trajectory], published: Mapping
             panel.plot(x, y, color=colour, linewidth=1.4, label=plain(f"{label} (✕ {failure})" if failure else label))
             panel.plot(x[-1:], y[-1:], color=colour, **(FAILED if failure else {"marker": "o", "markersize": 4}))
             if (theirs := published.get(label)) is not None:
-                style = {"linestyle": ":", "linewidth": 1.2, "alpha": 0.7, "label": plain(f"{label}, paper")}
+                style: dict[str, Any] = {
+                    "linestyle": ":",
+                    "linewidth": 1.2,
+                    "alpha": 0.7,
+                    "label": plain(f"{label}, paper"),
+                }
                 panel.plot(theirs["iteration"], _values(theirs, column), color=colour, **style)
         panel.relim()
         panel.autoscale_view()

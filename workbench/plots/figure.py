@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Annotation
 
-FAILED = {"marker": "x", "linestyle": "none", "markersize": 8, "markeredgewidth": 2}  # a run that did not converge
+# How a run that did not converge is drawn.
+FAILED: dict[str, Any] = {"marker": "x", "linestyle": "none", "markersize": 8, "markeredgewidth": 2}
 PAPER_GREY = "0.55"
 _HOVER_PIXELS = 12
 

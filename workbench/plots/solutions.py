@@ -1,8 +1,11 @@
 """An operating point: voltages, loadings, prices and the network."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.markers import MarkerStyle
 
 from workbench.errors import OptionError
 from workbench.plots.figure import PAPER_GREY, Plot, plain
@@ -25,7 +28,7 @@ def solution(solved: Result | PowerFlow) -> Plot:
     """Voltages within their limits, branch loadings and nodal prices, by table row."""
     plot = Plot(10.5, 3.2, _title(solved))
     voltage, loading, *price = plot.panels(1, 2 + _has_prices(solved))
-    dots = {"linestyle": "none", "marker": "o", "markersize": 4 if len(solved.bus) < 200 else 1.5}
+    dots: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 4 if len(solved.bus) < 200 else 1.5}
     rows = np.arange(1, len(solved.bus) + 1)
     for limit in ("vmin", "vmax"):
         voltage.plot(rows, solved.case.bus[limit], drawstyle="steps-mid", color=PAPER_GREY, linewidth=0.8, label=limit)
@@ -77,11 +80,20 @@ def network(solved: Result | PowerFlow) -> Plot:
     scale, size = Normalize(), float(np.clip(9000 / len(live), 25, 300))
     scale.autoscale(np.ma.masked_invalid(values))
     generating = np.isin(live, topology.gen_bus[topology.gen_live])
-    for buses, marker in ((live[~generating], "o"), (live[generating], "s")):
+    for buses, marker in ((live[~generating], MarkerStyle("o")), (live[generating], MarkerStyle("s"))):
         dots = panel.scatter(
-            *place[buses].T, size, values[buses], marker=marker, cmap="summer_r", norm=scale, edgecolors="0.2", zorder=3
+            place[buses, 0],
+            place[buses, 1],
+            size,
+            values[buses],
+            marker=marker,
+            cmap="summer_r",
+            norm=scale,
+            edgecolors="0.2",
+            zorder=3,
         )
     plot.colorbar(dots, label=label, shrink=0.7)
     for bus in live if len(live) <= 60 else ():
-        panel.text(*place[bus], plain(solved.bus["bus"].iloc[bus]), ha="center", va="center", fontsize=7, zorder=4)
+        x, y = place[bus]
+        panel.text(x, y, plain(solved.bus["bus"].iloc[bus]), ha="center", va="center", fontsize=7, zorder=4)
     return plot

@@ -75,8 +75,8 @@ def with_prices(model: Model, tables: Tables, duals: Duals, multipliers: pd.Data
     network = model.network
     prices = duals.prices / network.case.base_mva if solved else no_duals(model).prices
     added: dict[str, dict[str, np.ndarray]] = {name: {} for name in _COLUMNS}
-    for column, values in zip(("lmp", "lmp_q"), prices.T, strict=True):
-        added["bus"][column] = by_file_row(values, network.bus_rows, tables.bus, np.nan)
+    for price, values in zip(("lmp", "lmp_q"), prices.T, strict=True):
+        added["bus"][price] = by_file_row(values, network.bus_rows, tables.bus, np.nan)
     intact = multipliers[multipliers["outage"] == 0]
     limit, element, value = (intact[column].to_numpy() for column in ("limit", "element", "multiplier"))
     for name, limits in _COLUMNS.items():

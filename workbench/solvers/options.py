@@ -31,7 +31,7 @@ class Options:
     method: str = _option("auto", "full space, reduced space, or whichever should be faster")
     hessian: str = _option("exact", "the exact Hessian, or L-BFGS")
     engine: str = _option("auto", "IPOPT, or the native feasible-path method")
-    lumping: str | Lumping = _option("none", "none, paper or adaptive")
+    lumping: str | Lumping = field(default="none", metadata={"help": "none, paper or adaptive"})
     n_jobs: int = _option(1, "threads; -1 for all cores")
     tol: float | None = _option(None, "optimality tolerance; by default the engine's own")
     feasibility_tol: float = _option(1e-6, "largest violation, in p.u., at which a limit counts as met")

@@ -11,10 +11,10 @@ from workbench.model.model import Model
 from workbench.model.pairs import Pairs
 from workbench.solvers.options import Options
 
-# Seconds an iteration, fitted to `benchmarks/opf.py` on one core. Only their ratios matter.
-_NATIVE_PER_CONTROL_AND_BLOCK = 3e-9
-_NATIVE_PER_CUBED_CONTROL = 1e-11
-_FULL_PER_BLOCK = 3e-6
+# Seconds for one native iteration's worth of progress, fitted to `benchmarks/opf.py`. Only their ratios matter.
+_NATIVE_PER_CONTROL_AND_BLOCK = 4e-9
+_NATIVE_PER_CUBED_CONTROL = 1.2e-11
+_FULL_PER_BLOCK = 9e-6
 
 _LARGEST_FULL_FALLBACK = 200_000  # buses times scenarios; beyond it a second attempt would take hours
 _IPOPT_BYTES_PER_ENTRY = 120  # IPOPT and MUMPS keep several indexed copies of each dense entry

@@ -39,10 +39,10 @@ class WorkingSet:
         self._quota = _FIRST_QUOTA
         self._retired: set[int] = set()
         self._n_rows = len(model.rows)
-        self.surprise = np.zeros(len(model.rows))  # by row, the violation of the pairs that the last screen added
+        self.surprise: np.ndarray = np.zeros(len(model.rows))  # by row, the violation that the last screen added
         self.dropped: set[int] = set()
         self.diverged: set[int] = set()  # at the last screen
-        self._violation = np.zeros(len(self._outages))  # each scenario's total at the last screen
+        self._violation: np.ndarray = np.zeros(len(self._outages))  # each scenario's total at the last screen
         self.keys = all_keys(model, self._outages, self.active if complete else [])
 
     @property

@@ -103,15 +103,15 @@ def conclusions(comparison: Comparison) -> list[str]:
         ending = (
             f"converged to {row['objective']:,.2f} $/h" if row["converged"] else f"did not converge ({row['status']})"
         )
+        effort = f"{row['iterations']:.0f} iterations and {row['seconds']:.1f} s"
         published = "" if np.isnan(row["paper_iterations"]) else f"; the paper took {row['paper_iterations']:.0f}"
-        lines.append(
-            f"{name}, {label}: {ending} in {row['iterations']:.0f} iterations and {row['seconds']:.1f} s{published}."
-        )
+        lines.append(f"{name}, {label}: {ending} in {effort}{published}.")
     exact, quasi = table.loc["full exact"], table.loc["full quasi-Newton"]
     if exact["converged"] and not np.isnan(quasi["settled_at"]):
         lines.append(
             f"{name}: full quasi-Newton was feasible and within {_CLOSE:.1%} of the optimum at iteration "
-            f"{quasi['settled_at']:.0f} of {quasi['iterations']:.0f}, and the exact method took {exact['iterations']:.0f}. "
+            f"{quasi['settled_at']:.0f} of {quasi['iterations']:.0f}, "
+            f"and the exact method took {exact['iterations']:.0f}. "
             f"This {'supports' if quasi['settled_at'] <= 2 * exact['iterations'] else 'does not support'} the paper's "
             "view that both get there in a similar number of iterations."
         )

@@ -34,9 +34,8 @@ def _section(folder: Path) -> list[str]:
     ]
     parts += ["<p>" + " · ".join(_link(study, file) for file in files if (folder / file).exists()) + "</p>", "<dl>"]
     for title, key in (("Parameters", "parameters"), ("Cases (SHA-256)", "cases"), ("Versions", "versions")):
-        parts.append(
-            f"<dt>{title}</dt><dd>{escape(', '.join(f'{name} = {value}' for name, value in manifest[key].items()))}</dd>"
-        )
+        listed = ", ".join(f"{name} = {value}" for name, value in manifest[key].items())
+        parts.append(f"<dt>{title}</dt><dd>{escape(listed)}</dd>")
     return [*parts, "</dl>"]
 
 

@@ -54,7 +54,8 @@ def conclusions(table: pd.DataFrame) -> list[str]:
     dearer = fixed[fixed["extra_cost_percent"] > 100 * _SAME_COST]
     infeasible = (fixed["status"] == "infeasible").sum()
     lines = [
-        f"Without lumps the optimum is {plain['objective']:,.2f} $/h, at {plain['adjoints_per_iteration']:.0f} adjoint solves an iteration.",
+        f"Without lumps the optimum is {plain['objective']:,.2f} $/h, "
+        f"at {plain['adjoints_per_iteration']:.0f} adjoint solves an iteration.",
         f"Of {len(fixed)} fixed lumpings, {infeasible} make this feasible problem infeasible, "
         f"{(~fixed['converged']).sum() - infeasible} do not converge and {len(dearer)} make it dearer"
         + (f", by up to {dearer['extra_cost_percent'].max():.3g} %." if len(dearer) else "."),

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -17,7 +18,8 @@ def _installed() -> dict[str, str]:
     found = {"source": hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]}
     found["python"] = platform.python_version()
     for library in _LIBRARIES:
-        found |= {library: installed.version for installed in metadata.distributions(name=library)}
+        with suppress(metadata.PackageNotFoundError):
+            found[library] = metadata.version(library)
     return found
 
 

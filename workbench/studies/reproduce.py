@@ -1,9 +1,11 @@
 """Run the studies' notebooks through papermill."""
 
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Any
 
@@ -30,6 +32,7 @@ PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 def run_notebook(name: str, parameters: Mapping[str, Any], executed: Path) -> None:
     import papermill
+    from traitlets.config import Config
 
     executed.parent.mkdir(parents=True, exist_ok=True)
     # papermill reads braces in a path as a template.
@@ -37,7 +40,13 @@ def run_notebook(name: str, parameters: Mapping[str, Any], executed: Path) -> No
         str(path).replace("{", "{{").replace("}", "}}")
         for path in (shipped_folder("notebooks") / f"{name}.ipynb", executed)
     )
-    papermill.execute_notebook(source, target, dict(parameters), kernel_name="python3", progress_bar=False)
+    with TemporaryDirectory() as private:
+        # Where there are Unix sockets, the kernel need not open a port.
+        sockets = {"transport": "ipc", "ip": str(Path(private) / "kernel")} if os.name == "posix" else {}
+        config = Config({"KernelManager": sockets})
+        papermill.execute_notebook(
+            source, target, dict(parameters), kernel_name="python3", progress_bar=False, config=config
+        )
 
 
 def reproduce(

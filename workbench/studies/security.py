@@ -38,13 +38,15 @@ def conclusions(before: SecurityReport, secured: Result, times: pd.DataFrame) ->
     if secured.cost_of_security is not None:
         share = secured.cost_of_security / (abs(secured.objective - secured.cost_of_security) or 1.0)
         lines.append(
-            f"Security costs {secured.cost_of_security:,.2f} $/h ({share:.2%}), and {len(secured.binding_outages)} outages bind."
+            f"Security costs {secured.cost_of_security:,.2f} $/h ({share:.2%}), "
+            f"and {len(secured.binding_outages)} outages bind."
         )
     if times["n_jobs"].nunique() > 1:
         largest = times[times["outages"] == times["outages"].max()].sort_values("n_jobs")
         few, many = largest.iloc[0], largest.iloc[-1]
         lines.append(
-            f"With {few['outages']} outages, {many['n_jobs']} threads screen {few['screening_seconds'] / many['screening_seconds']:.2f} "
+            f"With {few['outages']} outages, {many['n_jobs']} threads screen "
+            f"{few['screening_seconds'] / many['screening_seconds']:.2f} "
             f"times and solve {few['solving_seconds'] / many['solving_seconds']:.2f} times as fast as {few['n_jobs']}."
         )
     return lines

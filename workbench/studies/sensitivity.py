@@ -85,7 +85,8 @@ def conclusions(runs: pd.DataFrame, setting: str) -> list[str]:
         noise = (table["most"] - table["fewest"]).median()
         verdict = "more" if np.ptp(medians) > noise else "no more"
         lines.append(
-            f"Perturbing the start alone spreads the count by {noise:.0f}, so the setting matters {verdict} than the start."
+            f"Perturbing the start alone spreads the count by {noise:.0f}, "
+            f"so the setting matters {verdict} than the start."
         )
     if len(failed := table.index[table["converged"] < table["runs"]]):
         lines.append(f"Some runs did not converge at: {', '.join(failed)}.")
@@ -94,9 +95,11 @@ def conclusions(runs: pd.DataFrame, setting: str) -> list[str]:
         best, worst = published.idxmin(), published.idxmax()
         ours = table["median"].fillna(paper.ITERATION_LIMIT)
         theirs, here = published[worst] / published[best], ours[worst] / ours[best]
-        verdict = "We see that effect too" if here > np.sqrt(theirs) else "We differ: that effect does not reproduce"
+        verdict = "We differ: " + ("the effect is much weaker here" if here > 1.1 else "that effect does not reproduce")
+        verdict = "We see that effect too" if here > np.sqrt(theirs) else verdict
         lines.append(
-            f"The paper needs {theirs:.1f} times the iterations at {worst} as at {best}, and we {here:.1f} times. {verdict}."
+            f"The paper needs {theirs:.1f} times the iterations at {worst} as at {best}, "
+            f"and we {here:.1f} times. {verdict}."
         )
     return lines
 
@@ -110,6 +113,7 @@ def fast_decoupled_verdict(newton: pd.DataFrame, decoupled: pd.DataFrame) -> lis
     return [
         f"With the fast-decoupled power flow every run converges at the tolerances {', '.join(fit['label'])}, in "
         f"{(fit['median_fd'] / fit['median']).median():.2f} times the iterations of Newton's. So it is fit for the job "
-        f"when solved that tightly, against the paper's guess. It took {(fit['seconds_fd'] / fit['seconds']).median():.1f} "
+        f"when solved that tightly, against the paper's guess. "
+        f"It took {(fit['seconds_fd'] / fit['seconds']).median():.1f} "
         "times as long, though Newton's loop is compiled and its own is not."
     ]

@@ -1,6 +1,6 @@
 """Parameter sweeps that run in parallel and lose nothing."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -56,7 +56,7 @@ def _reason(error: Exception) -> str:
     return str(error) if isinstance(error, CaseError) else f"{type(error).__name__}: {error}"
 
 
-def _outcomes(runs: dict[int, Run], cases: dict[str, Case], n_jobs: int) -> Iterator[tuple[int, Outcome]]:
+def _outcomes(runs: dict[int, Run], cases: dict[str, Case], n_jobs: int) -> Generator[tuple[int, Outcome], None, None]:
     """As the runs finish. IPOPT holds the GIL, so they go to processes."""
     if dask_is_active():
         from workbench.cluster import on_cluster
@@ -145,5 +145,5 @@ def sweep(
         _row(dict.fromkeys(names, np.nan) | point, outcomes.get(index), index in reused)
         for index, point in enumerate(points)
     ]
-    results = [outcome if isinstance(outcome := outcomes.get(index), Result) else None for index in range(len(points))]
+    results = [found if isinstance(found := outcomes.get(index), Result) else None for index in range(len(points))]
     return Sweep(names, pd.DataFrame(rows), results)

@@ -11,7 +11,7 @@ from workbench.reduced_space import ReducedSpace
 from workbench.results.result import Result
 
 _CHECKED_CONTROLS = 12
-_STEP = 1e-6
+_STEP = 1e-5
 
 
 def gradient_check(space: ReducedSpace) -> pd.DataFrame:
@@ -45,7 +45,8 @@ def conclusions(flow: PowerFlow, gradients: pd.DataFrame, opf: Result, secured: 
     ]
     if opf.converged:
         lines.append(
-            f"The OPF costs {opf.objective:,.2f} $/h, at prices from {opf.bus['lmp'].min():.2f} to {opf.bus['lmp'].max():.2f} $/MWh."
+            f"The OPF costs {opf.objective:,.2f} $/h, "
+            f"at prices from {opf.bus['lmp'].min():.2f} to {opf.bus['lmp'].max():.2f} $/MWh."
         )
     else:
         lines.append(f"The OPF ends as {opf.status}. {opf.message}")

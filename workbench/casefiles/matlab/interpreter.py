@@ -275,6 +275,6 @@ class _Interpreter:
 
 def _matrix(value: Any) -> np.ndarray:
     if not isinstance(value, np.ndarray):
-        kind = {str: "text", list: "a cell array", dict: "a struct"}[type(value)]
+        kind = "text" if isinstance(value, str) else "a cell array" if isinstance(value, list) else "a struct"
         raise Refused(f"expected numbers, but found {kind}")
     return value
