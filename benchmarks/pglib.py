@@ -27,13 +27,11 @@ def attempt(case: str, optimum: float, **options: str) -> tuple[bool, str]:
     error = result.objective / optimum - 1
     agrees = result.converged and error <= 1e-4
     outcome = f"{error:+.0e}" if agrees else f"**{result.status}, {error:+.0e}**"
-    return agrees, f"{outcome} | {result.iterations} | {result.timings['total']:.1f}" + f" | {result.method}" * (
-        not options
-    )
+    return agrees, f"{outcome} | {result.iterations}" + f" | {result.method}" * (not options)
 
 
 def both(case: str, buses: int, optimum: float) -> tuple[bool, str, bool, str]:
-    native = attempt(case, optimum, engine="native") if buses <= MEDIUM else (False, "not run | |")
+    native = attempt(case, optimum, engine="native") if buses <= MEDIUM else (False, "not run |")
     return *native, *attempt(case, optimum)
 
 

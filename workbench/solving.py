@@ -37,6 +37,7 @@ from workbench.solvers.start import first_guess, inside, solved_start
 
 _WARM_BARRIER = 1e-5  # of the typical price
 _FEWEST_CONTROLS_FOR_BLAS_THREADS = 1500
+_HAIR = 1e-10  # of a control's range: strictly inside its bounds, but not visibly moved
 _SAME_COST = 1e-6
 
 
@@ -137,7 +138,7 @@ class _Task:
         start = first_guess(model, self.options)
         if earlier is not None and earlier.gen["pg"].notna().all():
             state = table_state(network, earlier.bus)
-            controls = inside(model, model.controls(state, table_power(network, earlier.gen)), 1e-8)
+            controls = inside(model, model.controls(state, table_power(network, earlier.gen)), _HAIR)
             solved = intact_state(model, controls, state)
             start = Candidate(controls, state if solved is None else solved)
             if isinstance(earlier, Result) and earlier.converged and solved is not None:
@@ -157,23 +158,20 @@ class _Task:
             return Outcome(route, Pairs(model), self._opf(route, options), self.solvable)
 
         # A working set grows from the OPF optimum. Otherwise the OPF only serves to price security, afterwards.
-        opf = seed = None
+        opf = None
         if uses_working_set(options) and self.warm_start is None:
             free_choice = options.method == "auto" and route == NATIVE
             opf = self._opf(choose_routes(self.opf_model, 0, options)[0] if free_choice else route, options)
             values = row_values(self.opf_model, opf.controls, opf.state)
             state = self.network.turned(opf.state, self.network.slack_buses)
-            start = seed = replace(opf, controls=values[model.control_rows], state=state)
+            controls = inside(model, values[model.control_rows], _HAIR)
+            start = replace(opf, controls=controls, state=state, barrier=_WARM_BARRIER * model.typical_price)
             if not opf.status.converged or opf.intact_violation:
                 return Outcome(route, Pairs(model), start, self.solvable)
-            if route == NATIVE:  # its rounds follow a central path, which starts away from the bounds
-                controls = inside(model, start.controls)
-                centred = intact_state(model, controls, state)
-                start = start if centred is None else Candidate(controls, centred)
         else:
             start = self._start(model, route)
         rounds = Rounds(model, self.solvable.scenarios(self.network), route, options, monitor)
-        reached = rounds.solve(start, seed)
+        reached = rounds.solve(start)
         if not uses_working_set(options) and (reached.status == Status.FAILED or monitor.ran_out(reached.status)):
             # Most likely an outage has no power flow, which only the working set can tell and get around.
             return self._attempt(route, replace(options, working_set=True))

@@ -22,7 +22,6 @@ class Linearization:
         select_scenario(model.grid, outages, scenario, self._work)
         self._slopes = kernels.linearize(model.grid, model.held, model.output_pattern, state, self._work)
         self.factors = self._work.factors
-        self.jacobian_blocks = self._work.jacobian
         self.slopes = sparse.csr_array(self._slopes[::-1], shape=(model.on_outputs.shape[1], state.size))
 
     def tangent(self, step: np.ndarray) -> np.ndarray:

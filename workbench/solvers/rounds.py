@@ -47,14 +47,15 @@ class Rounds:
         self._lumped = np.flatnonzero(lumpable(Pairs(model), options.lumps) if options.lumps and self._adaptive else [])
         self._level: float | None = None
 
-    def solve(self, start: Candidate, opf: Candidate | None = None) -> Candidate:
+    def solve(self, start: Candidate) -> Candidate:
         price = self.model.typical_price
+        if self.route != FULL or not self.working_set.complete:
+            self._screen(start)
         if self.route == NATIVE and (self._adaptive or self._has_outages):
-            self._level = start.barrier / price if start.barrier else self.options.barrier_init or FIRST_BARRIER
-        if opf is not None and self.route == NATIVE:
-            self._screen(opf)  # shows which limits will bind, although the central path starts far from there
-        if (self.route != FULL or not self.working_set.complete) and self._screen(start) and self._level:
-            start = replace(start, barrier=price * max(self._level, _SURPRISE_BARRIER * self._surprise(start, 0.0)))
+            barrier = start.barrier / price if start.barrier else self.options.barrier_init or FIRST_BARRIER
+            barrier = max(barrier, _SURPRISE_BARRIER * self._surprise(start, 0.0))
+            self._level = min(barrier, FIRST_BARRIER)
+            start = replace(start, barrier=price * barrier) if self._has_outages else start
         self._promote(start)
         for _ in range(_MOST_ROUNDS):
             reached = self._run_engine(start)
@@ -116,7 +117,7 @@ class Rounds:
     def _surprise(self, at: Candidate, promoted: float) -> float:
         """What new limits will add to the merit, per limit. The barrier must be as large to make room for them."""
         n_rows, penalty = len(self.model.rows), self._schedule.penalties.outage
-        price = np.full(n_rows, penalty)
+        price = penalty * self.working_set.surprise  # with nothing to go by, the larger the violation the dearer
         if (at.keys >= n_rows).any():  # a new outage should price a limit much as the kept ones do
             price = np.bincount(at.keys % n_rows, np.abs(at.multipliers)) / self.model.typical_price
         added = penalty * promoted + np.clip(price, 0.1, penalty) @ self.working_set.surprise

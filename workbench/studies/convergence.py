@@ -15,6 +15,7 @@ from workbench.studies.sweep import sweep
 
 _CLOSE = 1e-3
 _LARGE_GRID = 500  # buses; beyond it IPOPT cannot carry a dense row for every limit
+_HUGE_GRID = 5000  # beyond it IPOPT takes minutes for one exact reduced iteration, and extra runs take too long
 PAPERS = tuple(paper.METHODS)
 EARLY_STOP, REDUCED_EXACT = "full quasi-Newton, early stop", "reduced exact"
 
@@ -65,6 +66,8 @@ def compare(problem: str, **sweep_options: Any) -> Comparison:
         EARLY_STOP: paper.METHODS["full quasi-Newton"] | {"stop_when_settled": 1e-5},
         REDUCED_EXACT: {"method": "reduced", "engine": "ipopt"},
     }
+    if len(case.bus) > _HUGE_GRID:
+        methods = paper.METHODS
     points = [
         paper.SETTINGS | options | (lumping if options["method"] == "reduced" else {}) | {"label": label}
         for label, options in methods.items()
@@ -115,6 +118,6 @@ def conclusions(comparison: Comparison) -> list[str]:
             f"This {'supports' if quasi['settled_at'] <= 2 * exact['iterations'] else 'does not support'} the paper's "
             "view that both get there in a similar number of iterations."
         )
-    if table.loc[REDUCED_EXACT, "converged"] and not table.loc["reduced quasi-Newton", "converged"]:
+    if table["converged"].get(REDUCED_EXACT) and not table["converged"]["reduced quasi-Newton"]:
         lines.append(f"{name}: the same reduced problem converges with the exact Hessian, so L-BFGS is what fails.")
     return lines

@@ -13,7 +13,6 @@ from workbench.lumping import Lumping
 from workbench.results.result import Result
 from workbench.results.storage import FORMAT_VERSION
 from workbench.security.contingencies import select_contingencies
-from workbench.solvers.monitor import Callback
 from workbench.solvers.options import Options
 from workbench.solving import solve
 from workbench.studies.provenance import versions
@@ -60,9 +59,9 @@ class Run(NamedTuple):
         identity = {"run": self._asdict(), "versions": versions(), "format": FORMAT_VERSION}
         return hashlib.sha256(json.dumps(identity, sort_keys=True, default=vars).encode()).hexdigest()[:32]
 
-    def solve(self, case: Case, callback: Callback | None = None) -> Result:
+    def solve(self, case: Case) -> Result:
         scaled = case.scale_loads(self.load_scale)
-        return solve(scaled, contingencies=self.contingencies, callback=callback, progress=False, **self.options)
+        return solve(scaled, contingencies=self.contingencies, progress=False, **self.options)
 
 
 def plan(point: Mapping[str, Any], cases: dict[str, Case]) -> Run:
