@@ -23,23 +23,23 @@ def lightsim_seconds(case: wb.Case) -> float:
     voltages = grid.ac_pf((flow.bus["vm"] * np.exp(1j * np.radians(flow.bus["va"]))).to_numpy(), 20, 1e-8)
     if not np.allclose(np.abs(voltages), flow.bus["vm"], atol=1e-6):
         raise RuntimeError("lightsim2grid solves another grid than we do")
-    seconds = []
-    for _ in range(2):
-        analysis = ContingencyAnalysisCPP(grid)
-        analysis.change_algorithm(AlgorithmType.NR_KLU)
-        analysis.add_all_n1()
-        seconds.append(fastest(lambda run=analysis: run.compute(voltages, 20, 1e-8), 1) / analysis.nb_solved())
-    return min(seconds)
+    analysis = ContingencyAnalysisCPP(grid)
+    analysis.change_algorithm(AlgorithmType.NR_KLU)
+    analysis.add_all_n1()
+    return fastest(lambda: analysis.compute(voltages, 20, 1e-8), 1) / analysis.nb_solved()
+
+
+def screening_seconds(case: wb.Case, n_jobs: int) -> float:
+    """Per outage, for the whole call: set-up, power flows, limit checks and the ranked table."""
+    seconds = fastest(lambda: wb.screen(case, n_jobs=n_jobs, tol=1e-8, progress=False).table, 5)
+    return seconds / len(wb.select_contingencies(case))
 
 
 def screening() -> None:
     for name in (PEGASE, "case2869pegase"):
         case = wb.load_case(name)
-        outages = len(wb.select_contingencies(case))
-        one, two = (
-            fastest(lambda c=case, n=n: wb.screen(c, n_jobs=n, progress=False).table, 5) / outages for n in (1, 2)
-        )
-        theirs = lightsim_seconds(case)
+        rounds = [(screening_seconds(case, 1), screening_seconds(case, 2), lightsim_seconds(case)) for _ in range(3)]
+        one, two, theirs = np.min(rounds, axis=0)  # taken in turn, so that a slow spell of the machine hits all alike
         print(
             f"{name}, ms an outage: {1e3 * one:.2f}, on two threads {1e3 * two:.2f}, lightsim2grid {1e3 * theirs:.2f}"
         )

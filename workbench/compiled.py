@@ -51,10 +51,13 @@ def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
 
 
-def _broadcast_product(builder: Any, scalar: Any, vector: Any) -> Any:
+def _broadcast(builder: Any, scalar: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, ir.IntType(32)(0))
-    everywhere = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
-    return builder.fmul(everywhere, vector, flags=["contract"])
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+
+def _multiply_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
+    return builder.fadd(total, builder.fmul(left, right, flags=["contract", "nsz"]), flags=["contract", "nsz"])
 
 
 @_operation
@@ -88,6 +91,18 @@ def add_scaled(_: Any, total: Any, scalar: Any, value: Any) -> Any:
     """`total + scalar * value`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(arguments[0], _broadcast_product(builder, *arguments[1:]), flags=["contract"])
+        return _multiply_add(builder, arguments[0], _broadcast(builder, arguments[1]), arguments[2])
 
     return _lanes(_lanes, numba.float64, _lanes), generate
+
+
+@_operation
+def add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """`total + left * right`, lane by lane."""
+    return _lanes(_lanes, _lanes, _lanes), lambda _, builder, __, arguments: _multiply_add(builder, *arguments)
+
+
+@_operation
+def splat(_: Any, scalar: Any) -> Any:
+    """`scalar` in every lane."""
+    return _lanes(numba.float64), lambda _, builder, __, arguments: _broadcast(builder, arguments[0])

@@ -11,19 +11,19 @@ import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from workbench.casefiles import Case, CaseSource, load_case
+from workbench.casefiles import CaseSource, load_case
 from workbench.errors import OptionError
 from workbench.model.model import Model, opf_regulated
 from workbench.model.pairs import Pairs
 from workbench.network.network import Network
 from workbench.network.topology import splitting
 from workbench.powerflow.decoupled import stiffest_slack
-from workbench.powerflow.flow import check_same_grid, power_flow
+from workbench.powerflow.flow import check_same_grid, network_flow
 from workbench.powerflow.tables import table_state
 from workbench.results.prices import with_multipliers
 from workbench.results.result import Result
 from workbench.results.verification import Outcome, verified_result
-from workbench.security.contingencies import SPLITS, ContingencyList, ContingencySource, select_contingencies
+from workbench.security.contingencies import SPLITS, ContingencyList, ContingencySource, resolve
 from workbench.security.lists import INTACT
 from workbench.security.operating_point import Solved, table_power
 from workbench.security.screening import intact_state, row_values
@@ -70,15 +70,16 @@ def solve(
         check_same_grid(case, warm_start)
     monitor = Monitor(settings, callback, progress)
     with monitor.running():
-        task = _Task(case, _contingency_list(case, contingencies, settings), monitor, warm_start)
+        network = Network(case)
+        task = _Task(network, _contingency_list(network, contingencies, settings), monitor, warm_start)
         with _blas_threads(task.model, settings.n_jobs):
             return task.result()
 
 
-def _contingency_list(case: Case, contingencies: ContingencySource, options: Options) -> ContingencyList:
-    if isinstance(contingencies, str) and contingencies.lower() == "credible" and not power_flow(case).converged:
-        return select_contingencies(solve(case, n_jobs=options.n_jobs, progress=False), contingencies)
-    return select_contingencies(case, contingencies)
+def _contingency_list(network: Network, contingencies: ContingencySource, options: Options) -> ContingencyList:
+    credible = isinstance(contingencies, str) and contingencies.lower() == "credible"
+    needs_dispatch = credible and not network_flow(network).converged
+    return resolve(network, contingencies, solve(network.case, n_jobs=options.n_jobs) if needs_dispatch else None)
 
 
 @cache
@@ -96,10 +97,12 @@ def _blas_threads(model: Model, n_jobs: int) -> Iterator[None]:
 
 
 class _Task:
-    def __init__(self, case: Case, contingencies: ContingencyList, monitor: Monitor, warm_start: Solved | None) -> None:
+    def __init__(
+        self, network: Network, contingencies: ContingencyList, monitor: Monitor, warm_start: Solved | None
+    ) -> None:
         self.contingencies, self.monitor, self.warm_start = contingencies, monitor, warm_start
         self.options = monitor.options
-        self.network = network = Network(case)
+        self.network = network
         splits = splitting(network, [scenario.branches for scenario in contingencies.scenarios(network)])
         self.solvable = contingencies.without([SPLITS if split else "" for split in splits])
         self.model = self._model(network, None) if len(contingencies) else self.opf_model

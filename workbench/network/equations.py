@@ -96,13 +96,13 @@ def update_jacobian(grid: Grid, state: np.ndarray, work: Workspace) -> None:
 
 
 @inlined
-def _end_terms(own_y: complex, mutual_y: complex, near: complex, far: complex, share: float) -> tuple[complex, complex]:
+def end_terms(own_y: complex, mutual_y: complex, near: complex, far: complex, share: float) -> tuple[complex, complex]:
     """The two terms of the power that enters a branch at its near end."""
     return share * near * (own_y * near).conjugate(), share * near * (mutual_y * far).conjugate()
 
 
 @inlined
-def _end_gradient(own: complex, mutual: complex, near_vm: float, far_vm: float) -> tuple[complex, ...]:
+def end_gradient(own: complex, mutual: complex, near_vm: float, far_vm: float) -> tuple[complex, ...]:
     """∂S by va and vm of the near bus, then of the far bus."""
     return 1j * mutual, (2 * own + mutual) * (1 / near_vm), -1j * mutual, mutual * (1 / far_vm)
 
@@ -115,7 +115,7 @@ def branch_flows(grid: Grid, work: Workspace) -> np.ndarray:
     for b in range(len(ends)):
         for e in range(2):
             near, far = voltage[ends[b, e]], voltage[ends[b, 1 - e]]
-            own, mutual = _end_terms(stamp[b, e, e], stamp[b, e, 1 - e], near, far, work.in_service[b])
+            own, mutual = end_terms(stamp[b, e, e], stamp[b, e, 1 - e], near, far, work.in_service[b])
             flows[b, e] = own + mutual
     return flows
 
@@ -158,8 +158,8 @@ def output_derivatives(grid: Grid, state: np.ndarray, work: Workspace) -> np.nda
         data[buses + 2 * b + 1] = -1.0
         for e in range(2):
             i, j = ends[b, e], ends[b, 1 - e]
-            own, mutual = _end_terms(stamp[b, e, e], stamp[b, e, 1 - e], voltage[i], voltage[j], work.in_service[b])
-            gradient = _end_gradient(own, mutual, state[i, 1], state[j, 1])
+            own, mutual = end_terms(stamp[b, e, e], stamp[b, e, 1 - e], voltage[i], voltage[j], work.in_service[b])
+            gradient = end_gradient(own, mutual, state[i, 1], state[j, 1])
             for k in range(4):
                 data[buses + 2 * branches + 8 * b + 4 * e + k] = 2 * ((own + mutual).conjugate() * gradient[k]).real
     scatter_blocks(grid, work.jacobian, data[buses + 10 * branches :])
@@ -183,7 +183,7 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
         for e in range(2):
             i, j = ends[b, e], ends[b, 1 - e]
             near, far = 1 / state[i, 1], 1 / state[j, 1]
-            own, mutual = _end_terms(stamp[b, e, e], stamp[b, e, 1 - e], voltage[i], voltage[j], work.in_service[b])
+            own, mutual = end_terms(stamp[b, e, e], stamp[b, e, 1 - e], voltage[i], voltage[j], work.in_service[b])
             twice = 2 * weights[flow + 2 * b + e]
             kappa = complex(weights[injection + 2 * i], -weights[injection + 2 * i + 1])
             kappa += twice * (own + mutual).conjugate()
@@ -194,7 +194,7 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
                 (real, -turned * near, -real, -turned * far),
                 (turned * far, real * near * far, -turned * far, 0.0),
             )
-            gradient = _end_gradient(own, mutual, state[i, 1], state[j, 1])
+            gradient = end_gradient(own, mutual, state[i, 1], state[j, 1])
             for r in range(4):
                 for c in range(4):
                     p = grid.stamp_position[b, e ^ (r >> 1), e ^ (c >> 1)]

@@ -1,6 +1,7 @@
 """Which outages split the grid."""
 
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -8,8 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from workbench.network.grid import adjacency
 from workbench.network.network import Network
 
+_KNOWN_BRIDGES: WeakKeyDictionary[Network, np.ndarray] = WeakKeyDictionary()
 
-def bridges(network: Network) -> np.ndarray:
+
+def _bridges(network: Network) -> np.ndarray:
     """For each branch, whether it lies on no cycle.
 
     Every branch outside a spanning forest closes a cycle, along which we walk up to the ends' common ancestor.
@@ -50,6 +53,12 @@ def bridges(network: Network) -> np.ndarray:
             skip_to[deeper] = parent[deeper]
             deeper = uncovered(deeper)
     return is_bridge
+
+
+def bridges(network: Network) -> np.ndarray:
+    if network not in _KNOWN_BRIDGES:
+        _KNOWN_BRIDGES[network] = _bridges(network)
+    return _KNOWN_BRIDGES[network]
 
 
 def splitting(network: Network, outages: Sequence[tuple[int, ...]]) -> np.ndarray:

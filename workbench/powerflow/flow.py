@@ -87,9 +87,16 @@ def power_flow(
     check_positive("tol", tol)
     check_choice("method", method, ITERATION_LIMITS)
     limit = ITERATION_LIMITS[method] if max_iterations is None else check_count("max_iterations", max_iterations, 0)
-    case = load_case(case)
-    network = Network(case)
+    return network_flow(Network(load_case(case)), tol, limit, method, warm_start)
 
+
+def network_flow(
+    network: Network,
+    tol: float = 1e-8,
+    limit: int = ITERATION_LIMITS["newton"],
+    method: str = "newton",
+    warm_start: OperatingPoint | None = None,
+) -> PowerFlow:
     held = np.zeros((network.n_bus, 2), dtype=bool)
     held[network.slack_buses] = True
     held[:, 1] |= network.has_generator & (network.bus("type") >= PV_BUS)
@@ -105,7 +112,7 @@ def power_flow(
         return state, fast_decoupled(network, Scenario(), held, setpoints, state, tol, limit)
 
     if warm_start is not None:
-        check_same_grid(case, warm_start)
+        check_same_grid(network.case, warm_start)
     state, outcome = iterate(network.file_state() if warm_start is None else table_state(network, warm_start.bus))
     if not outcome.converged:
         state, outcome = iterate(dc_state(network, held, setpoints))

@@ -18,13 +18,14 @@ from workbench.model.rows import Kind
 from workbench.network.grid import Scenario
 from workbench.network.network import Network
 from workbench.network.topology import bridges
-from workbench.powerflow.flow import power_flow
+from workbench.powerflow.flow import network_flow
 from workbench.security.lists import Contingency, Entry, entries_from_file, entries_from_rows
 from workbench.security.operating_point import Solved, operating_point
 from workbench.security.screening import row_values, run_job, screening_job
 
 SPLITS = "splits the grid"
 _NAMED_IN_WARNING = 5
+_REACTIVE_TOLERANCE = 10.0  # MVAr
 
 
 def outage_table(contingencies: Sequence[Contingency]) -> pd.DataFrame:
@@ -83,7 +84,10 @@ ContingencySource = ContingencyList | str | PathLike[str] | Iterable[Any] | None
 
 
 def select_contingencies(
-    case: CaseSource | Solved, contingencies: ContingencySource = "n-1", *, reactive_tolerance: float = 10.0
+    case: CaseSource | Solved,
+    contingencies: ContingencySource = "n-1",
+    *,
+    reactive_tolerance: float = _REACTIVE_TOLERANCE,
 ) -> ContingencyList:
     """Resolve "n-1", "credible", a file, or branch rows (several in a tuple) against a case.
 
@@ -93,17 +97,26 @@ def select_contingencies(
     """
     check_positive("reactive_tolerance", reactive_tolerance)
     solved = case if isinstance(case, Solved) else None
-    case = case.case if isinstance(case, Solved) else load_case(case)
+    network = Network(case.case if isinstance(case, Solved) else load_case(case))
+    return resolve(network, contingencies, solved, reactive_tolerance)
+
+
+def resolve(
+    network: Network,
+    contingencies: ContingencySource,
+    solved: Solved | None,
+    reactive_tolerance: float = _REACTIVE_TOLERANCE,
+) -> ContingencyList:
+    case = network.case
     if contingencies is None:
         return ContingencyList()
     if isinstance(contingencies, ContingencyList):
         checked = _checked(case, entries_from_rows(contingencies.outages), strict=True)
         return ContingencyList(checked.outages, contingencies.left_out + checked.left_out)
     if isinstance(contingencies, str) and contingencies.lower() in ("n-1", "credible"):
-        network = Network(case)
         every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
         whole = every.without([SPLITS if bridge else "" for bridge in bridges(network)])
-        return whole if contingencies.lower() == "n-1" else _credible(case, solved, whole, reactive_tolerance)
+        return whole if contingencies.lower() == "n-1" else _credible(network, solved, whole, reactive_tolerance)
     if isinstance(contingencies, str | PathLike):
         return _checked(case, entries_from_file(_list_path(contingencies)), strict=False)
     if not isinstance(contingencies, Iterable) or isinstance(contingencies, pd.DataFrame):
@@ -159,9 +172,11 @@ def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
     return ContingencyList(tuple(chosen.values()), tuple(left_out))
 
 
-def _credible(case: Case, solved: Solved | None, whole: ContingencyList, reactive_tolerance: float) -> ContingencyList:
-    flow = power_flow(case)
-    model, controls, state = operating_point(flow if flow.converged or solved is None else solved)
+def _credible(
+    network: Network, solved: Solved | None, whole: ContingencyList, reactive_tolerance: float
+) -> ContingencyList:
+    case, flow = network.case, network_flow(network)
+    model, controls, state = operating_point(network, flow if flow.converged or solved is None else solved)
     if state is None:
         raise CaseError(f"{case.source}: the power flow diverges, so credibility needs a dispatch. Pass an OPF result.")
     rows = model.rows

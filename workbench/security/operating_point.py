@@ -35,10 +35,9 @@ def table_power(network: Network, gen: pd.DataFrame) -> np.ndarray:
     return gen[["pg", "qg"]].to_numpy()[network.gen_rows] / network.case.base_mva
 
 
-def operating_point(solved: Solved, post_outage_rating: str | float = "A") -> Operating:
+def operating_point(network: Network, solved: Solved, post_outage_rating: str | float = "A") -> Operating:
     """A power flow keeps the file's bus types. In an optimized dispatch every generator holds its voltage."""
     is_flow = isinstance(solved, PowerFlow)
-    network = Network(solved.case)
     regulated = network.has_generator & (network.bus("type") >= PV_BUS) if is_flow else None
     model = Model(network, regulated, post_outage_rating)
     near = table_state(network, solved.bus)

@@ -9,9 +9,10 @@ from workbench.casefiles import CaseSource, load_case
 from workbench.checks import check_jobs, check_positive, check_rating
 from workbench.display import summary_html
 from workbench.model.rows import Kind
+from workbench.network.network import Network
 from workbench.network.topology import splitting
-from workbench.powerflow.flow import power_flow
-from workbench.security.contingencies import ContingencyList, ContingencySource, outage_table, select_contingencies
+from workbench.powerflow.flow import network_flow
+from workbench.security.contingencies import ContingencyList, ContingencySource, outage_table, resolve
 from workbench.security.lists import INTACT
 from workbench.security.naming import limit_table, sentences, unit_size
 from workbench.security.operating_point import Operating, Solved, operating_point
@@ -42,7 +43,7 @@ class SecurityReport:
         islanded = splitting(model.network, [scenario.branches for scenario in scenarios])
 
         # Scenario 0 is the intact grid.
-        self._status = np.array(["diverged", *np.where(islanded, "islanded", "diverged")], dtype=object)
+        self._status = np.array(["diverged", *np.where(islanded, "islanded", "diverged").tolist()], dtype=object)
         self._extremes = np.full((len(scenarios), 3), np.nan)
         scenario, row, value = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
         if state is not None:
@@ -174,7 +175,8 @@ def screen(
     check_jobs(n_jobs)
     if post_outage_rating is None:
         post_outage_rating = getattr(dispatch, "options", {}).get("post_outage_rating", "A")
-    solved = dispatch if isinstance(dispatch, Solved) else power_flow(load_case(dispatch))
-    operating = operating_point(solved, check_rating(post_outage_rating))
-    chosen = select_contingencies(solved, contingencies)
+    network = Network(dispatch.case if isinstance(dispatch, Solved) else load_case(dispatch))
+    solved = dispatch if isinstance(dispatch, Solved) else network_flow(network)
+    operating = operating_point(network, solved, check_rating(post_outage_rating))
+    chosen = resolve(network, contingencies, solved)
     return SecurityReport(operating, chosen, tol, feasibility_tol, n_jobs, progress, distribute=True)

@@ -6,14 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.adjoint.scenarios import add_row_values
-from workbench.compiled import kernel
+from workbench.compiled import LANES, kernel
 from workbench.model.model import Compressed, Model
 from workbench.model.pairs import post_outage_limits
-from workbench.network.equations import new_workspace, output_offsets, outputs, select_scenario, update_injections
+from workbench.network.equations import (
+    Workspace,
+    new_workspace,
+    output_offsets,
+    outputs,
+    select_scenario,
+    update_injections,
+)
 from workbench.network.grid import Grid, Outages, Scenario
 from workbench.parallel import dask_is_active, in_threads, spans
 from workbench.powerflow.flow import ITERATION_LIMITS
 from workbench.powerflow.newton import newton, solve_intact
+from workbench.powerflow.outage_block import new_block, predict
 from workbench.progress import progress_bar
 
 VERIFICATION_TOL = 1e-10
@@ -61,6 +69,19 @@ class Findings(NamedTuple):
 
 
 @kernel
+def _solve_outage(job: Job, change: np.ndarray, lane: int, predicted: bool, state: np.ndarray, work: Workspace) -> bool:
+    """Newton from the prediction if there is one, and else, or if that fails, from the intact solution."""
+    intact = job.state
+    for attempt in range(0 if predicted else 1, 2):
+        for i in range(len(state)):
+            for k in range(2):
+                state[i, k] = intact[i, k] + (0.0 if attempt or job.held[i, k] else change[2 * i + k, lane])
+        if newton(job.grid, job.held, job.setpoints, state, job.tol, _LIMIT, work, True).converged:
+            return True
+    return False
+
+
+@kernel
 def screen_span(job: Job, first: int, last: int) -> Findings:
     grid, watched, lower, upper, ratings = job.grid, job.watched, job.lower, job.upper, job.squared_rating
     count = last - first
@@ -68,11 +89,14 @@ def screen_span(job: Job, first: int, last: int) -> Findings:
     converged, extremes = np.zeros(count, np.bool_), np.full((count, 3), np.nan)
     capacity = count * len(job.watched)
     scenario, rows, values = np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity)
-    work, found = new_workspace(grid), 0
+    work, block, state = new_workspace(grid), new_block(grid, job.held, job.state), job.state.copy()
+    found, predicted = 0, np.zeros(0, np.bool_)
     for s in range(first, last):
+        lane = (s - first) % LANES
+        if lane == 0:
+            predicted = predict(grid, job.held, job.setpoints, job.outages, s, min(s + LANES, last), job.tol, block)
         select_scenario(grid, job.outages, s, work)
-        state = job.state.copy()
-        if not newton(grid, job.held, job.setpoints, state, job.tol, _LIMIT, work, True).converged:
+        if not _solve_outage(job, block.change, lane, predicted[lane], state, work):
             continue
         solved = outputs(grid, state, work)
         lowest, highest, loading = np.inf, 0.0, 0.0
@@ -123,7 +147,7 @@ def screening_job(
 def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False, distribute: bool = False) -> Findings:
     """Screen on threads; with `distribute`, on the cluster if joblib's dask backend is active."""
     count, seconds_each = len(job.outages.severity), 10 * job.grid.sweep_seconds
-    pieces = spans(count, int(np.clip(0.01 / seconds_each, 4, 32))) or [(0, 0)]
+    pieces = spans(count, 3 * LANES) or [(0, 0)]
     with progress_bar(progress, "Screening", count) as bar:
         if distribute and dask_is_active():
             from workbench.cluster import on_cluster
