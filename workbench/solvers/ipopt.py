@@ -16,6 +16,7 @@ from workbench.solvers.options import Options
 
 _LONGEST_RESTORATION = 30
 _STALL_WINDOW = 10
+_SMALL_GRADIENT = 1e-6  # below it, IPOPT's own tests are about to end the run
 _STALLED_CHANGE, _STALLED_GRADIENT, _STALLED_BARRIER = 1e-8, 1e-2, 1e-6
 
 
@@ -105,7 +106,12 @@ class _Callbacks:
         if not self.verdict and not self.patient and self._restoring > _LONGEST_RESTORATION:
             self.verdict = Verdict(Status.FAILED, "IPOPT found no way back to feasibility.")
         self._objectives.append(np.nan if restoring else cost + (self.price - self.hinge_price) @ x[self.n :])
-        if not self.verdict and dual <= _STALLED_GRADIENT and mu <= _STALLED_BARRIER and self._has_stalled():
+        if (
+            not self.verdict
+            and _SMALL_GRADIENT < dual <= _STALLED_GRADIENT
+            and mu <= _STALLED_BARRIER
+            and self._has_stalled()
+        ):
             self.verdict = Verdict(Status.ACCEPTABLE, "The objective has settled, short of the gradient tolerance.")
         return self.verdict is None
 
