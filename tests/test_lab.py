@@ -77,11 +77,14 @@ def test_run_cancel_and_sweep(page):
     expect(explorer.locator("table")).to_contain_text("129,660.69")
 
     choose("method", "full", "method='full'")
-    choose("hessian", "lbfgs", "wb.solve('case118', method='full', hessian='lbfgs')")
+    choose("hessian", "lbfgs", "hessian='lbfgs'")
+    choose(
+        "contingencies", "n-1", "wb.solve('case118', method='full', hessian='lbfgs', contingencies='n-1')"
+    )  # minutes
     canvas = explorer.locator("canvas").first
     before = canvas.screenshot()
     explorer.get_by_role("button", name=re.compile(r"Run$")).click()
-    expect(explorer).to_contain_text(re.compile(r"Running: iteration \d\d"))
+    expect(explorer).to_contain_text(re.compile(r"Running: iteration [2-9]"))
     assert canvas.screenshot() != before
     explorer.get_by_role("button", name="Cancel").click()
     expect(explorer).to_contain_text("Ended as interrupted")

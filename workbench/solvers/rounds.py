@@ -119,7 +119,7 @@ class Rounds:
         n_rows, penalty = len(self.model.rows), self._schedule.penalties.outage
         price = penalty * self.working_set.surprise  # with nothing to go by, the larger the violation the dearer
         if (at.keys >= n_rows).any():  # a new outage should price a limit much as the kept ones do
-            price = np.bincount(at.keys % n_rows, np.abs(at.multipliers)) / self.model.typical_price
+            price = np.bincount(at.keys % n_rows, np.abs(at.multipliers), n_rows) / self.model.typical_price
         added = penalty * promoted + np.clip(price, 0.1, penalty) @ self.working_set.surprise
         return float(added / (n_rows + len(self.working_set.keys)))
 

@@ -19,7 +19,7 @@ PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "tour": ({}, {}),
     "convergence": (
         {"more_problems": ["case1354pegase:5"], "time_limit": 25},
-        {"more_problems": ["case1354pegase:5", "case13659pegase:10"], "time_limit": 360},
+        {"more_problems": ["case1354pegase:5", "case13659pegase:10"], "time_limit": 300},
     ),
     "pf_tolerance": ({}, {"repeats": 5}),
     "bfgs_history": ({}, {"repeats": 5}),
