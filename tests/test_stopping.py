@@ -83,6 +83,11 @@ def test_history_and_timings(route):
     assert (timings["power_flow"] > 0) == (route["method"] == "reduced")
 
 
+def test_helper_solves_stay_out_of_the_methods_timings():
+    timings = wb.solve("case9", "reduced", "lbfgs", lumping="paper").timings
+    assert timings["hessian"] == 0 < timings["auxiliary"]
+
+
 def test_the_papers_early_stop():
     options = {"method": "reduced", "hessian": "lbfgs", "bfgs_history": 15}
     early, late = wb.solve("case118", stop_when_settled=1e-6, **options), wb.solve("case118", **options)

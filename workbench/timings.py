@@ -6,11 +6,14 @@ from contextlib import contextmanager
 from time import perf_counter
 
 # The first five are the components of the paper's timing study.
-COMPONENTS = ("gradient", "jacobian", "hessian", "power_flow", "kkt", "functions", "screening")
+COMPONENTS = ("gradient", "jacobian", "hessian", "power_flow", "kkt", "functions", "screening", "auxiliary")
 
 
 class Timings:
-    """Seconds by component, and counts. Time in a nested component is not counted in the outer one."""
+    """Seconds by component, and counts. Time in a nested component is not counted in the outer one.
+
+    The exception is "auxiliary", which keeps all the time of helper solves out of the method's own components.
+    """
 
     def __init__(self) -> None:
         self.seconds = dict.fromkeys((*COMPONENTS, "other"), 0.0)
@@ -30,7 +33,7 @@ class Timings:
 
     @contextmanager
     def __call__(self, component: str) -> Iterator[None]:
-        outer = self._switch(component)
+        outer = self._switch("auxiliary" if self._current == "auxiliary" else component)
         try:
             yield
         finally:

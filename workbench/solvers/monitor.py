@@ -81,7 +81,8 @@ class Monitor:
         """For helper solves, which obey Ctrl-C and the time limit but are no part of the trajectory."""
         recording, self.recording = self.recording, False
         try:
-            yield
+            with self.timings("auxiliary"):
+                yield
         finally:
             self.recording = recording
 
