@@ -18,7 +18,7 @@ from workbench.studies.record import MANIFEST
 PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "tour": ({}, {}),
     "convergence": (
-        {"more_problems": ["case1354pegase:5"], "time_limit": 25},
+        {"more_problems": ["case1354pegase:5"], "time_limit": 40},
         {"more_problems": ["case1354pegase:5", "case13659pegase:10"], "time_limit": 300},
     ),
     "pf_tolerance": ({}, {"repeats": 5}),
