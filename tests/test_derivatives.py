@@ -13,8 +13,8 @@ from workbench.model.model import Model
 from workbench.model.pairs import Pairs, all_keys
 from workbench.network.grid import Scenario
 from workbench.network.network import Network
-from workbench.solvers.start import first_guess
-from workbench.timings import Timings
+from workbench.solving.start import first_guess
+from workbench.support.timings import Timings
 
 STEP = 1e-6
 EVERYTHING = ("flow", "voltage", "reactive")

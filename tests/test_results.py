@@ -8,8 +8,8 @@ import pytest
 from support import OPF, SCOPF, TESTS, grid
 
 import workbench as wb
-from workbench.files import write_csv
 from workbench.results import storage
+from workbench.support.files import write_csv
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,7 @@ def test_the_slacks_cost_over_all_scenarios(name):
 
 
 def test_any_number_of_threads_gives_the_same_answer(monkeypatch):
-    monkeypatch.setattr("workbench.parallel._SHORTEST_PARALLEL_SECONDS", 0.0)
+    monkeypatch.setattr("workbench.support.parallel._SHORTEST_PARALLEL_SECONDS", 0.0)
     one, two = (wb.solve("case300", contingencies=range(50, 100), n_jobs=n_jobs) for n_jobs in (1, 2))
     assert one.history["objective"].equals(two.history["objective"])
     assert one.gen.equals(two.gen)

@@ -10,9 +10,9 @@ import pytest
 from support import OPF, ROUTES, assert_optimum, each_route, grid
 
 import workbench as wb
+from workbench.engines.native.method import InteriorPoint
 from workbench.formulations.reduced import ReducedProblem
-from workbench.solvers import routes
-from workbench.solvers.native.method import InteriorPoint
+from workbench.solving import routes
 
 CASE118 = OPF["opf_objective"]["case118"]
 

@@ -3,23 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from workbench.errors import CaseError, CaseWarning, OptionError
+from workbench.support.errors import CaseError, CaseWarning, OptionError
 from workbench.version import __version__
 
 if TYPE_CHECKING:
     from workbench import plots, widgets
     from workbench.casefiles import Case, available_cases, load_case
+    from workbench.engines.candidate import Status
+    from workbench.engines.ipopt import Diverged
+    from workbench.engines.monitor import Iteration
+    from workbench.engines.options import Options
     from workbench.lumping import Lumping, log_sum_exp
     from workbench.powerflow.flow import PowerFlow, power_flow
     from workbench.reduced_space import ReducedSpace
     from workbench.results.result import Result, load_result
     from workbench.security.contingencies import ContingencyList, select_contingencies
     from workbench.security.report import SecurityReport, screen
-    from workbench.solvers.candidate import Status
-    from workbench.solvers.ipopt import Diverged
-    from workbench.solvers.monitor import Iteration
-    from workbench.solvers.options import Options
-    from workbench.solving import solve
+    from workbench.solving.solve import solve
     from workbench.stepping import Stepper
     from workbench.studies.reproduce import reproduce
     from workbench.studies.sweep import Sweep, sweep
@@ -33,11 +33,11 @@ _HOMES = {
     "results.result": ("Result", "load_result"),
     "security.contingencies": ("ContingencyList", "select_contingencies"),
     "security.report": ("SecurityReport", "screen"),
-    "solvers.candidate": ("Status",),
-    "solvers.ipopt": ("Diverged",),
-    "solvers.monitor": ("Iteration",),
-    "solvers.options": ("Options",),
-    "solving": ("solve",),
+    "engines.candidate": ("Status",),
+    "engines.ipopt": ("Diverged",),
+    "engines.monitor": ("Iteration",),
+    "engines.options": ("Options",),
+    "solving.solve": ("solve",),
     "stepping": ("Stepper",),
     "studies.reproduce": ("reproduce",),
     "studies.sweep": ("Sweep", "sweep"),

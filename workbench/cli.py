@@ -15,13 +15,13 @@ from typing import Any, NoReturn
 import pandas as pd
 
 import workbench as wb
-from workbench.checks import parse_value
-from workbench.display import summary_text
-from workbench.errors import suggestion
-from workbench.files import write_csv
+from workbench.engines.options import CHOICES
 from workbench.lab import open_lab
-from workbench.solvers.options import CHOICES
 from workbench.studies.reproduce import PROFILES
+from workbench.support.checks import parse_value
+from workbench.support.display import summary_text
+from workbench.support.errors import suggestion
+from workbench.support.files import write_csv
 
 _ROWS_SHOWN = 10
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from workbench.casefiles import shipped_folder
-from workbench.files import replaced_atomically
+from workbench.support.files import replaced_atomically
 
 
 def copy_examples(folder: Path) -> list[Path]:

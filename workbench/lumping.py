@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from workbench.checks import check_choice, check_positive
-from workbench.errors import OptionError
 from workbench.model.model import scattered
 from workbench.model.pairs import Constraints, Pairs
 from workbench.model.rows import Kind
+from workbench.support.checks import check_choice, check_positive
+from workbench.support.errors import OptionError
 
 _KINDS = {"flow": Kind.FLOW, "voltage": Kind.VM, "reactive": Kind.QG}
 _SMALLEST_MAXIMUM = 1e-2  # keeps α positive where it is proportional to max h

@@ -7,20 +7,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from workbench.casefiles import CaseSource, load_case
-from workbench.errors import CaseError, OptionError
+from workbench.engines.ipopt_engines import ReducedProgram
+from workbench.engines.monitor import Monitor
+from workbench.engines.options import Options
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.model.model import Model
+from workbench.model.naming import quantity_table
 from workbench.model.pairs import Pairs, all_keys
 from workbench.network.grid import Scenario
 from workbench.network.network import Network
 from workbench.security.contingencies import ContingencySource, outage_table, select_contingencies
 from workbench.security.lists import INTACT
-from workbench.security.naming import quantity_table
-from workbench.solvers.ipopt_engines import ReducedProgram
-from workbench.solvers.monitor import Monitor
-from workbench.solvers.options import Options
-from workbench.solvers.start import first_guess, solved_start
+from workbench.solving.start import first_guess, solved_start
+from workbench.support.errors import CaseError, OptionError
 
 
 class ReducedSpace:

@@ -8,9 +8,9 @@ from typing import Any, Self
 from weakref import finalize
 
 from workbench.casefiles import CaseSource
+from workbench.engines.monitor import Iteration
 from workbench.results.result import Result
-from workbench.solvers.monitor import Iteration
-from workbench.solving import solve
+from workbench.solving.solve import solve
 
 
 class Stepper:

@@ -6,7 +6,6 @@ M⁻¹, and the reduced gradient of any c(w) is made of entries of M⁻ᵀ∇c. 
 
 import numpy as np
 
-from workbench.compiled import LANES, add_scaled, inlined, kernel, load, store, zero
 from workbench.model.model import Compressed
 from workbench.network import block_lu
 from workbench.network.equations import (
@@ -19,6 +18,7 @@ from workbench.network.equations import (
     update_jacobian,
 )
 from workbench.network.grid import Grid
+from workbench.support.compiled import LANES, add_scaled, inlined, kernel, load, store, zero
 
 
 @kernel

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from workbench.adjoint import kernels
-from workbench.compiled import LANES
 from workbench.model.model import Compressed, Model
 from workbench.network import block_lu
 from workbench.network.equations import new_workspace, select_scenario
 from workbench.network.grid import Outages
-from workbench.parallel import in_threads, spans
+from workbench.support.compiled import LANES
+from workbench.support.parallel import in_threads, spans
 
 
 class Linearization:

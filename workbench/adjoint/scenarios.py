@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.adjoint.kernels import add_gradients, add_reduction, lagrangian, linearize
-from workbench.compiled import kernel
 from workbench.model.model import Compressed
 from workbench.network.equations import Pattern, Workspace, new_workspace, output_offsets, outputs, select_scenario
 from workbench.network.grid import Grid, Outages
 from workbench.powerflow.newton import newton
+from workbench.support.compiled import kernel
 
 
 class Batch(NamedTuple):

@@ -15,9 +15,9 @@ from workbench.casefiles import validation
 from workbench.casefiles.costs import Cost, read_costs
 from workbench.casefiles.tables import LAYOUTS
 from workbench.casefiles.writer import case_text
-from workbench.display import summary_html
-from workbench.errors import CaseError
-from workbench.files import replaced_atomically
+from workbench.support.display import summary_html
+from workbench.support.errors import CaseError
+from workbench.support.files import replaced_atomically
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

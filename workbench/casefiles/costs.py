@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.errors import CaseError
+from workbench.support.errors import CaseError
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _ROUNDING_DIP = 1e-3  # of the steepest slope

@@ -14,7 +14,7 @@ from workbench.casefiles.matfile import read_mat
 from workbench.casefiles.matlab.interpreter import run
 from workbench.casefiles.tables import case_fields, numeric_matrix
 from workbench.casefiles.text import read_text
-from workbench.errors import CaseError
+from workbench.support.errors import CaseError
 
 CaseSource = Case | str | os.PathLike[str] | Mapping[str, Any]
 

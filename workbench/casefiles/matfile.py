@@ -8,7 +8,7 @@ from typing import Any
 
 from workbench.casefiles.limits import MAX_FILE_BYTES
 from workbench.casefiles.text import read_bytes
-from workbench.errors import CaseError
+from workbench.support.errors import CaseError
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 

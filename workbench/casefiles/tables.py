@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.limits import MAX_MATRIX_ENTRIES
-from workbench.errors import CaseError, CaseWarning
+from workbench.support.errors import CaseError, CaseWarning
 
 
 class Layout(NamedTuple):

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from workbench.casefiles.limits import MAX_FILE_BYTES
-from workbench.errors import CaseError
+from workbench.support.errors import CaseError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles.costs import read_costs
 from workbench.casefiles.tables import LAYOUTS
-from workbench.errors import CaseError
+from workbench.support.errors import CaseError
 
 if TYPE_CHECKING:
     from workbench.casefiles.case import Case

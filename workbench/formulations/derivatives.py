@@ -12,10 +12,10 @@ from scipy.linalg.blas import dsyrk
 
 from workbench.adjoint.linearization import Linearization
 from workbench.adjoint.scenarios import add_own_reductions, add_scenario_gradients, sum_lagrangians
-from workbench.compiled import LANES
 from workbench.formulations.reduced import SCENARIOS_PER_TASK, Point, ReducedProblem
 from workbench.model.model import Compressed, scattered
-from workbench.parallel import in_threads, spans
+from workbench.support.compiled import LANES
+from workbench.support.parallel import in_threads, spans
 
 
 class Derivatives:

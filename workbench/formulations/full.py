@@ -10,7 +10,7 @@ from workbench.model.model import scattered
 from workbench.model.pairs import Constraints, Pairs
 from workbench.network import equations
 from workbench.network.equations import Workspace
-from workbench.timings import Timings
+from workbench.support.timings import Timings
 
 _LOWEST_ELASTIC_VM = 0.1
 

@@ -14,10 +14,10 @@ from workbench.adjoint.scenarios import Batch, solve_flows
 from workbench.lumping import Lumping, Lumps, LumpValues, lumpable
 from workbench.model.model import Compressed
 from workbench.model.pairs import Pairs
-from workbench.parallel import in_threads, spans
 from workbench.powerflow.decoupled import fast_decoupled
 from workbench.powerflow.flow import ITERATION_LIMITS
-from workbench.timings import Timings
+from workbench.support.parallel import in_threads, spans
+from workbench.support.timings import Timings
 
 SCENARIOS_PER_TASK = 16
 

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import sparse
 
-from workbench.errors import CaseWarning
 from workbench.model.dispatch import Dispatch
 from workbench.model.rows import Kind, build_rows
 from workbench.network.equations import Pattern, block_pattern, output_offsets, output_pattern
 from workbench.network.network import Network
+from workbench.support.errors import CaseWarning
 
 
 class Compressed(NamedTuple):

@@ -9,8 +9,8 @@ L has a unit diagonal. The diagonal blocks of U are stored inverted, which pivot
 
 import numpy as np
 
-from workbench.compiled import add_scaled, kernel, load, store, zero
 from workbench.network.grid import Grid
+from workbench.support.compiled import add_scaled, kernel, load, store, zero
 
 _SMALLEST_PIVOT = 1e-8  # relative to its row: √eps balances the perturbation against the growth of round-off
 

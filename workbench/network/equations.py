@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inlined, kernel
 from workbench.network.grid import Grid, Outages
+from workbench.support.compiled import inlined, kernel
 
 
 class Workspace(NamedTuple):

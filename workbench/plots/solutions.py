@@ -7,10 +7,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.markers import MarkerStyle
 
-from workbench.errors import OptionError
 from workbench.plots.figure import PAPER_GREY, Plot, plain
 from workbench.powerflow.flow import PowerFlow
 from workbench.results.result import Result
+from workbench.support.errors import OptionError
 
 LARGEST_DIAGRAM = 300  # buses
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from workbench.checks import check_choice
-from workbench.errors import OptionError
 from workbench.plots.figure import FAILED, Plot, plain
 from workbench.studies.sweep import Sweep
+from workbench.support.checks import check_choice
+from workbench.support.errors import OptionError
 
 MEASURES = {
     "objective": r"objective (\$/h)",

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
-from workbench.checks import check_choice, check_count, check_positive
-from workbench.display import summary_html
-from workbench.errors import OptionError
 from workbench.network.equations import new_workspace, update_injections
 from workbench.network.grid import Scenario
 from workbench.network.network import PV_BUS, Network
 from workbench.powerflow.decoupled import dc_state, fast_decoupled
 from workbench.powerflow.newton import Convergence, solve_intact
 from workbench.powerflow.tables import operating_tables, share_reactive, solved_case, table_state
+from workbench.support.checks import check_choice, check_count, check_positive
+from workbench.support.display import summary_html
+from workbench.support.errors import OptionError
 
 ITERATION_LIMITS = {"newton": 20, "fast-decoupled": 200}
 

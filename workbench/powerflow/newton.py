@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import kernel
 from workbench.network import block_lu
 from workbench.network.equations import Workspace, new_workspace, update_injections, update_jacobian
 from workbench.network.grid import Grid
+from workbench.support.compiled import kernel
 
 ROUND_OFF = 8 * np.finfo(float).eps  # of a mismatch, relative to the bus's strength
 _LARGEST_VM_STEP = 0.3

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import LANES, add_product, add_scaled, inlined, kernel, load, splat, store, zero
 from workbench.network import block_lu
 from workbench.network.equations import (
     end_gradient,
@@ -23,6 +22,7 @@ from workbench.network.equations import (
     update_jacobian,
 )
 from workbench.network.grid import Grid, Outages
+from workbench.support.compiled import LANES, add_product, add_scaled, inlined, kernel, load, splat, store, zero
 
 _MOST_PASSES = 14
 _SLOWEST_RATE = 0.3  # of the mismatch from pass to pass; a slower lane is left to Newton

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from workbench.engines.candidate import Candidate
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.model.model import Model
+from workbench.model.naming import limit_table, unit_size
 from workbench.model.pairs import Pairs
 from workbench.model.rows import Kind
 from workbench.powerflow.tables import Tables, by_file_row
 from workbench.security.contingencies import outage_table
 from workbench.security.lists import Contingency
-from workbench.security.naming import limit_table, unit_size
-from workbench.solvers.candidate import Candidate
-from workbench.timings import Timings
+from workbench.support.timings import Timings
 
 _BINDING_DISTANCE = 1e-4  # p.u.
 _SMALLEST_MULTIPLIER = 1e-6  # of the typical price

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.display import summary_html, summary_text
-from workbench.errors import OptionError
+from workbench.engines.candidate import Status
 from workbench.powerflow.tables import solved_case
 from workbench.results.storage import read_fields, write_fields
-from workbench.solvers.candidate import Status
+from workbench.support.display import summary_html, summary_text
+from workbench.support.errors import OptionError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

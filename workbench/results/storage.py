@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.errors import CaseError
-from workbench.files import replaced_atomically
+from workbench.support.errors import CaseError
+from workbench.support.files import replaced_atomically
 from workbench.version import __version__
 
 FORMAT, FORMAT_VERSION = "opf-workbench-result", 1

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from workbench.engines.candidate import Candidate, Status
+from workbench.engines.monitor import Iteration, Monitor, Verdict
+from workbench.model.naming import shortfall_table
 from workbench.model.pairs import Pairs
 from workbench.powerflow.tables import operating_tables
 from workbench.results.prices import duals_at, multiplier_table, no_duals, with_prices
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
 from workbench.security.lists import INTACT
-from workbench.security.naming import shortfall_table
 from workbench.security.operating_point import Operating
 from workbench.security.report import SecurityReport
 from workbench.security.screening import VERIFICATION_TOL, intact_state, row_values
-from workbench.solvers.candidate import Candidate, Status
-from workbench.solvers.monitor import Iteration, Monitor, Verdict
-from workbench.solvers.routes import Route
+from workbench.solving.routes import Route
 
 _NAMED = 3
 

@@ -11,9 +11,6 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case, search_folders
-from workbench.checks import check_count, check_positive
-from workbench.display import summary_html
-from workbench.errors import CaseError, CaseWarning, OptionError, suggestion
 from workbench.model.rows import Kind
 from workbench.network.grid import Scenario
 from workbench.network.network import Network
@@ -22,6 +19,9 @@ from workbench.powerflow.flow import network_flow
 from workbench.security.lists import Contingency, Entry, entries_from_file, entries_from_rows
 from workbench.security.operating_point import Solved, operating_point
 from workbench.security.screening import row_values, run_job, screening_job
+from workbench.support.checks import check_count, check_positive
+from workbench.support.display import summary_html
+from workbench.support.errors import CaseError, CaseWarning, OptionError, suggestion
 
 SPLITS = "splits the grid"
 _NAMED_IN_WARNING = 5

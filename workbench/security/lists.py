@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench.casefiles import CONSTANTS, read_change_table, read_text
-from workbench.errors import CaseError
+from workbench.support.errors import CaseError
 
 _BRANCH_HEADERS = ("branch", "branches", "branch_row", "branch_rows", "row", "rows", "outage")
 _LABEL_HEADERS = ("label", "contingency", "name", "id")

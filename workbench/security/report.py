@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import CaseSource, load_case
-from workbench.checks import check_jobs, check_positive, check_rating
-from workbench.display import summary_html
+from workbench.model.naming import limit_table, sentences, unit_size
 from workbench.model.rows import Kind
 from workbench.network.network import Network
 from workbench.network.topology import splitting
 from workbench.powerflow.flow import network_flow
 from workbench.security.contingencies import ContingencyList, ContingencySource, outage_table, resolve
 from workbench.security.lists import INTACT
-from workbench.security.naming import limit_table, sentences, unit_size
 from workbench.security.operating_point import Operating, Solved, operating_point
 from workbench.security.screening import row_values, run_job, screening_job
+from workbench.support.checks import check_jobs, check_positive, check_rating
+from workbench.support.display import summary_html
 
 _UNSOLVED = {"diverged": "the power flow diverges", "islanded": "the grid splits"}
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.adjoint.scenarios import add_row_values
-from workbench.compiled import LANES, kernel
 from workbench.model.model import Compressed, Model
 from workbench.model.pairs import post_outage_limits
 from workbench.network.equations import (
@@ -18,11 +17,12 @@ from workbench.network.equations import (
     update_injections,
 )
 from workbench.network.grid import Grid, Outages, Scenario
-from workbench.parallel import dask_is_active, in_threads, spans
 from workbench.powerflow.flow import ITERATION_LIMITS
 from workbench.powerflow.newton import newton, solve_intact
 from workbench.powerflow.outage_block import new_block, predict
-from workbench.progress import progress_bar
+from workbench.support.compiled import LANES, kernel
+from workbench.support.parallel import dask_is_active, in_threads, spans
+from workbench.support.progress import progress_bar
 
 VERIFICATION_TOL = 1e-10
 _LIMIT = ITERATION_LIMITS["newton"]
@@ -150,7 +150,7 @@ def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False, distribute
     pieces = spans(count, 3 * LANES) or [(0, 0)]
     with progress_bar(progress, "Screening", count) as bar:
         if distribute and dask_is_active():
-            from workbench.cluster import on_cluster
+            from workbench.support.cluster import on_cluster
 
             parts = []
             for part in on_cluster(screen_span, job, pieces, ordered=True):

@@ -4,7 +4,7 @@ import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.lumping import Lumping
-from workbench.solving import solve
+from workbench.solving.solve import solve
 from workbench.studies import paper
 
 _ALL_LUMPED = Lumping(limits=("flow", "voltage", "reactive"))

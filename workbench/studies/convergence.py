@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, load_case, shipped_folder
-from workbench.errors import OptionError
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList, select_contingencies
 from workbench.studies import paper
 from workbench.studies.sweep import sweep
+from workbench.support.errors import OptionError
 
 _CLOSE = 1e-3
 _LARGE_GRID = 500  # buses; beyond it IPOPT cannot carry a dense row for every limit

@@ -6,8 +6,8 @@ from html import escape
 from pathlib import Path
 from urllib.parse import quote
 
-from workbench.files import replaced_atomically
 from workbench.studies.record import MANIFEST
+from workbench.support.files import replaced_atomically
 
 _HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><title>OPF workbench results</title>

@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from workbench.checks import check_count, check_positive
-from workbench.errors import OptionError, suggestion
+from workbench.support.checks import check_count, check_positive
+from workbench.support.errors import OptionError, suggestion
 
 Reader = Callable[[Any], Any]
 _INJECTED_CELL = "# Parameters\n"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.files import replaced_atomically, write_csv
 from workbench.studies.provenance import versions
+from workbench.support.files import replaced_atomically, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,9 +10,9 @@ from time import perf_counter
 from typing import Any
 
 from workbench.casefiles import load_case, shipped_folder
-from workbench.checks import check_choice
 from workbench.studies.index import write_index
 from workbench.studies.record import MANIFEST
+from workbench.support.checks import check_choice
 
 # By study: what the default profile and the full one change in the notebook's own parameters.
 PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {

@@ -8,14 +8,14 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from workbench.casefiles import Case, load_case
-from workbench.errors import OptionError, suggestion
+from workbench.engines.options import Options
 from workbench.lumping import Lumping
 from workbench.results.result import Result
 from workbench.results.storage import FORMAT_VERSION
 from workbench.security.contingencies import select_contingencies
-from workbench.solvers.options import Options
-from workbench.solving import solve
+from workbench.solving.solve import solve
 from workbench.studies.provenance import versions
+from workbench.support.errors import OptionError, suggestion
 
 Points = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
 

@@ -5,11 +5,11 @@ from time import perf_counter
 
 import pandas as pd
 
+from workbench.engines.candidate import Status
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
 from workbench.security.report import SecurityReport, screen
-from workbench.solvers.candidate import Status
-from workbench.solving import solve
+from workbench.solving.solve import solve
 
 
 def scaling(opf: Result, contingencies: ContingencyList, sizes: Sequence[int], workers: Sequence[int]) -> pd.DataFrame:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.errors import OptionError
 from workbench.studies import paper
 from workbench.studies.sweep import sweep
+from workbench.support.errors import OptionError
 
 _PERTURBATION = 0.02
 

@@ -14,13 +14,13 @@ import pandas as pd
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from workbench.casefiles import Case, CaseSource, load_case
-from workbench.checks import check_jobs
-from workbench.errors import CaseError
-from workbench.parallel import dask_is_active
-from workbench.progress import progress_bar
+from workbench.engines.candidate import Status
 from workbench.results.result import Result, load_result
-from workbench.solvers.candidate import Status
 from workbench.studies.runs import Points, Run, expand, plan
+from workbench.support.checks import check_jobs
+from workbench.support.errors import CaseError
+from workbench.support.parallel import dask_is_active
+from workbench.support.progress import progress_bar
 
 DEFAULT_STORE = "results/sweeps"
 _COUNTS = ("adjoint_solves", "power_flows")
@@ -59,7 +59,7 @@ def _reason(error: Exception) -> str:
 def _outcomes(runs: dict[int, Run], cases: dict[str, Case], n_jobs: int) -> Generator[tuple[int, Outcome], None, None]:
     """As the runs finish. IPOPT holds the GIL, so they go to processes."""
     if dask_is_active():
-        from workbench.cluster import on_cluster
+        from workbench.support.cluster import on_cluster
 
         yield from on_cluster(_attempt, cases, list(runs.items()), ordered=False)
         return

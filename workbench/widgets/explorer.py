@@ -9,11 +9,11 @@ import pandas as pd
 
 from workbench import plots
 from workbench.casefiles import load_case
+from workbench.engines.monitor import Iteration
+from workbench.engines.options import CHOICES, Options
 from workbench.plots.convergence import Trajectory, draw_trajectories
 from workbench.results.result import Result
-from workbench.solvers.monitor import Iteration
-from workbench.solvers.options import CHOICES, Options
-from workbench.solving import solve
+from workbench.solving.solve import solve
 from workbench.widgets.panel import Panel, call_text, plain_html, replace_figures, table_html
 
 _SECONDS_BETWEEN_DRAWS = 0.5

@@ -17,11 +17,11 @@ import pandas as pd
 from IPython.display import display
 
 from workbench.casefiles import available_cases
-from workbench.checks import parse_value
-from workbench.errors import CaseError
+from workbench.engines.options import CHOICES, Options
 from workbench.lumping import PRESETS
 from workbench.plots import Plot
-from workbench.solvers.options import CHOICES, Options
+from workbench.support.checks import parse_value
+from workbench.support.errors import CaseError
 
 
 def _row(*children: widgets.Widget) -> widgets.Widget:

@@ -11,7 +11,7 @@ from workbench.casefiles.matlab import syntax
 from workbench.casefiles.matlab.functions import BINARY, NAMED_VALUES, UNARY, scalar
 from workbench.casefiles.matlab.parser import Parser
 from workbench.casefiles.matlab.syntax import Expression, Reference, Refused
-from workbench.errors import CaseError
+from workbench.support.errors import CaseError
 
 _ENTRIES_PER_OBJECT = 100  # what a struct field or cell costs of the budget
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench.engines.candidate import Candidate
+from workbench.engines.ipopt_engines import solve_full
+from workbench.engines.monitor import Monitor
+from workbench.engines.options import Options
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs
 from workbench.powerflow.decoupled import dc_state, unstressed_magnitudes
 from workbench.powerflow.newton import solve_intact
 from workbench.security.screening import intact_state, row_values
-from workbench.solvers.candidate import Candidate
-from workbench.solvers.ipopt_engines import solve_full
-from workbench.solvers.monitor import Monitor
-from workbench.solvers.options import Options
 
 _PUSH = 0.01
 _REBALANCING_PASSES = 3

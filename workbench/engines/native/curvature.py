@@ -8,7 +8,7 @@ Gradients are always exact, so none of this changes the solution.
 
 import numpy as np
 
-from workbench.solvers.native.iterate import Iterate
+from workbench.engines.native.iterate import Iterate
 
 _SECONDS_FOR_OWN = 0.02  # of estimated work an iteration
 _FEWEST_OWN = 4

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from workbench.errors import OptionError
+from workbench.engines.options import Options
 from workbench.lumping import lumpable
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs
-from workbench.solvers.options import Options
+from workbench.support.errors import OptionError
 
 # Seconds for one native iteration's worth of progress, fitted to `benchmarks/opf.py`. Only their ratios matter.
 _NATIVE_PER_CONTROL_AND_BLOCK = 4e-9

@@ -5,14 +5,14 @@ Every limit is kept and the bus balances are elastic instead, so the solution sh
 
 import numpy as np
 
+from workbench.engines.candidate import Candidate, Penalties
+from workbench.engines.ipopt import run_ipopt
+from workbench.engines.monitor import Monitor
+from workbench.engines.options import Options
 from workbench.formulations.full import FullProblem
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs
-from workbench.solvers.candidate import Candidate, Penalties
-from workbench.solvers.ipopt import run_ipopt
-from workbench.solvers.monitor import Monitor
-from workbench.solvers.options import Options
-from workbench.solvers.start import first_guess
+from workbench.solving.start import first_guess
 
 _CLEAR_SHORTFALL = 1e-3  # p.u.
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from workbench.checks import check_choice, check_count, check_jobs, check_positive, check_rating
-from workbench.errors import OptionError, suggestion
 from workbench.lumping import PRESETS, Lumping
 from workbench.powerflow.flow import ITERATION_LIMITS
+from workbench.support.checks import check_choice, check_count, check_jobs, check_positive, check_rating
+from workbench.support.errors import OptionError, suggestion
 
 CHOICES = {
     "method": ("auto", "full", "reduced"),

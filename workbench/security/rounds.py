@@ -10,21 +10,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench.engines.candidate import Candidate, Status
+from workbench.engines.ipopt_engines import solve_full, solve_reduced
+from workbench.engines.monitor import Monitor
+from workbench.engines.native.curvature import OutageCurvature
+from workbench.engines.native.method import FIRST_BARRIER, InteriorPoint
+from workbench.engines.options import Options
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.lumping import lumpable
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs
 from workbench.network.grid import Scenario
+from workbench.security.penalties import PenaltySchedule
 from workbench.security.screening import intact_state, row_values
-from workbench.solvers.candidate import Candidate, Status
-from workbench.solvers.ipopt_engines import solve_full, solve_reduced
-from workbench.solvers.monitor import Monitor
-from workbench.solvers.native.curvature import OutageCurvature
-from workbench.solvers.native.method import FIRST_BARRIER, InteriorPoint
-from workbench.solvers.options import Options
-from workbench.solvers.penalties import PenaltySchedule
-from workbench.solvers.routes import FULL, NATIVE, Route, uses_working_set
-from workbench.solvers.working_set import WorkingSet, near_margin
+from workbench.security.working_set import WorkingSet, near_margin
+from workbench.solving.routes import FULL, NATIVE, Route, uses_working_set
 
 _MOST_ROUNDS = 200
 _LEVEL_RATIO = 10.0

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench.engines.candidate import Status
+from workbench.engines.options import Options
 from workbench.model.pairs import Pairs
-from workbench.progress import progress_bar
-from workbench.solvers.candidate import Status
-from workbench.solvers.options import Options
-from workbench.timings import Timings
+from workbench.support.progress import progress_bar
+from workbench.support.timings import Timings
 
 _SETTLED_ITERATIONS = 5
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from workbench.errors import OptionError, suggestion
+from workbench.support.errors import OptionError, suggestion
 
 
 def parse_value(text: Any) -> Any:

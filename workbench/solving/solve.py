@@ -12,7 +12,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from workbench.casefiles import CaseSource, load_case
-from workbench.errors import OptionError
+from workbench.engines.candidate import Candidate, Status
+from workbench.engines.monitor import Callback, Monitor
+from workbench.engines.options import Options
 from workbench.model.model import Model, opf_regulated
 from workbench.model.pairs import Pairs
 from workbench.network.network import Network
@@ -26,14 +28,12 @@ from workbench.results.verification import Outcome, verified_result
 from workbench.security.contingencies import SPLITS, ContingencyList, ContingencySource, resolve
 from workbench.security.lists import INTACT
 from workbench.security.operating_point import Solved, table_power
+from workbench.security.rounds import Rounds
 from workbench.security.screening import intact_state, row_values
-from workbench.solvers.candidate import Candidate, Status
-from workbench.solvers.monitor import Callback, Monitor
-from workbench.solvers.options import Options
-from workbench.solvers.rounds import Rounds
-from workbench.solvers.routes import FULL, NATIVE, Route, choose_routes, uses_working_set
-from workbench.solvers.shortfall import with_shortfall
-from workbench.solvers.start import first_guess, inside, solved_start
+from workbench.solving.routes import FULL, NATIVE, Route, choose_routes, uses_working_set
+from workbench.solving.shortfall import with_shortfall
+from workbench.solving.start import first_guess, inside, solved_start
+from workbench.support.errors import OptionError
 
 _WARM_BARRIER = 1e-5  # of the typical price
 _FEWEST_CONTROLS_FOR_BLAS_THREADS = 1500

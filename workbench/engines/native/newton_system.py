@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from workbench.solvers.native.curvature import OutageCurvature
-from workbench.solvers.native.iterate import Iterate
+from workbench.engines.native.curvature import OutageCurvature
+from workbench.engines.native.iterate import Iterate
 
 _DUAL_REGULARIZATION = 1e-10  # caps D, or equal bounds would drown the Hessian in round-off
 _CORRECTORS = 4

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from workbench.engines.candidate import NO_FIRST_FLOW, Candidate, Penalties, Status, candidate_at, violation_sums
+from workbench.engines.ipopt import Diverged, Program, Solution, run_ipopt
+from workbench.engines.monitor import Monitor
+from workbench.engines.options import Options
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.full import FullProblem
 from workbench.formulations.reduced import Point, ReducedProblem
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs
 from workbench.security.screening import row_values
-from workbench.solvers.candidate import NO_FIRST_FLOW, Candidate, Penalties, Status, candidate_at, violation_sums
-from workbench.solvers.ipopt import Diverged, Program, Solution, run_ipopt
-from workbench.solvers.monitor import Monitor
-from workbench.solvers.options import Options
 
 
 class ReducedProgram:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from workbench.engines.candidate import Candidate
+from workbench.engines.options import Options
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs, all_keys
 from workbench.model.rows import Kind
 from workbench.network.grid import Scenario
 from workbench.security.screening import Findings, run_job, screening_job
-from workbench.solvers.candidate import Candidate
-from workbench.solvers.options import Options
 
 # Where an outage has no power flow, the mildest weakening of its branches that has one stands in for it.
 _SEVERITIES = 1 - 0.5 ** np.arange(8.0, 0.0, -1)

@@ -6,8 +6,8 @@ iteration, and the monotone rule takes over while the optimality error is not fa
 
 import numpy as np
 
-from workbench.solvers.native.iterate import Iterate
-from workbench.solvers.native.newton_system import NewtonSystem, Step
+from workbench.engines.native.iterate import Iterate
+from workbench.engines.native.newton_system import NewtonSystem, Step
 
 _ERRORS_REMEMBERED = 4
 _SHORT_STEP = 0.1

@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
+from workbench.engines.candidate import Candidate, Penalties
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.reduced import Point, ReducedProblem
-from workbench.solvers.candidate import Candidate, Penalties
 
 _PUSH = 0.1  # the least slack of a cold start
 

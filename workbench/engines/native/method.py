@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench.engines.candidate import NO_FIRST_FLOW, Candidate, Penalties, Status, candidate_at, violation_sums
+from workbench.engines.monitor import OPTIMAL, Monitor, Verdict
+from workbench.engines.native.barrier import Barrier
+from workbench.engines.native.curvature import OutageCurvature
+from workbench.engines.native.iterate import Elastic, Iterate
+from workbench.engines.native.line_search import FilterSearch
+from workbench.engines.native.newton_system import NewtonSystem, NotFactored, Step
+from workbench.engines.options import Options
 from workbench.formulations.reduced import ReducedProblem
-from workbench.solvers.candidate import NO_FIRST_FLOW, Candidate, Penalties, Status, candidate_at, violation_sums
-from workbench.solvers.monitor import OPTIMAL, Monitor, Verdict
-from workbench.solvers.native.barrier import Barrier
-from workbench.solvers.native.curvature import OutageCurvature
-from workbench.solvers.native.iterate import Elastic, Iterate
-from workbench.solvers.native.line_search import FilterSearch
-from workbench.solvers.native.newton_system import NewtonSystem, NotFactored, Step
-from workbench.solvers.options import Options
 
 DEFAULT_TOL = 1e-7
 FIRST_BARRIER = 0.1

@@ -6,8 +6,8 @@ until they are met, or the violation stops falling, or the cost has become too s
 
 import numpy as np
 
+from workbench.engines.candidate import Candidate, Penalties
 from workbench.model.model import Model
-from workbench.solvers.candidate import Candidate, Penalties
 
 _GROWTH = 10.0
 _HIGHEST = Penalties(intact=1e9, outage=1e6)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.solvers.native.iterate import Iterate
-from workbench.solvers.native.newton_system import NewtonSystem, Step, boundary_fraction
+from workbench.engines.native.iterate import Iterate
+from workbench.engines.native.newton_system import NewtonSystem, Step, boundary_fraction
 
 _MOST_BACKTRACKS = 12
 _SECOND_ORDER_CORRECTIONS = 2

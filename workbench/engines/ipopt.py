@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from workbench.errors import OptionError
+from workbench.engines.candidate import Status
+from workbench.engines.monitor import OPTIMAL, Monitor, Verdict
+from workbench.engines.options import Options
 from workbench.model.pairs import Constraints
-from workbench.solvers.candidate import Status
-from workbench.solvers.monitor import OPTIMAL, Monitor, Verdict
-from workbench.solvers.options import Options
+from workbench.support.errors import OptionError
 
 _LONGEST_RESTORATION = 30
 _STALL_WINDOW = 10
