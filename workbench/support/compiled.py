@@ -11,6 +11,9 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic, models, register_model
 
+from workbench.support.kernel_cache import KernelCache
+from workbench.support.kernel_key import note_source
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 16
@@ -19,17 +22,21 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL. NaN and infinity keep their meaning."""
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
-    return cast(Function, compile_(function))
+    note_source(function)
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})(function)
+    dispatcher._cache = KernelCache(function, kernel)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
     """For small helpers of inner loops. A call that passes arrays would count references to each of them."""
+    note_source(function)
     return cast(Function, numba.njit(inline="always")(function))
 
 
 def _operation(definition: Callable[..., Any]) -> Callable[..., Any]:
     """An operation on lanes. Kernels call it without the definition's first argument, the typing context."""
+    note_source(definition)
     return intrinsic(definition)
 
 
