@@ -1,5 +1,6 @@
 """Choosing the contingencies of a case."""
 
+import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,14 +17,16 @@ from workbench.network.grid import Scenario
 from workbench.network.network import Network
 from workbench.network.topology import bridges
 from workbench.powerflow.flow import network_flow
-from workbench.security.lists import Contingency, Entry, entries_from_file, entries_from_rows
+from workbench.security.lists import INTACT, Contingency, Entry, entries_from_file, entries_from_rows, shown
 from workbench.security.operating_point import Solved, operating_point
 from workbench.security.screening import row_values, run_job, screening_job
 from workbench.support.checks import check_count, check_positive
 from workbench.support.display import summary_html
-from workbench.support.errors import CaseError, CaseWarning, OptionError, suggestion
+from workbench.support.errors import CaseError, CaseWarning, suggestion
+from workbench.support.files import user_path
 
 SPLITS = "splits the grid"
+KEYWORDS = ("n-1", "credible")
 _NAMED_IN_WARNING = 5
 _REACTIVE_TOLERANCE = 10.0  # MVAr
 
@@ -113,20 +116,19 @@ def resolve(
     if isinstance(contingencies, ContingencyList):
         checked = _checked(case, entries_from_rows(contingencies.outages), strict=True)
         return ContingencyList(checked.outages, contingencies.left_out + checked.left_out)
-    if isinstance(contingencies, str) and contingencies.lower() in ("n-1", "credible"):
+    if isinstance(contingencies, str) and contingencies.lower() in KEYWORDS:
         every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
         whole = every.without([SPLITS if bridge else "" for bridge in bridges(network)])
         return whole if contingencies.lower() == "n-1" else _credible(network, solved, whole, reactive_tolerance)
     if isinstance(contingencies, str | PathLike):
-        return _checked(case, entries_from_file(_list_path(contingencies)), strict=False)
-    if not isinstance(contingencies, Iterable) or isinstance(contingencies, pd.DataFrame):
-        raise OptionError(f"contingencies must be 'n-1', 'credible', a file or a list of rows, not {contingencies!r}.")
+        return _checked(case, entries_from_file(find_list(contingencies), case), strict=False)
     return _checked(case, entries_from_rows(contingencies), strict=True)
 
 
-def _list_path(name: str | PathLike[str]) -> Path:
-    if Path(name).is_file():
-        return Path(name)
+def find_list(name: str | PathLike[str]) -> Path:
+    """The file with this path, or else the list with this name."""
+    if os.path.isfile(user_path(name)):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        return user_path(name)
     known = {
         path.stem: path
         for folder in reversed(search_folders())
@@ -135,14 +137,16 @@ def _list_path(name: str | PathLike[str]) -> Path:
     }
     if name in known:
         return known[str(name)]
-    hint = suggestion(str(name), ["n-1", "credible", *known])
-    raise CaseError(f"contingencies: {str(name)!r} is neither 'n-1' nor 'credible', and there is no such file.{hint}")
+    given = f"{name!s:.300}"
+    hint = suggestion(given, [*KEYWORDS, *known])
+    raise CaseError(f"contingencies: {given!r} is neither 'n-1' nor 'credible', and there is no such file.{hint}")
 
 
 def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
     """An unknown row is an error. So is an offline one if `strict`; in a file it is left out with a warning."""
-    live = case.topology().branch_live
-    chosen: dict[frozenset[int], Contingency] = {}
+    live = case.topology().branch_live.tolist()
+    chosen: dict[tuple[int, ...], Contingency] = {}
+    label_places = {INTACT.label: "the intact grid"}
     left_out = []
     for contingency, place, reason in entries:
         for row in contingency.rows:
@@ -157,14 +161,21 @@ def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
             if online:
                 left_out.append((Contingency(contingency.label, offline), f"{reason}; the other branches are kept"))
                 contingency, reason = Contingency(contingency.label, online), ""
-        if not reason and frozenset(online) in chosen:
-            reason = f"repeats contingency {chosen[frozenset(online)].label}"
+        branches = tuple(sorted(online))
+        if not reason and branches in chosen:
+            reason = f"repeats contingency {chosen[branches].label}"
         if reason:
             left_out.append((contingency, reason))
-        else:
-            chosen[frozenset(online)] = contingency
+            continue
+        if contingency.label in label_places:  # results tell their scenarios apart by label
+            owner = label_places[contingency.label]
+            raise CaseError(
+                f"{place}: the label {shown(contingency.label)} is already that of {owner}. Choose another."
+            )
+        label_places[contingency.label] = place
+        chosen[branches] = contingency
     if left_out:
-        named = "; ".join(f"{contingency.label} ({reason})" for contingency, reason in left_out[:_NAMED_IN_WARNING])
+        named = "; ".join(f"{label:.60} ({reason:.200})" for (label, _), reason in left_out[:_NAMED_IN_WARNING])
         more = "; …" if len(left_out) > _NAMED_IN_WARNING else ""
         warnings.warn(
             f"Left out of the contingency list: {named}{more}. `excluded` has all {len(left_out)}.", CaseWarning, 4

@@ -1,0 +1,19 @@
+"""Contingencies as users give them. Each format has a reader that turns it into entries."""
+
+from pathlib import Path
+
+from workbench.casefiles import Case
+from workbench.security.lists.change_table import change_table_entries
+from workbench.security.lists.csv_list import csv_entries
+from workbench.security.lists.entries import INTACT, Contingency, Entry, shown
+from workbench.security.lists.objects import entries_from_rows
+from workbench.support.errors import CaseError
+
+__all__ = ["INTACT", "Contingency", "Entry", "entries_from_file", "entries_from_rows", "shown"]
+
+
+def entries_from_file(path: Path, case: Case) -> list[Entry]:
+    entries = change_table_entries(path) if path.suffix.lower() == ".m" else csv_entries(path, case)
+    if not entries:
+        raise CaseError(f"{path}: the file lists no contingency.")
+    return entries

@@ -1,0 +1,69 @@
+"""Branches by their two buses and circuit."""
+
+from functools import cached_property
+
+from workbench.casefiles import Case
+from workbench.security.lists.entries import shown, whole_number
+from workbench.support.errors import CaseError
+
+
+class Circuits:
+    """Circuit n is the n-th branch between two buses in the case's file, in either direction, online or not."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+
+    @cached_property
+    def _ends(self) -> list[list[int]]:
+        return self.case.branch[["from_bus", "to_bus"]].to_numpy(dtype=int).tolist()
+
+    @cached_property
+    def _parallel(self) -> dict[frozenset[int | None], list[int]]:
+        parallel: dict[frozenset[int | None], list[int]] = {}
+        for row, ends in enumerate(self._ends, 1):
+            parallel.setdefault(frozenset(ends), []).append(row)
+        return parallel
+
+    def between(self, ends: list[str]) -> list[int]:
+        """The rows of the branches that join the buses in these two cells."""
+        return self._parallel.get(frozenset(map(whole_number, ends)), [])
+
+    def row(self, ends: list[str], circuit: str, place: str) -> int:
+        """The one branch that the buses and the circuit, which may be empty, name."""
+        for end in ends:
+            if whole_number(end) is None:
+                raise CaseError(f"{place}: {shown(end)} is not a bus number. A branch needs the numbers of both buses.")
+        rows, buses = self.between(ends), f"buses {ends[0]:.20} and {ends[1]:.20}"
+        if not rows:
+            raise CaseError(f"{place}: {self.case.name} has no branch between {buses}.")
+        if not circuit and len(rows) == 1:
+            return rows[0]
+        number = whole_number(circuit)
+        if number is not None and 1 <= number <= len(rows):
+            return rows[number - 1]
+        known = ", ".join(f"circuit {number} is row {row}" for number, row in enumerate(rows, 1))
+        if not circuit:
+            raise CaseError(
+                f"{place}: {buses} are joined by {len(rows)} parallel branches, so the line is ambiguous: {known}. "
+                "Say which in a column 'circuit' or 'branch'."
+            )
+        raise CaseError(
+            f"{place}: {self.case.name} has no circuit {shown(circuit)} between {buses}. "
+            f"Circuits are counted from 1 in the order of the case file: {known}."
+        )
+
+    def check(self, rows: list[int], ends: list[str], circuit: str, place: str) -> None:
+        """Refuse a line whose buses and circuit name none of the rows that it gives beside them."""
+        if all(whole_number(end) is None for end in ends):  # such as the names of substations, or dates
+            return
+        numbered = whole_number(circuit) is not None
+        parallel = self.between(ends)
+        named = parallel if parallel and not numbered else [self.row(ends, circuit if numbered else "", place)]
+        if set(named).isdisjoint(rows) and 1 <= rows[0] <= len(self._ends):
+            first, second = self._ends[rows[0] - 1]
+            its_circuit = self._parallel[frozenset((first, second))].index(rows[0]) + 1
+            raise CaseError(
+                f"{place}: the row and the buses disagree. Row {rows[0]} of {self.case.name} is circuit {its_circuit} "
+                f"between buses {first} and {second}, but the line's buses name row {' or '.join(map(str, named))}. "
+                "Correct one of them, or name the column 'label' if it holds no rows."
+            )
