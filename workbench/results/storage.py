@@ -5,26 +5,30 @@ Its member `manifest` is JSON, `{"format": "opf-workbench-result", "version": 1,
 """
 
 import json
-import zipfile
-import zlib
-from collections.abc import Mapping
+import stat
+from collections.abc import Iterator, Mapping
 from dataclasses import fields as dataclass_fields
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.results.archive import Archive, TooLarge
+from workbench.results.contents import check_contents
+from workbench.results.overwriting import check_replaceable
 from workbench.support.errors import CaseError
-from workbench.support.files import replaced_atomically
+from workbench.support.files import replaced_atomically, user_path
 from workbench.version import __version__
 
 FORMAT, FORMAT_VERSION = "opf-workbench-result", 1
+_LARGEST_MANIFEST = 16 * 2**20  # bytes; a real one has about 7,000, whatever the size of the grid
 
 
 def write_fields(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
+    target = user_path(path)
+    check_replaceable(target)
     arrays: dict[str, Any] = {}
 
     def member(name: str, array: np.ndarray) -> str:
@@ -42,29 +46,72 @@ def write_fields(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
     encoded = {name: encode(name, value) for name, value in fields.items()}
     manifest = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__, "fields": encoded}
     text = json.dumps(manifest, default=lambda scalar: scalar.item())
-    with replaced_atomically(Path(path)) as scratch, scratch.open("wb") as file:
+    with replaced_atomically(target) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, manifest=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
 
 
 def read_fields(path: str | PathLike[str]) -> dict[str, Any]:
-    def decode(field: dict[str, Any]) -> Any:
-        if "case" in field:
-            parts = {key: decode(part) for key, part in field["case"].items()}
-            return Case(**parts | {"zip_loads": tuple(parts["zip_loads"])})
-        if "table" in field:
-            return pd.DataFrame({column: archive[name] for column, name in field["table"].items()})
-        return archive[field["array"]] if "array" in field else field["value"]
-
+    """The fields of a whole result. Anything else raises `CaseError`."""
+    source = user_path(path)
     try:
-        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            manifest = json.loads(archive["manifest"].tobytes())
-            if manifest["format"] == FORMAT and manifest["version"] == FORMAT_VERSION:
-                return {name: decode(field) for name, field in manifest["fields"].items()}
-    except OSError as error:
-        raise CaseError(f"{path}: cannot be read: {error.strerror or error}.") from error
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise CaseError(f"{path}: not a workbench result, or damaged ({error}).") from error
+        found = source.stat()
+        file = source.open("rb") if stat.S_ISREG(found.st_mode) else None
+    except (OSError, ValueError) as error:
+        raise CaseError(f"{path!s:.300}: cannot be read: {getattr(error, 'strerror', error)}.") from error
+    if file is None:
+        raise CaseError(f"{path}: cannot be read: not a regular file.")
+    try:
+        with file:
+            archive = Archive(file, found.st_size)
+            manifest = _manifest(archive)
+            if manifest["version"] == FORMAT_VERSION:
+                return _fields(archive, manifest["fields"])
+    except (TooLarge, MemoryError) as error:
+        raise CaseError(f"{path}: too large to open: {str(error) or 'the memory ran out'}.") from error
+    except Exception as error:  # zipfile, zlib, NumPy and json raise a dozen types between them on damaged bytes
+        raise CaseError(f"{path}: not a workbench result, or damaged ({error!s:.200}).") from error
     raise CaseError(
-        f"{path}: the file is {manifest['format']} version {manifest['version']}, and this release reads {FORMAT} "
-        f"up to version {FORMAT_VERSION}. Upgrade the workbench."
+        f"{path}: the file is {FORMAT} version {manifest['version']!s:.20}, and this release reads up to version "
+        f"{FORMAT_VERSION}. Upgrade the workbench."
     )
+
+
+def _manifest(archive: Archive) -> dict[str, Any]:
+    if archive.memory("manifest") > _LARGEST_MANIFEST:
+        raise TooLarge(f"its manifest is larger than the limit of {_LARGEST_MANIFEST // 2**20} MiB")
+    manifest = json.loads(archive.read("manifest").tobytes())
+    if manifest["format"] != FORMAT or not isinstance(manifest["version"], int) or manifest["version"] < 1:
+        raise ValueError("the manifest names another format")
+    return manifest
+
+
+def _fields(archive: Archive, encoded: Mapping[str, Any]) -> dict[str, Any]:
+    members = list(_members(encoded))
+    if len(set(members)) < len(members):  # each use would be unpacked anew
+        raise ValueError("the manifest names a member twice")
+    archive.check_memory(members)
+    fields = _decoded(archive, encoded)
+    check_contents(fields)
+    case = fields["case"]
+    return fields | {"case": Case(**case | {"zip_loads": tuple(case["zip_loads"])})}
+
+
+def _members(encoded: Mapping[str, Any]) -> Iterator[str]:
+    for field in encoded.values():
+        if "case" in field:
+            yield from _members(field["case"])
+        elif "table" in field:
+            yield from field["table"].values()
+        elif "array" in field:
+            yield field["array"]
+
+
+def _decoded(archive: Archive, encoded: Mapping[str, Any]) -> dict[str, Any]:
+    def decode(field: Mapping[str, Any]) -> Any:
+        if "case" in field:
+            return _decoded(archive, field["case"])
+        if "table" in field:
+            return pd.DataFrame({column: archive.read(name) for column, name in field["table"].items()})
+        return archive.read(field["array"]) if "array" in field else field["value"]
+
+    return {name: decode(field) for name, field in encoded.items()}

@@ -21,7 +21,9 @@ _ANY_WRITER = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 def user_path(path: str | PathLike[str]) -> Path:
     """The path with a leading `~` or `~user` expanded. A name such as `~draft.csv` stays as it is."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    expanded = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    # Path shortens ./~ to ~, which the next call would take for the home folder.
+    return expanded.absolute() if os.fspath(path).startswith("./~") else expanded
 
 
 def _descriptor(path: Path) -> int | None:
