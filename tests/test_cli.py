@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import OPF, PLAIN, SCOPF
+from support import OPF, PLAIN, SCOPF, TESTS
 
 import workbench as wb
 from workbench.cli import main
@@ -82,6 +82,66 @@ def test_bad_input_exits_with_2(run, line, message):
     code, out, err = run(line)
     assert (code, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve mine.m --save mine.m", "overwrite the case"),
+        ("solve mine --write-case ./mine.m", "overwrite the case"),
+        ("solve soft.m --save hard", "overwrite the case"),
+        ("pf local --write-case cases/local.m", "overwrite the case"),
+        ("pf ~/mine.m --write-case=~/soft.m", "overwrite the case"),
+        ("screen r.m --csv r.m", "overwrite the case"),
+        ("screen mine.m --contingencies list --csv cases/list.csv", "overwrite the contingency list"),
+        ("solve mine.m --contingencies cases/list.csv --save cases/../cases/list.csv", "the contingency list"),
+        ("solve mine.m --warm-start r.m --write-case r.m", "overwrite the warm start"),
+        ("solve mine.m --save new.m --write-case cases/../new.m", "overwrite the output of --save"),
+        ("solve case9 --save mine.m", "a case or a list"),
+        ("solve case9 --save locked", "read-only"),
+        ("solve case9 --save cases", "is a folder"),
+        ("screen cut", "damaged"),
+    ],
+)
+def test_no_output_destroys_a_file(run, line, message, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Path("cases").mkdir()
+    for name, text in (("mine.m", PLAIN), ("cases/local.m", PLAIN), ("cases/list.csv", "branch\n2")):
+        Path(name).write_text(text)
+    Path("soft.m").symlink_to("mine.m")
+    Path("hard").hardlink_to("mine.m")
+    Path("locked").touch(0o444)
+    Path("r.m").write_bytes((TESTS / "saved" / "format-1.npz").read_bytes())
+    Path("cut").write_bytes(Path("r.m").read_bytes()[:500])
+
+    def contents():
+        return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+    before = contents()
+    code, out, err = run(line)
+    assert (code, out, contents()) == (2, "", before)
+    assert message in err
+
+
+def test_a_result_may_replace_its_warm_start(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert run("solve case9 --save=~/r")[0] == 0
+    assert run("solve case9 --contingencies 2 --warm-start=~/r --save r")[0] == 0
+    assert len(wb.load_result("r").outages) == 1
+    code, out, _ = run("screen ~/r --contingencies 2 --csv /dev/stdout")
+    assert code == 0
+    assert out.index("secure") < out.index("outage,contingency,branches")
+
+
+def test_one_failed_output_does_not_cost_the_others(run, monkeypatch):
+    def full_disk(*_):
+        raise OSError("No space left")
+
+    monkeypatch.setattr(wb.Result, "save", full_disk)
+    code, fields, err = run("solve case9 --save r --write-case s.m --json")
+    assert (code, fields["status"]) == (2, "optimal")
+    assert "r was not written: No space left" in err
+    assert wb.power_flow("s.m").converged
 
 
 def test_edited_copies_are_never_overwritten():

@@ -6,9 +6,9 @@ import math
 import re
 import sys
 import warnings
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,13 +17,16 @@ import pandas as pd
 import workbench as wb
 from workbench.engines.options import CHOICES
 from workbench.lab import open_lab
+from workbench.outputs import check_outputs, deliver
+from workbench.results.overwriting import check_replaceable, looks_like_result
 from workbench.studies.reproduce import PROFILES
 from workbench.support.checks import parse_value
 from workbench.support.display import summary_text
 from workbench.support.errors import suggestion
-from workbench.support.files import write_csv
+from workbench.support.files import check_writable, is_stream, user_path, write_csv
 
 _ROWS_SHOWN = 10
+_SUMMARY = "the summary"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,34 +78,52 @@ def _print(summary: Mapping[str, Any], as_json: bool, table: pd.DataFrame | None
             print(f"... and {len(table) - _ROWS_SHOWN} more")
 
 
+def _write_case(solved: wb.Result | wb.PowerFlow, has_solution: bool, path: Path) -> None:
+    if has_solution:
+        solved.to_case().save(path)
+    else:
+        print(f"warning: {path} was not written, as there is no solution.", file=sys.stderr)
+
+
 def _solve(case: str, json: bool, save: Path | None, write_case: Path | None, **options: Any) -> bool:
+    check_outputs({"--save": save, "--write-case": write_case}, case, options)
+    if save:
+        check_replaceable(save)
     if "ipopt_options" in options:
         options["ipopt_options"] = _ipopt_options(options["ipopt_options"])
     if "warm_start" in options:
         options["warm_start"] = wb.load_result(options["warm_start"])
     result = wb.solve(case, **options)
-    _print(result.summary(), json, result.violations[["outage", "description"]])
-    if save:
-        result.save(save)
-    if write_case and (result.converged or result.status == wb.Status.INSECURE):
-        result.to_case().save(write_case)
+    deliver(
+        (_SUMMARY, lambda _: _print(result.summary(), json, result.violations[["outage", "description"]])),
+        (save, result.save),
+        (write_case, partial(_write_case, result, result.converged or result.status == wb.Status.INSECURE)),
+    )
     return result.converged
 
 
 def _power_flow(case: str, json: bool, write_case: Path | None, **options: Any) -> bool:
+    check_outputs({"--write-case": write_case}, case, options)
     flow = wb.power_flow(case, **options)
-    _print(flow.summary(), json)
-    if write_case and flow.converged:
-        flow.to_case().save(write_case)
+    deliver(
+        (_SUMMARY, lambda _: _print(flow.summary(), json)),
+        (write_case, partial(_write_case, flow, flow.converged)),
+    )
     return flow.converged
 
 
 def _screen(case: str, json: bool, csv: Path | None, **options: Any) -> bool:
-    report = wb.screen(wb.load_result(case) if zipfile.is_zipfile(case) else case, **options)
+    check_outputs({"--csv": csv}, case, options)
+    is_result = looks_like_result(Path(case)) or case.lower().endswith(".npz")
+    report = wb.screen(wb.load_result(case) if is_result else case, **options)
     insecure = report.table[~report.table["secure"]]
-    _print(report.summary(), json, insecure[["contingency", "status", "max_violation", "worst"]])
-    if csv:
-        write_csv(report.table, csv)
+    deliver(
+        (
+            _SUMMARY,
+            lambda _: _print(report.summary(), json, insecure[["contingency", "status", "max_violation", "worst"]]),
+        ),
+        (csv, partial(write_csv, report.table)),
+    )
     return report.intact_status != "diverged"
 
 
@@ -126,11 +147,22 @@ def _lab(arguments: list[str]) -> bool:
     return True
 
 
+def _expanded(text: str) -> str:
+    """The shell leaves the ~ in --flag=~/file as it is."""
+    return str(user_path(text)) if text.startswith("~") else text
+
+
 def _output_path(text: str) -> Path:
     """Checked before the work starts, so that a mistyped folder does not cost a long run."""
-    path = Path(text)
-    if path.is_dir() or not path.parent.is_dir():
-        raise argparse.ArgumentTypeError(f"cannot write {text}: it is a folder, or its folder does not exist")
+    path = user_path(text)
+    try:
+        check_writable(path)
+    except OSError as error:
+        raise argparse.ArgumentTypeError(
+            f"cannot write {text}: {error.strerror.lower() if error.strerror else error}"
+        ) from error
+    if not (is_stream(path) or path.resolve().parent.is_dir()):
+        raise argparse.ArgumentTypeError(f"cannot write {text}: its folder does not exist")
     return path
 
 
@@ -157,11 +189,11 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     reproduce = command("reproduce", _reproduce, "run the studies into a results folder")
     reproduce.add_argument("studies", nargs="*", metavar="STUDY", help=f"by default all of: {', '.join(PROFILES)}")
     reproduce.add_argument("--full", action="store_true", help="run the paper's sizes")
-    reproduce.add_argument("--output", default="results", metavar="FOLDER", help="by default, results")
-    reproduce.add_argument("--case", help="run on this case instead")
+    reproduce.add_argument("--output", type=_expanded, default="results", metavar="FOLDER", help="by default, results")
+    reproduce.add_argument("--case", type=_expanded, help="run on this case instead")
     command("lab", _lab, "copy the notebooks here and open JupyterLab, which gets any further arguments")
     for each in (solve, flow, screen):
-        each.add_argument("case", metavar="CASE", help="a name, or the path of a .m or .mat file")
+        each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or the path of a .m or .mat file")
     for each in (solve, flow, screen, cases):
         each.add_argument("--json", action="store_true", help="print one JSON object")
     for each in (solve, screen):
@@ -172,7 +204,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     for each in (flow, screen):
         _add_option(each, "tol", type=parse_value, help="largest mismatch in p.u.")
     _add_solve_options(solve)
-    _add_option(solve, "warm_start", metavar="FILE", help="a saved result to start from")
+    _add_option(solve, "warm_start", type=_expanded, metavar="FILE", help="a saved result to start from")
     solve.add_argument("--save", type=_output_path, metavar="FILE", help="save the result")
     _add_option(flow, "method", choices=CHOICES["pf_method"])
     _add_option(flow, "max_iterations", type=parse_value)
