@@ -1,6 +1,5 @@
 """Step through a solve, one iteration at a time."""
 
-from collections.abc import Generator
 from concurrent.futures import Future
 from queue import SimpleQueue
 from threading import Thread
@@ -8,25 +7,67 @@ from typing import Any, Self
 from weakref import finalize
 
 from workbench.casefiles import CaseSource
-from workbench.engines.monitor import Iteration
+from workbench.engines.monitor import Callback, Iteration
 from workbench.results.result import Result
 from workbench.solving.solve import solve
+from workbench.support.errors import OptionError
 
 
 class Stepper:
-    """An iterator over the iterations of `solve(case, **options)`. The solver waits between calls of `next`."""
+    """Takes the arguments of `solve`, and yields its iterations. The solver waits between calls of `next`."""
 
-    def __init__(self, case: CaseSource, **options: Any) -> None:
-        self._outcome: Future[Result] = Future()
-        self._stop: SimpleQueue[bool] = SimpleQueue()
-        self._steps = _steps(case, options, self._stop, self._outcome)
-        finalize(self, self._stop.put, True).atexit = False
+    def __init__(
+        self,
+        case: CaseSource,
+        *arguments: Any,
+        callback: Callback | None = None,
+        progress: bool | None = False,
+        **options: Any,
+    ) -> None:
+        if callback is not None and not callable(callback):
+            raise OptionError(f"callback must be a function of one Iteration, not {callback!r}.")
+        # The thread must not refer to `self`, or an abandoned stepper would never be collected and stop it.
+        outcome: Future[Result] = Future()
+        reached: SimpleQueue[Iteration | None] = SimpleQueue()
+        stop: SimpleQueue[bool] = SimpleQueue()
+
+        def pause(iteration: Iteration) -> object:
+            answer = callback and callback(iteration)
+            reached.put(iteration)
+            return stop.get() or answer
+
+        def run() -> None:
+            try:
+                outcome.set_result(solve(case, *arguments, callback=pause, progress=progress, **options))
+            except BaseException as error:
+                outcome.set_exception(error)
+            reached.put(None)
+
+        # IPOPT cannot be paused from outside, so the solve runs on a thread that blocks in its callback.
+        self._thread = Thread(target=run, daemon=True)
+        self._outcome, self._reached, self._stop = outcome, reached, stop
+        self._paused = self._ended = False
+        finalize(self, stop.put, True).atexit = False
 
     def __iter__(self) -> Self:
         return self
 
     def __next__(self) -> Iteration:
-        return next(self._steps)
+        """After Ctrl-C, the next call goes on waiting for the same iteration."""
+        if self._ended:
+            raise StopIteration
+        if self._thread.ident is None:
+            self._thread.start()
+        if self._paused:
+            self._paused = False
+            self._stop.put(False)
+        iteration = self._reached.get()
+        if iteration is None:
+            self._ended = True
+            self._outcome.result()  # raises what the solve raised
+            raise StopIteration
+        self._paused = True
+        return iteration
 
     def finish(self) -> Result:
         """Run to the end."""
@@ -38,27 +79,3 @@ class Stepper:
         """End the run here, as interrupted, unless it has already ended."""
         self._stop.put(True)
         return self.finish()
-
-
-def _steps(
-    case: CaseSource, options: dict[str, Any], stop: SimpleQueue[bool], outcome: Future[Result]
-) -> Generator[Iteration, None, None]:
-    # IPOPT cannot be paused from outside, so the solve runs on a thread that blocks in its callback.
-    reached: SimpleQueue[Iteration | None] = SimpleQueue()
-
-    def pause(iteration: Iteration) -> bool:
-        reached.put(iteration)
-        return stop.get()
-
-    def run() -> None:
-        try:
-            outcome.set_result(solve(case, callback=pause, progress=False, **options))
-        except Exception as error:
-            outcome.set_exception(error)
-        reached.put(None)
-
-    Thread(target=run, daemon=True).start()
-    while (iteration := reached.get()) is not None:
-        yield iteration
-        stop.put(False)
-    outcome.result()
