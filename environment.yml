@@ -9,12 +9,12 @@ dependencies:
   - distributed>=2024.8
   - ipympl>=0.9
   - ipywidgets>=8.1
-  - joblib>=1.4
+  - joblib>=1.5
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - networkx>=3.2
   - numba>=0.61
-  - numpy>=2.0
+  - numpy>=2.0.1
   - pandas>=3.0
   - papermill>=2.6
   - psutil>=5.9

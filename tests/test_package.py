@@ -6,14 +6,19 @@ import shlex
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
+from packaging.requirements import Requirement
 from support import ROOT
 
 from workbench.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+REQUIRED = {requirement.name: requirement for requirement in map(Requirement, PROJECT["dependencies"])}
 
 
 def run(*command, **options):
@@ -70,3 +75,33 @@ def test_the_manuals_examples_run_and_its_links_lead_somewhere(page):
         assert main(shlex.split(line, comments=True)) == 0
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "has_wheel"),
+    [
+        ("linux", "x86_64", True),
+        ("linux", "aarch64", True),
+        ("darwin", "arm64", True),
+        ("win32", "AMD64", True),
+        ("darwin", "x86_64", False),
+        ("win32", "ARM64", False),
+        ("linux", "ppc64le", False),
+        ("linux", "armv7l", False),
+        ("freebsd14", "amd64", False),
+    ],
+)
+def test_ipopt_is_required_only_where_it_has_a_wheel(system, machine, has_wheel):
+    def required(python):
+        environment = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+        return REQUIRED["cyipopt-wheels"].marker.evaluate(environment)
+
+    assert [required(python) for python in ("3.11", "3.13", "3.14")] == [has_wheel, has_wheel, False]
+
+
+def test_conda_gets_the_same_bounds_as_pip():
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    listed = {requirement.name: requirement.specifier for requirement in map(Requirement, conda + pip["pip"])}
+    for name in REQUIRED.keys() - {"cyipopt-wheels"}:
+        assert listed[name] == REQUIRED[name].specifier
+    assert "2.0.0" not in listed["numpy"]  # its `unique` returns an inverse of another shape
