@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from workbench.plots.figure import FAILED, Plot, plain
+from workbench.plots.figure import FAILED, Plot, series_label
 from workbench.results.result import Result
 
 _PANELS = {
@@ -43,14 +43,15 @@ def draw_trajectories(plot: Plot, runs: Sequence[Trajectory], published: Mapping
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         for index, (label, history, failure) in enumerate(runs):
             x, y, colour = history["iteration"].to_numpy(), _values(history, column), f"C{index % 10}"
-            panel.plot(x, y, color=colour, linewidth=1.4, label=plain(f"{label} (✕ {failure})" if failure else label))
+            name = f"{label} (✕ {failure})" if failure else label
+            panel.plot(x, y, color=colour, linewidth=1.4, label=series_label(name))
             panel.plot(x[-1:], y[-1:], color=colour, **(FAILED if failure else {"marker": "o", "markersize": 4}))
             if (theirs := published.get(label)) is not None:
                 style: dict[str, Any] = {
                     "linestyle": ":",
                     "linewidth": 1.2,
                     "alpha": 0.7,
-                    "label": plain(f"{label}, paper"),
+                    "label": series_label(f"{label}, paper"),
                 }
                 panel.plot(theirs["iteration"], _values(theirs, column), color=colour, **style)
         panel.relim()

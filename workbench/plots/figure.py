@@ -12,11 +12,18 @@ from matplotlib.text import Annotation
 FAILED: dict[str, Any] = {"marker": "x", "linestyle": "none", "markersize": 8, "markeredgewidth": 2}
 PAPER_GREY = "0.55"
 _HOVER_PIXELS = 12
+_INVISIBLE = "\N{ZERO WIDTH SPACE}"
 
 
 def plain(text: object) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def series_label(text: object) -> str:
+    """A name for legends and hover. matplotlib takes one that starts with `_` for none, so that gets a prefix."""
+    label = plain(text)
+    return _INVISIBLE + label if label.startswith("_") else label
 
 
 def is_interactive() -> bool:
@@ -49,7 +56,11 @@ class Plot(Figure):
             legend.remove()
         handles, labels = panel.get_legend_handles_labels()
         if handles:
-            self.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
+            legend = self.legend(
+                handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
+            )
+            for text in legend.get_texts():
+                text.set_text(text.get_text().removeprefix(_INVISIBLE))
 
     def widget(self) -> Any:
         """An ipympl canvas with zoom and hover."""
@@ -77,7 +88,7 @@ class Plot(Figure):
         self._tip = None
         if found:
             line, (x, y) = found
-            name = "" if line.get_label().startswith("_") else f"{line.get_label()}\n"
+            name = "" if line.get_label().startswith("_") else f"{line.get_label().removeprefix(_INVISIBLE)}\n"
             right = event.x > (event.inaxes.bbox.x0 + event.inaxes.bbox.x1) / 2
             self._tip = event.inaxes.annotate(
                 f"{name}{x:g}: {y:.8g}",

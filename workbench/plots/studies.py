@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from workbench.plots.figure import FAILED, PAPER_GREY, Plot, plain
+from workbench.plots.figure import FAILED, PAPER_GREY, Plot, plain, series_label
 from workbench.plots.sweeps import add_failure_key, curve
 from workbench.results.result import Result
 from workbench.security.report import SecurityReport
@@ -31,12 +31,12 @@ def iteration_spread(series: Mapping[str, pd.DataFrame], setting: str, title: st
     for index, ((name, runs), offset) in enumerate(zip(series.items(), offsets, strict=True)):
         x, good = runs["label"].map(place) + offset, runs["converged"]
         medians = runs["iterations"][good].groupby(x[good]).median()
-        panel.bar(medians.index, medians, width, color=f"C{index}", alpha=0.55, label=f"{name}, median")
+        panel.bar(medians.index, medians, width, color=f"C{index}", alpha=0.55, label=series_label(f"{name}, median"))
         panel.plot(x[good], runs["iterations"][good], "o", color=f"C{index}", markersize=4)
         panel.plot(x[~good], runs["iterations"][~good].fillna(0), color=f"C{index}", **FAILED)
     add_failure_key(panel)
-    panel.set_xticks(list(place.values()), [label.replace(" ", "\n") for label in place])
-    panel.set(xlabel=setting, ylabel="iterations")
+    panel.set_xticks(list(place.values()), [plain(label).replace(" ", "\n") for label in place])
+    panel.set(xlabel=plain(setting), ylabel="iterations")
     plot.legend_below(panel, 4)
     return plot
 
@@ -56,7 +56,7 @@ def lumping(table: pd.DataFrame, title: str = "") -> Plot:
             curve(panel, runs["alpha"], runs[measure], runs["converged"], f"C{index}", str(label), 0.97 - 0.05 * index)
         for (_, run), style in zip(table[table["alpha"].isna()].iterrows(), ("--", ":"), strict=True):
             label = f"lumping {run['label']}" + ("" if run["converged"] else f" (✕ {run['status']})")
-            panel.axhline(run[measure], color="black", linestyle=style, linewidth=1, label=label)
+            panel.axhline(run[measure], color="black", linestyle=style, linewidth=1, label=plain(label))
     panels[0].margins(y=0.35)
     panels[0].set_ylim(bottom=min(-0.02 * panels[0].get_ylim()[1], table["extra_cost_percent"].fillna(0).min()))
     panels[1].set_yscale("symlog", linthresh=_SMALLEST_VIOLATION)
@@ -74,7 +74,8 @@ def components(table: pd.DataFrame, title: str = "") -> Plot:
     for panel, (source, rows) in zip(panels, table.groupby("source", sort=False), strict=True):
         for index, label in enumerate(colours):
             times = rows.loc[rows["label"] == label, "milliseconds"]
-            panel.bar(np.arange(len(times)) + 0.2 * index - 0.3, times, 0.2, color=colours[label], label=label)
+            x = np.arange(len(times)) + 0.2 * index - 0.3
+            panel.bar(x, times, 0.2, color=colours[label], label=series_label(label))
         names = rows["component"].unique()
         panel.set_xticks(range(len(names)), [name.replace("_", "\n") for name in names])
         panel.set(yscale="log", title=plain(source))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from workbench.plots.figure import FAILED, Plot, plain
+from workbench.plots.figure import FAILED, Plot, plain, series_label
 from workbench.studies.sweep import Sweep
 from workbench.support.checks import check_choice
 from workbench.support.errors import OptionError
@@ -22,7 +22,7 @@ def curve(
     panel: Axes, x: pd.Series, y: pd.Series, converged: pd.Series, colour: str, label: str, height: float = 0.96
 ) -> None:
     """A line through the converged runs. The others are crosses, at `height` in the panel if they have no value."""
-    panel.plot(x, y.where(converged), marker="o", markersize=4, color=colour, label=plain(label))
+    panel.plot(x, y.where(converged), marker="o", markersize=4, color=colour, label=series_label(label))
     panel.plot(x[~converged], y[~converged], color=colour, **FAILED)
     valueless = x[~converged & ~np.isfinite(y)]
     panel.plot(

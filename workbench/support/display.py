@@ -17,6 +17,12 @@ _UNITS = {
     "seconds": "s",
 }
 _ROWS_SHOWN = 10
+NO_MATH_CLASSES = ("tex2jax_ignore", "mathjax_ignore")  # of MathJax 2, and of later versions
+
+
+def without_math(html: str) -> str:
+    """Keep MathJax from reading the text between two dollar signs as mathematics."""
+    return f'<div class="{" ".join(NO_MATH_CLASSES)}">{html}</div>'
 
 
 def _lines(fields: Mapping[str, object]) -> list[tuple[str, str]]:
@@ -46,4 +52,4 @@ def summary_html(title: str, fields: Mapping[str, object], table: pd.DataFrame |
         html += table.head(_ROWS_SHOWN).to_html(index=False, border=0)
         if len(table) > _ROWS_SHOWN:
             html += f"<p>… and {len(table) - _ROWS_SHOWN} more rows</p>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+    return without_math(html)

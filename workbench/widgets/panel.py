@@ -21,6 +21,7 @@ from workbench.engines.options import CHOICES, Options
 from workbench.lumping import PRESETS
 from workbench.plots import Plot
 from workbench.support.checks import parse_value
+from workbench.support.display import NO_MATH_CLASSES
 from workbench.support.errors import CaseError
 
 
@@ -30,7 +31,8 @@ def _row(*children: widgets.Widget) -> widgets.Widget:
 
 def plain_html() -> widgets.HTML:
     shown = widgets.HTML()
-    shown.add_class("mathjax_ignore")
+    for name in NO_MATH_CLASSES:
+        shown.add_class(name)
     return shown
 
 
