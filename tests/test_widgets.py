@@ -2,9 +2,12 @@
 
 from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import workbench as wb
+from workbench.studies.record import Conclusions
 
 
 def configured(widget, **values):
@@ -57,3 +60,28 @@ def test_trajectories_mark_failures_and_show_values_on_hover():
 def test_a_large_grid_gets_no_diagram():
     with pytest.raises(wb.OptionError, match="legible"):
         wb.plots.network(wb.power_flow("case1354pegase"))
+
+
+def test_labels_that_start_with_an_underscore_stay():
+    result = wb.solve("case9")
+    plot = wb.plots.trajectories({"_base": result}, {"_base": result.history})
+    assert [text.get_text() for text in plot.legends[0].texts] == ["_base", "_base, paper"]
+    plot.savefig("plot.png")
+    x, y = plot.axes[0].transData.transform((3, result.history["objective"][3]))
+    plot.hover(SimpleNamespace(inaxes=plot.axes[0], x=x, y=y))
+    assert plot.axes[0].texts[0].get_text().startswith("_base\n")
+
+    runs = pd.DataFrame({"label": ["$^$"], "iterations": 3, "converged": True, "paper_iterations": np.nan})
+    times = pd.DataFrame({"source": ["ours"], "label": "_$^$", "component": "total", "milliseconds": 1.0})
+    for plot in (wb.plots.iteration_spread({"_$^$": runs}, "$^$"), wb.plots.components(times)):
+        plot.savefig("plot.png")
+        assert any(text.get_text().startswith(r"_\$^\$") for text in plot.legends[0].texts)
+
+
+def test_mathjax_is_kept_from_users_text():
+    swept = wb.sweep("case9", {"label": ["<b>$x$"]}, store=None)
+    for shown in (swept, Conclusions(["<b>$x$"])):
+        html = shown._repr_html_()
+        assert html.startswith('<div class="tex2jax_ignore mathjax_ignore">')
+        assert "&lt;b&gt;$x$" in html
+    assert set(wb.widgets.Sweeper("case9").status._dom_classes) == {"tex2jax_ignore", "mathjax_ignore"}

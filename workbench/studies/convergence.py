@@ -10,7 +10,7 @@ from workbench.casefiles import Case, load_case, shipped_folder
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList, select_contingencies
 from workbench.studies import paper
-from workbench.studies.sweep import sweep
+from workbench.studies.uninterrupted import whole_sweep
 from workbench.support.errors import OptionError
 
 _CLOSE = 1e-3
@@ -73,7 +73,7 @@ def compare(problem: str, **sweep_options: Any) -> Comparison:
         for label, options in methods.items()
     ]
     points += [options | {"label": label, "fixed_reference_voltage": True} for label, options in paper.OURS.items()]
-    runs = sweep(
+    runs = whole_sweep(
         case, points, contingencies=outage_list(case, outages), max_iterations=paper.ITERATION_LIMIT, **sweep_options
     )
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from workbench.studies.record import MANIFEST
+from workbench.support.display import without_math
 from workbench.support.files import replaced_atomically
 
 _HEAD = """<!doctype html>
@@ -16,7 +17,8 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 1080px; margin: 2em auto
 img { max-width: 100%; display: block; margin-top: 1em }
 h2 { border-top: 1px solid #ccc; padding-top: 1em } dd { overflow-wrap: anywhere } .failed { color: #b00 }
 </style>
-<h1>OPF workbench results</h1>"""
+<h1>OPF workbench results</h1>
+"""
 
 
 def _link(study: str, file: str) -> str:
@@ -41,7 +43,7 @@ def _section(folder: Path) -> list[str]:
 
 def write_index(output: Path, studies: Iterable[str], failures: Mapping[str, str]) -> Path:
     """List each of `studies` that has finished in this folder, in this run or an earlier one, and each failure."""
-    parts = [_HEAD]
+    parts = []
     for study in studies:
         heading = f'<h2 id="{study}">{study}</h2>'
         if study in failures:
@@ -49,5 +51,5 @@ def write_index(output: Path, studies: Iterable[str], failures: Mapping[str, str
         elif (output / study / MANIFEST).exists():
             parts += [heading, *_section(output / study)]
     with replaced_atomically(output / "index.html") as scratch:
-        scratch.write_text("\n".join(parts) + "\n</html>\n", encoding="utf-8")
+        scratch.write_text(_HEAD + without_math("\n".join(parts)) + "\n</html>\n", encoding="utf-8")
     return output / "index.html"

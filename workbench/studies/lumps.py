@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.studies.sweep import sweep
+from workbench.studies.uninterrupted import whole_sweep
 
 _SAME_COST = 1e-5
 
@@ -26,7 +26,7 @@ def compare(case: Case, alphas: Sequence[float], **sweep_options: Any) -> pd.Dat
         }
         for (scaling, groups), alpha in product(choices, alphas)
     ]
-    table = sweep(case, points, method="reduced", engine="ipopt", max_iterations=300, **sweep_options).table
+    table = whole_sweep(case, points, method="reduced", engine="ipopt", max_iterations=300, **sweep_options).table
     table = table.rename(columns={"lumping.alpha": "alpha"})
     optimum = table["objective"].iloc[0]
     return table.assign(
@@ -43,12 +43,15 @@ def compare(case: Case, alphas: Sequence[float], **sweep_options: Any) -> pd.Dat
             "max_violation",
             "iterations",
             "adjoints_per_iteration",
+            "message",
         ]
     ]
 
 
 def conclusions(table: pd.DataFrame) -> list[str]:
     plain, adaptive, fixed = table.iloc[0], table.iloc[1], table.iloc[2:]
+    if plain["status"] == "error":
+        return [f"The problem without lumps could not run. {plain['message']}"]
     if not plain["converged"]:
         return [f"The problem without lumps ends as {plain['status']}, so there is no optimum to compare with."]
     dearer = fixed[fixed["extra_cost_percent"] > 100 * _SAME_COST]

@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 
 # tol and the history are the paper's. This feasibility_tol leaves IPOPT's own constraint tolerance at its default.
-SETTINGS: dict[str, Any] = {"tol": 1e-2, "feasibility_tol": 1e-2, "fixed_reference_voltage": True, "bfgs_history": 6}
+SETTINGS: dict[str, Any] = {"tol": 1e-2, "feasibility_tol": 1e-2, "fixed_reference_voltage": True}
+BFGS_HISTORY = 6
 
 METHODS: dict[str, dict[str, Any]] = {
     "full exact": {"method": "full"},
-    "full quasi-Newton": {"method": "full", "hessian": "lbfgs"},
-    "reduced quasi-Newton": {"method": "reduced", "hessian": "lbfgs"},
+    "full quasi-Newton": {"method": "full", "hessian": "lbfgs", "bfgs_history": BFGS_HISTORY},
+    "reduced quasi-Newton": {"method": "reduced", "hessian": "lbfgs", "bfgs_history": BFGS_HISTORY},
 }
 OURS: dict[str, dict[str, Any]] = {"native": {"method": "reduced", "engine": "native"}}
 ITERATION_LIMIT = 500

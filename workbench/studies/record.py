@@ -2,7 +2,6 @@
 
 import json
 from html import escape
-from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,8 @@ import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.studies.provenance import versions
-from workbench.support.files import replaced_atomically, write_csv
+from workbench.support.display import without_math
+from workbench.support.files import replaced_atomically, user_path, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,15 +20,16 @@ MANIFEST = "manifest.json"
 
 class Conclusions(list[str]):
     def _repr_html_(self) -> str:
-        return f'<ul class="mathjax_ignore">{"".join(f"<li>{escape(line)}</li>" for line in self)}</ul>'
+        items = "".join(f"<li>{escape(line)}</li>" for line in self)
+        return without_math(f"<ul>{items}</ul>")
 
 
 class Record:
     """Writes into `OUTPUT/study`. Each method returns what it was given, so that a cell can show it too."""
 
     def __init__(self, study: str, parameters: SimpleNamespace) -> None:
-        self.folder = Path(parameters.output) / study
-        self.store = Path(parameters.output) / "sweeps"
+        self.folder = user_path(parameters.output) / study
+        self.store = user_path(parameters.output) / "sweeps"
         shown = {name: value for name, value in vars(parameters).items() if name != "output"}
         self._manifest: dict[str, Any] = {
             "parameters": shown,

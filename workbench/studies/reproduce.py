@@ -1,11 +1,9 @@
 """Run the studies' notebooks through papermill."""
 
-import os
 import sys
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Any
 
@@ -13,6 +11,7 @@ from workbench.casefiles import load_case, shipped_folder
 from workbench.studies.index import write_index
 from workbench.studies.record import MANIFEST
 from workbench.support.checks import check_choice
+from workbench.support.files import user_path
 
 # By study: what the default profile and the full one change in the notebook's own parameters.
 PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
@@ -31,22 +30,10 @@ PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 
 def run_notebook(name: str, parameters: Mapping[str, Any], executed: Path) -> None:
-    import papermill
-    from traitlets.config import Config
+    from workbench.studies.execution import execute  # papermill is slow to import, and every command loads this module
 
     executed.parent.mkdir(parents=True, exist_ok=True)
-    # papermill reads braces in a path as a template.
-    source, target = (
-        str(path).replace("{", "{{").replace("}", "}}")
-        for path in (shipped_folder("notebooks") / f"{name}.ipynb", executed)
-    )
-    with TemporaryDirectory() as private:
-        # Where there are Unix sockets, the kernel need not open a port.
-        sockets = {"transport": "ipc", "ip": str(Path(private) / "kernel")} if os.name == "posix" else {}
-        config = Config({"KernelManager": sockets})
-        papermill.execute_notebook(
-            source, target, dict(parameters), kernel_name="python3", progress_bar=False, config=config
-        )
+    execute(shipped_folder("notebooks") / f"{name}.ipynb", executed, parameters)
 
 
 def reproduce(
@@ -54,7 +41,7 @@ def reproduce(
 ) -> dict[str, str]:
     """Run these studies, or all, into `output` and write its `index.html`. Returns the reason for each that failed.
 
-    `full` takes the paper's sizes. `case` runs every study on that case alone.
+    `full` takes the paper's sizes. `case` runs every study on that case alone. Ctrl-C ends them all.
     """
     from papermill.exceptions import PapermillExecutionError
 
@@ -64,7 +51,7 @@ def reproduce(
     own_case = {} if case is None else {"case": case}
     if case is not None:
         load_case(case).validate(opf=True)
-    folder, failures = Path(output), {}
+    folder, failures = user_path(output), {}
     for study in studies or PROFILES:
         print(f"{study} ...", end=" ", file=sys.stderr, flush=True)
         parameters = {
@@ -78,6 +65,7 @@ def reproduce(
             failures[study] = f"{error.ename}: {error.evalue}"
         except RuntimeError as error:  # the kernel died
             failures[study] = str(error)
+        finally:  # after Ctrl-C too, so that it does not list what this study was about to replace
+            write_index(folder, PROFILES, failures)
         print(f"failed: {failures[study]}" if study in failures else f"{perf_counter() - began:.0f} s", file=sys.stderr)
-        write_index(folder, PROFILES, failures)
     return failures

@@ -2,55 +2,33 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
-from itertools import product
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from workbench.casefiles import Case, load_case
 from workbench.engines.options import Options
 from workbench.lumping import Lumping
+from workbench.powerflow.flow import check_same_grid
 from workbench.results.result import Result
 from workbench.results.storage import FORMAT_VERSION
 from workbench.security.contingencies import select_contingencies
+from workbench.security.operating_point import Solved
 from workbench.solving.solve import solve
 from workbench.studies.provenance import versions
-from workbench.support.errors import OptionError, suggestion
 
-Points = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
-
-PARAMETERS = (
-    "load_scale",
-    "case",
-    "contingencies",
-    "label",
-    *(option.name for option in fields(Options)),
-    *(f"lumping.{setting.name}" for setting in fields(Lumping)),
-)
-
-
-def expand(parameters: Points, fixed: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Every combination of a dict of lists, or a list of dicts as it is. Unknown names are errors."""
-    if isinstance(parameters, Mapping):
-        lists = []
-        for name, values in parameters.items():
-            lists.append(list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [])
-            if not lists[-1]:
-                raise OptionError(f"The sweep needs a list of values for {name}, not {values!r}.")
-        points = [dict(zip(parameters, values, strict=True)) for values in product(*lists)]
-    else:
-        points = [dict(point) for point in parameters]
-    if not any(points):
-        raise OptionError("The sweep has no parameter to vary.")
-    for name in {name for point in (*points, fixed) for name in point} - set(PARAMETERS):
-        raise OptionError(f"Unknown sweep parameter {name!r}.{suggestion(name, PARAMETERS)}")
-    return points
+# Cases and warm starts by fingerprint. They are large and shared by many runs, so they travel apart from the runs.
+Inputs = dict[str, Any]
+_START_TABLES = ("bus", "gen", "branch", "multipliers", "outages")  # not the history, whose times never repeat
 
 
 class Run(NamedTuple):
-    """Small enough to send to a worker. The case travels separately, once, under its fingerprint."""
+    """`fingerprint` is that of the case, and `start` that of the warm start."""
 
     fingerprint: str
+    start: str | None
     load_scale: float
     contingencies: Any
     options: dict[str, Any]
@@ -59,13 +37,27 @@ class Run(NamedTuple):
         identity = {"run": self._asdict(), "versions": versions(), "format": FORMAT_VERSION}
         return hashlib.sha256(json.dumps(identity, sort_keys=True, default=vars).encode()).hexdigest()[:32]
 
-    def solve(self, case: Case) -> Result:
+    def own(self, inputs: Inputs) -> Inputs:
+        return {fingerprint: inputs[fingerprint] for fingerprint in (self.fingerprint, self.start) if fingerprint}
+
+    def solve(self, case: Case, start: Solved | None = None) -> Result:
         scaled = case.scale_loads(self.load_scale)
-        return solve(scaled, contingencies=self.contingencies, progress=False, **self.options)
+        return solve(scaled, contingencies=self.contingencies, warm_start=start, progress=False, **self.options)
 
 
-def plan(point: Mapping[str, Any], cases: dict[str, Case]) -> Run:
-    """Check a point's settings, and add its case to `cases`."""
+def _start_fingerprint(start: Any) -> str:
+    digest = hashlib.sha256(f"{type(start).__name__} {getattr(start, 'status', '')}".encode())
+    for name in _START_TABLES:
+        if isinstance(table := getattr(start, name, None), pd.DataFrame):
+            digest.update(f"{name} {list(table)} {len(table)}".encode())
+            digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+    if hasattr(start, "case"):
+        digest.update(start.case.fingerprint().encode())
+    return digest.hexdigest()
+
+
+def plan(point: Mapping[str, Any], inputs: Inputs) -> Run:
+    """Check a point's settings, and add its case and warm start to `inputs`."""
     settings = dict(point)
     settings.pop("label", None)
     case, load_scale = load_case(settings.pop("case")), settings.pop("load_scale", 1.0)
@@ -73,10 +65,15 @@ def plan(point: Mapping[str, Any], cases: dict[str, Case]) -> Run:
     contingencies = settings.pop("contingencies", None)
     if not (isinstance(contingencies, str) and contingencies.lower() in ("n-1", "credible")):
         contingencies = select_contingencies(case, contingencies)  # a file counts by its content
+    start = None
+    if (warm_start := settings.pop("warm_start", None)) is not None:
+        check_same_grid(case, warm_start)
+        start = _start_fingerprint(warm_start)
+        inputs.setdefault(start, warm_start)
     details = {name.removeprefix("lumping."): settings.pop(name) for name in point if name.startswith("lumping.")}
     options = Options(**settings)
     if details:
         options = replace(options, lumping=replace(options.lumps or Lumping(), **details))
     fingerprint = f"{case.name}:{case.fingerprint()}"
-    cases.setdefault(fingerprint, case)
-    return Run(fingerprint, float(load_scale), contingencies, options.to_dict())
+    inputs.setdefault(fingerprint, case)
+    return Run(fingerprint, start, float(load_scale), contingencies, options.to_dict())

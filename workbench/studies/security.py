@@ -9,7 +9,7 @@ from workbench.engines.candidate import Status
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
 from workbench.security.report import SecurityReport, screen
-from workbench.solving.solve import solve
+from workbench.studies.uninterrupted import whole_solve
 
 
 def scaling(opf: Result, contingencies: ContingencyList, sizes: Sequence[int], workers: Sequence[int]) -> pd.DataFrame:
@@ -21,7 +21,7 @@ def scaling(opf: Result, contingencies: ContingencyList, sizes: Sequence[int], w
             began = perf_counter()
             screen(opf, chosen, n_jobs=n_jobs, progress=False)
             screening = perf_counter() - began
-            result = solve(opf.case, contingencies=chosen, n_jobs=n_jobs, progress=False)
+            result = whole_solve(opf.case, contingencies=chosen, n_jobs=n_jobs)
             finished = result.converged or result.status == Status.INSECURE
             rows.append((size, n_jobs, screening, result.timings["total"], str(result.status), finished))
     return pd.DataFrame(

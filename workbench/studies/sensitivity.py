@@ -8,7 +8,7 @@ import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.studies import paper
-from workbench.studies.sweep import sweep
+from workbench.studies.uninterrupted import whole_sweep
 from workbench.support.errors import OptionError
 
 _PERTURBATION = 0.02
@@ -27,7 +27,7 @@ def _repeated(
         for seed in range(repeats)
     ]
     fixed = paper.SETTINGS | paper.METHODS["reduced quasi-Newton"] | {"max_iterations": paper.ITERATION_LIMIT}
-    table = sweep(case, points, **fixed | sweep_options).table
+    table = whole_sweep(case, points, **fixed | sweep_options).table
     published = {
         label: count for label, (_, count) in variants.items() if count and case.name == paper.SENSITIVITY_CASE
     }
@@ -75,6 +75,8 @@ def summary(runs: pd.DataFrame) -> pd.DataFrame:
 def conclusions(runs: pd.DataFrame, setting: str) -> list[str]:
     table = summary(runs).set_index("label")
     medians = table["median"].dropna()
+    if (runs["status"] == "error").all():
+        return [f"The study of the {setting} could not run. {runs['message'].iloc[0]}"]
     if medians.empty:
         return [f"No run converged at any {setting}: {runs['message'].iloc[0]}"]
     lines = [
@@ -106,6 +108,8 @@ def conclusions(runs: pd.DataFrame, setting: str) -> list[str]:
 
 def fast_decoupled_verdict(newton: pd.DataFrame, decoupled: pd.DataFrame) -> list[str]:
     """Test the paper's guess that a fast-decoupled power flow is unfit for the reduced method."""
+    if (decoupled["status"] == "error").all():
+        return ["The study of the fast-decoupled power flow could not run."]
     both = summary(newton).merge(summary(decoupled), on="label", suffixes=("", "_fd"))
     fit = both[both["converged_fd"] == both["runs_fd"]]
     if fit.empty:

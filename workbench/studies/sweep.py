@@ -1,30 +1,36 @@
 """Parameter sweeps that run in parallel and lose nothing."""
 
 from collections.abc import Callable, Generator, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
-from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from workbench.casefiles import Case, CaseSource, load_case
+from workbench.casefiles import CaseSource, load_case
 from workbench.engines.candidate import Status
-from workbench.results.result import Result, load_result
-from workbench.studies.runs import Points, Run, expand, plan
+from workbench.results.result import Result
+from workbench.security.operating_point import Solved
+from workbench.studies.points import Point, Points, expand
+from workbench.studies.runs import Inputs, Run, plan
+from workbench.studies.store import Store
 from workbench.support.checks import check_jobs
-from workbench.support.errors import CaseError
+from workbench.support.display import without_math
+from workbench.support.errors import CaseError, OptionError
 from workbench.support.parallel import dask_is_active
+from workbench.support.processes import in_processes
 from workbench.support.progress import progress_bar
+from workbench.support.relay import Note, Relay, noted_warnings, with_warnings
 
 DEFAULT_STORE = "results/sweeps"
+NOT_RUN = "not_run"
 _COUNTS = ("adjoint_solves", "power_flows")
 Outcome = Result | str  # or the reason why there is none
+Report = tuple[tuple[int, Outcome], list[Note]]  # of one run: its index and outcome, and its warnings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,57 +48,125 @@ class Sweep:
         return repr(self.table)
 
     def _repr_html_(self) -> str:
-        return self.table.to_html()
+        return without_math(self.table.to_html())
 
 
-def _attempt(cases: Mapping[str, Case], index: int, run: Run) -> tuple[int, Outcome]:
+def _attempt(inputs: Inputs, index: int, run: Run) -> tuple[int, Outcome]:
     try:
-        return index, run.solve(cases[run.fingerprint])
+        return index, run.solve(inputs[run.fingerprint], inputs[run.start] if run.start else None)
     except Exception as error:
         return index, _reason(error)
 
 
 def _reason(error: Exception) -> str:
+    """Why a run has no result. Compiled code may wrap Ctrl-C in an error of its own, which is no such reason."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, KeyboardInterrupt):
+            raise KeyboardInterrupt from error
+        cause = cause.__cause__
     return str(error) if isinstance(error, CaseError) else f"{type(error).__name__}: {error}"
 
 
-def _outcomes(runs: dict[int, Run], cases: dict[str, Case], n_jobs: int) -> Generator[tuple[int, Outcome], None, None]:
+def _reports(runs: dict[int, Run], inputs: Inputs, n_jobs: int) -> Generator[Report, None, None]:
     """As the runs finish. IPOPT holds the GIL, so they go to processes."""
+    task, pieces = partial(with_warnings, _attempt), list(runs.items())
+
+    def died(position: int) -> Report:
+        index, _ = pieces[position]
+        return (index, "The worker process died, most likely for lack of memory."), []
+
     if dask_is_active():
         from workbench.support.cluster import on_cluster
 
-        yield from on_cluster(_attempt, cases, list(runs.items()), ordered=False)
-        return
-    tasks = {
-        index: joblib.delayed(_attempt)({run.fingerprint: cases[run.fingerprint]}, index, run)
-        for index, run in runs.items()
-    }
-    with suppress(TerminatedWorkerError):
-        for index, outcome in joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(
-            list(tasks.values())
-        ):
-            del tasks[index]
-            yield index, outcome
-    for index, task in tasks.items():  # a worker died; one at a time shows which run kills it
-        try:
-            yield joblib.Parallel(2)([task])[0]
-        except TerminatedWorkerError:
-            yield index, "The worker process died, most likely for lack of memory."
+        return on_cluster(task, inputs, pieces, ordered=False, if_fatal=died)
+    return in_processes(task, [(run.own(inputs), index, run) for index, run in pieces], n_jobs, died)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, Real | str):
+        return value
+    return repr(value) if isinstance(value, Solved) else str(getattr(value, "name", value))
 
 
 def _row(point: Mapping[str, Any], outcome: Outcome | None, reused: bool) -> dict[str, Any]:
-    row = {
-        name: value if isinstance(value, Real | str) else str(getattr(value, "name", value))
-        for name, value in point.items()
-    }
+    row = {name: _cell(value) for name, value in point.items()}
     measures = dict.fromkeys(("objective", "iterations", "max_violation", "seconds", *_COUNTS), np.nan)
     if not isinstance(outcome, Result):
-        status, message = ("not_run", "The sweep was stopped first.") if outcome is None else ("error", outcome)
+        status, message = (NOT_RUN, "The sweep was stopped first.") if outcome is None else ("error", outcome)
         return row | {"status": status, "converged": False, **measures, "message": message, "reused": False}
     known = outcome.summary() | {name: outcome.counts.get(name, 0) for name in _COUNTS}
     if not (outcome.converged or outcome.status == Status.INSECURE):
         known["objective"] = np.nan
     return row | {name: known[name] for name in ("status", "converged", *measures, "message")} | {"reused": reused}
+
+
+class _Sweeping:
+    """The state of a sweep, which can be tabulated wherever Ctrl-C stops it."""
+
+    def __init__(self, points: list[Point], store: Store) -> None:
+        self._points, self._store = points, store
+        self._relay = Relay(stacklevel=3)
+        self._inputs: Inputs = {}
+        self._waiting: dict[int, Run] = {}  # not yet solved, or solved and not yet saved
+        self._outcomes: dict[int, Outcome] = {}
+        self._reused: set[int] = set()
+
+    def prepare(self, case: CaseSource, fixed: Point) -> None:
+        """Check each point, and take what the store has."""
+        with noted_warnings() as notes:
+            common = {"case": load_case(case)} | fixed
+            for index, point in enumerate(self._points):
+                try:
+                    run = plan(common | point, self._inputs)
+                except Exception as error:
+                    self._outcomes[index] = _reason(error)
+                    continue
+                if stored := self._store.load(run):
+                    self._reused.add(index)
+                    self._outcomes[index] = stored
+                else:
+                    self._waiting[index] = run
+        self._relay.warn(notes)
+
+    def solve(self, n_jobs: int, progress: bool | None, callback: Callable[[int, int], object] | None) -> None:
+        total = len(self._points)
+
+        def told_to_stop() -> bool:
+            answer = callback and callback(len(self._outcomes), total)
+            return answer is True or answer is np.True_
+
+        reports = _reports(self._waiting, self._inputs, n_jobs)
+        with progress_bar(progress, "Sweeping", total) as bar, closing(reports):
+            bar.update(len(self._outcomes))
+            if told_to_stop() or not self._waiting:
+                return
+            for (index, outcome), notes in reports:
+                self._outcomes[index] = outcome
+                self._relay.warn(notes + self._save(index))
+                bar.update()
+                if (isinstance(outcome, Result) and outcome.status == Status.INTERRUPTED) or told_to_stop():
+                    return
+
+    def save_the_rest(self) -> None:
+        """Ctrl-C may have cut a write short."""
+        for index in self._waiting.keys() & self._outcomes.keys():
+            self._relay.warn(self._save(index))
+
+    def _save(self, index: int) -> list[Note]:
+        outcome = self._outcomes[index]
+        notes = self._store.save(self._waiting[index], outcome) if isinstance(outcome, Result) else []
+        del self._waiting[index]
+        return notes
+
+    def tabulated(self) -> Sweep:
+        names = list(dict.fromkeys(name for point in self._points for name in point))
+        outcomes = [self._outcomes.get(index) for index in range(len(self._points))]
+        rows = [
+            _row(dict.fromkeys(names, np.nan) | point, outcomes[index], index in self._reused)
+            for index, point in enumerate(self._points)
+        ]
+        return Sweep(names, pd.DataFrame(rows), [found if isinstance(found, Result) else None for found in outcomes])
 
 
 def sweep(
@@ -107,43 +181,18 @@ def sweep(
 ) -> Sweep:
     """Solve `case` at every combination in a dict of lists, or at each dict in a list, with `fixed` options throughout.
 
-    A parameter is an option of `solve`, "contingencies", "load_scale", "case", "lumping.alpha" and the like, or a free
-    "label". Each finished run is saved in `store`, and is reused only for the same case, options and software.
-    `callback(done, total)` is called as runs finish, and stops the sweep by returning True.
+    A parameter is an option of `solve`, "contingencies", "warm_start", "load_scale", "case", "lumping.alpha" and the
+    like, or a free "label". Each finished run is saved in `store`, and is reused only for the same inputs and software.
+    `callback(done, total)` is called as runs finish. If it returns True, or on Ctrl-C, the sweep returns what it has.
     """
     check_jobs(n_jobs)
-    points, case = expand(parameters, fixed), load_case(case)
-    cases: dict[str, Case] = {}
-    runs: dict[int, Run] = {}
-    outcomes: dict[int, Outcome] = {}
-    for index, point in enumerate(points):
-        try:
-            runs[index] = plan({"case": case} | fixed | point, cases)
-        except CaseError as error:
-            outcomes[index] = _reason(error)
-
-    paths = {} if store is None else {index: Path(store) / f"{run.key()}.npz" for index, run in runs.items()}
-    for index, path in paths.items():
-        with suppress(CaseError):  # missing or damaged: run it again
-            outcomes[index] = load_result(path)
-            del runs[index]
-    reused = paths.keys() - runs.keys()
-
-    with progress_bar(progress, "Sweeping", len(points)) as bar, closing(_outcomes(runs, cases, n_jobs)) as finished:
-        bar.update(len(outcomes))
-        while not (callback and callback(len(outcomes), len(points)) is True) and (done := next(finished, None)):
-            index, outcome = done
-            outcomes[index] = outcome
-            bar.update()
-            if isinstance(outcome, Result) and outcome.status == Status.INTERRUPTED:
-                break
-            if isinstance(outcome, Result) and paths:
-                outcome.save(paths[index])
-
-    names = list(dict.fromkeys(name for point in points for name in point))
-    rows = [
-        _row(dict.fromkeys(names, np.nan) | point, outcomes.get(index), index in reused)
-        for index, point in enumerate(points)
-    ]
-    results = [found if isinstance(found := outcomes.get(index), Result) else None for index in range(len(points))]
-    return Sweep(names, pd.DataFrame(rows), results)
+    if callback is not None and not callable(callback):
+        raise OptionError(f"callback must be a function of the runs done and their total, not {callback!r}.")
+    points, fixed = expand(parameters, fixed)
+    sweeping = _Sweeping(points, Store(store))
+    try:
+        sweeping.prepare(case, fixed)
+        sweeping.solve(n_jobs, progress, callback)
+    except KeyboardInterrupt:
+        sweeping.save_the_rest()
+    return sweeping.tabulated()

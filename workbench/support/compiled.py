@@ -25,6 +25,9 @@ def kernel(function: Function) -> Function:
     note_source(function)
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})(function)
     dispatcher._cache = KernelCache(function, kernel)
+    if function.__qualname__ == function.__name__:
+        # Pickle it by name. numba would send a copy without the cache, for each worker to compile anew.
+        dispatcher.__reduce_ex__ = lambda _: function.__name__
     return cast(Function, dispatcher)
 
 

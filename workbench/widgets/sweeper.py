@@ -9,12 +9,12 @@ import ipywidgets as widgets
 
 from workbench import plots
 from workbench.plots.sweeps import MEASURES
-from workbench.studies.runs import PARAMETERS
+from workbench.studies.points import PARAMETERS
 from workbench.studies.sweep import DEFAULT_STORE, Sweep, sweep
 from workbench.support.checks import parse_value
 from workbench.widgets.panel import Panel, call_text, plain_html, replace_figures, table_html
 
-_NOT_OFFERED = ("label", "ipopt_options", "n_jobs")
+_NOT_OFFERED = ("label", "warm_start", "ipopt_options", "n_jobs")
 
 
 class Sweeper(Panel):
