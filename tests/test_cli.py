@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -142,6 +143,14 @@ def test_one_failed_output_does_not_cost_the_others(run, monkeypatch):
     assert (code, fields["status"]) == (2, "optimal")
     assert "r was not written: No space left" in err
     assert wb.power_flow("s.m").converged
+
+
+def test_a_label_that_the_terminal_cannot_show_is_escaped(monkeypatch):
+    Path("list.csv").write_text("label,branch\nZürich,1", encoding="utf-8")
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
+    monkeypatch.setattr(sys, "stdout", terminal)
+    assert main(["screen", "case9", "--contingencies", "list.csv"]) == 0
+    assert rb"Z\xfcrich" in terminal.buffer.getvalue()
 
 
 def test_edited_copies_are_never_overwritten():

@@ -226,6 +226,8 @@ def test_refused_csv_lists(case, text, message):
         ("label,branch\n#north,36", {"#north": (36,)}, "line 2: .* read as a contingency"),
         ("label,branch\na,10\n# b,36", {"a": (10,)}, "line 3: .* skipped as a comment"),
         ("a,10\nlabel,branch\nb,36", {"b": (36,)}, "line 1: skipped as a title"),
+        ("label,branch\nNorth,10\nnorth,36", {"North": (10,), "north": (36,)}, "line 3: .* spell them alike"),
+        ("label,branch\na,10\nb,2\nTotal,12", {"a": (10,), "b": (2,), "Total": (12,)}, "line 4: .* total"),
         ("6,8", {"6+8": (6, 8)}, "could also be the buses"),
         ("0,1\n3,5", {"3+5": (3, 5)}, "line 1: .* pandas"),
         ("group,branch\na,10\na,36", TWO, "line 3: read as a separate contingency"),

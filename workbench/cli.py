@@ -1,6 +1,7 @@
 """The `workbench` command. It exits with 0 if solved, 1 if not solved and 2 on bad input."""
 
 import argparse
+import io
 import json
 import math
 import re
@@ -225,6 +226,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.error(f"unknown argument {unknown[0]}.{hint}")
     if "contingencies" in options:
         options["contingencies"] = _contingencies(options["contingencies"])
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label that the terminal cannot show must not end the run
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:

@@ -23,7 +23,7 @@ from workbench.support.files import replaced_atomically, user_path
 from workbench.version import __version__
 
 FORMAT, FORMAT_VERSION = "opf-workbench-result", 1
-_LARGEST_MANIFEST = 16 * 2**20  # bytes; a real one has about 7,000, whatever the size of the grid
+_LARGEST_MANIFEST = 16 * 2**20  # bytes; a real one has about 5,000, whatever the size of the grid
 
 
 def write_fields(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from enum import Enum
+from enum import StrEnum
 
 _NUMBER = "(number|num|nr|no|id)"
 
@@ -12,7 +12,7 @@ def _end(word: str, letters: str, digit: int) -> str:
     return f"{marked}|({word}){_NUMBER}"
 
 
-class Role(Enum):
+class Role(StrEnum):
     """Each value matches a name in lower case without spaces or punctuation. The first match counts."""
 
     INDEX = r"(unnamed\d+)?"

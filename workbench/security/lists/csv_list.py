@@ -1,6 +1,8 @@
 """CSV lists: a line names a branch by its row, by its buses and circuit, or by both."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,7 +14,7 @@ from workbench.security.lists.entries import ONLY_BRANCHES, Contingency, Entry, 
 from workbench.security.lists.header import find_header, only_numbers
 from workbench.security.lists.layout import Layout
 from workbench.security.lists.sheet import Line, Sheet, cell_rows, check_no_error, is_error, spells_rows
-from workbench.support.errors import CaseError
+from workbench.support.errors import CaseError, CaseWarning
 from workbench.support.files import unguarded
 
 _BRANCH_KINDS = ("", "branch", "line", "transformer", "xfmr", "trafo", "cable")
@@ -31,6 +33,8 @@ def csv_entries(path: Path, case: Case) -> list[Entry]:
     entries = merged(_entry(layout, line, circuits) for line in _data(layout, warn=True))
     for column in layout.rivals:
         _check_grouping(layout, column)
+    if layout.label:
+        _check_labels(entries)
     return entries
 
 
@@ -132,6 +136,22 @@ def _check_unread_cells(layout: Layout, line: Line, place: str) -> None:
             f"{place}: the column {shown(layout.names[off[0]])} says {shown(line.cell(off[0]))}, but every line of a "
             "list is an outage. Delete the line, or else the column."
         )
+
+
+def _check_labels(entries: list[Entry]) -> None:
+    """Warn of the first label that seems a slip: another spelling of an earlier one, or a spreadsheet's total."""
+    spellings: dict[str, str] = {}
+    for (label, _), place, _ in entries:
+        plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        earlier = spellings.setdefault(plain, label)
+        if earlier != label:
+            doubt = f"is a separate contingency from {shown(earlier)}. If they fail together, spell them alike"
+        elif plain in ("total", "sum", "grand total"):
+            doubt = "is read as a contingency. If it is a spreadsheet's total, delete the line"
+        else:
+            continue
+        warnings.warn(f"{place}: {shown(label)} {doubt}.", CaseWarning, 2)
+        return
 
 
 def _check_grouping(layout: Layout, column: int) -> None:

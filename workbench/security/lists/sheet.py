@@ -14,6 +14,7 @@ from workbench.support.errors import CaseError, CaseWarning
 
 _LONGEST_LINE = 2**17  # characters; the csv module's own limit on a cell
 _MOST_CELLS = 40_000_000  # the longest list, as a table of screening results
+_MOST_BREAKS = 200  # in the cells of one line, so that each stray quote does not search the whole file
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'\s*"?sep=(.)')
 # #N/A, #REF!, #NAME? and the like, in any language, and LibreOffice's Err:502.
@@ -62,7 +63,7 @@ class Sheet:
     """Lines are split anew for each pass, because the cells of a long list would not fit in memory together."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self._name = str(path)
         text = read_text(path)
         if "\0" in text.rstrip("\0"):
             raise CaseError(f"{path}: not a text file. Save a spreadsheet as CSV.")
@@ -79,7 +80,7 @@ class Sheet:
             raise CaseError(f"{path}: the file has more than the limit of {_MOST_CELLS:,} cells.")
 
     def place(self, number: int) -> str:
-        return f"{self.path}, line {number}"
+        return f"{self._name}, line {number}"
 
     def warn(self, number: int, message: str) -> None:
         warnings.warn(f"{self.place(number)}: {message}", CaseWarning, 2)
@@ -108,7 +109,7 @@ class Sheet:
 
     def _continued(self, number: int, delimiter: str) -> tuple[list[str], int]:
         """Strictly, so that a stray quote cannot swallow the lines after it."""
-        rest = (f"{self.texts[index]}\n" for index in range(number - 1, len(self.texts)))
+        rest = (f"{text}\n" for text in self.texts[number - 1 : number + _MOST_BREAKS])
         reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
             return next(reader), number + reader.line_num - 1
