@@ -117,12 +117,9 @@ def _screen(case: str, json: bool, csv: Path | None, **options: Any) -> bool:
     check_outputs({"--csv": csv}, case, options)
     is_result = looks_like_result(Path(case)) or case.lower().endswith(".npz")
     report = wb.screen(wb.load_result(case) if is_result else case, **options)
-    insecure = report.table[~report.table["secure"]]
+    insecure = report.table.loc[~report.table["secure"], ["contingency", "status", "max_violation", "worst"]]
     deliver(
-        (
-            _SUMMARY,
-            lambda _: _print(report.summary(), json, insecure[["contingency", "status", "max_violation", "worst"]]),
-        ),
+        (_SUMMARY, lambda _: _print(report.summary(), json, insecure)),
         (csv, partial(write_csv, report.table)),
     )
     return report.intact_status != "diverged"

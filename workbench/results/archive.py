@@ -9,9 +9,9 @@ import numpy as np
 
 from workbench.support.memory import available_memory
 
-# Deflate packs a constant about 1,000 to 1, and real results less than 50 to 1. Only the size of a file that is packed
+# Deflate packs a constant about 1,000 to 1, and real results about 20 to 1. Only the size of a file that is packed
 # more tightly than any result is limited, so that a real one opens however large it is.
-_TIGHTEST_PACKING = 500
+_TIGHTEST_PACKING = 800
 _ALWAYS_ALLOWED = 2**30  # bytes; very long labels pack tightly too, since every cell is padded to the longest
 _TEXT_OVERHEAD = 64  # bytes that Python needs for a string, beyond its characters
 

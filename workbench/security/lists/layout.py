@@ -71,9 +71,11 @@ class Layout:
         return (line for line in self.lines() if not line.hashed)
 
     def _holds_rows(self, column: int, circuits: Circuits) -> bool:
-        """Beside buses, `outage` numbers the outages, unless it is mostly the row of those very buses."""
+        """Beside buses, `outage` numbers the outages, unless it joins rows or is mostly the row of those buses."""
         numbers, agreeing = [], 0
         for line in self._uncommented():
+            if "+" in line.cell(column) and spells_rows(line.cell(column)):
+                return True
             ends = [line.cell(end[0]) for end in self.ends]
             numbers.append(whole_number(line.cell(column)))
             without_buses = numbers[-1] is not None and all(whole_number(end) is None for end in ends)
