@@ -1,6 +1,6 @@
 """Fuzz the case reader: `pip install atheris`, then `python tests/fuzz_reader.py -max_total_time=120 CORPUS`.
 
-CORPUS is a scratch copy of tests/grids. Any exception but CaseError is a finding.
+CORPUS is a scratch copy of tests/grids and tests/quirks. Any exception but CaseError is a finding.
 """
 
 import sys
@@ -11,12 +11,13 @@ import atheris
 
 with atheris.instrument_imports(include=["workbench"]):
     from workbench import CaseError, load_case
-    from workbench.casefiles.loading import struct_from_text
+    from workbench.casefiles.matpower.matlab.syntax import Source
+    from workbench.casefiles.matpower.mfile import read_m
 
 
 def read(data):
     with suppress(CaseError):
-        load_case(struct_from_text(data.decode("latin-1"), "fuzz")).validate(opf=True)
+        load_case(read_m(Source("fuzz", data.decode("latin-1")))).validate(opf=True)
 
 
 warnings.simplefilter("ignore")

@@ -3,20 +3,22 @@
 import copy
 import dataclasses
 import hashlib
+import warnings
 from numbers import Integral, Real
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from workbench.casefiles import validation
+from workbench.casefiles.catalog import expanded
+from workbench.casefiles.changes import converted
 from workbench.casefiles.costs import Cost, read_costs
-from workbench.casefiles.tables import LAYOUTS
-from workbench.casefiles.writer import case_text
+from workbench.casefiles.matpower.writer import case_text
+from workbench.casefiles.tables import LAYOUTS, one_number
 from workbench.support.display import summary_html
-from workbench.support.errors import CaseError
+from workbench.support.errors import CaseError, CaseWarning
 from workbench.support.files import replaced_atomically
 
 
@@ -26,6 +28,7 @@ class Case:
 
     `constant_power_factor` ties each dispatchable load's Q to its P. `zip_loads` are the shares of every load that
     draw constant power, constant current and constant impedance. `source` is what error messages call the case.
+    `gencost_error` says why the file's costs could not be read; an OPF is refused with it.
     """
 
     name: str
@@ -37,10 +40,11 @@ class Case:
     gencost: np.ndarray | None = None
     constant_power_factor: bool = True
     zip_loads: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    gencost_error: str = ""
 
-    def validate(self, opf: bool = False) -> None:
-        """Raise `CaseError` unless the case suits a power flow or, with `opf`, an optimization."""
-        validation.validate(self, opf)
+    def validate(self, opf: bool = False, *, limits: bool = False) -> None:
+        """Raise `CaseError` unless the case suits a power flow, with `limits` a screen, or with `opf` an OPF."""
+        validation.validate(self, opf, limits)
 
     def topology(self) -> validation.Topology:
         return validation.topology(self)
@@ -49,9 +53,12 @@ class Case:
         """The active and the reactive costs by generator row, or None where the case has none."""
         return (None, None) if self.gencost is None else read_costs(self.gencost, live, self.source)
 
-    def replace(self, **fields: Any) -> "Case":
-        """An independent copy with these fields changed."""
-        changed = copy.deepcopy(dataclasses.replace(self, **fields))
+    def replace(self, /, **fields: Any) -> "Case":
+        """An independent copy with these fields changed. A table may also be a matrix in MATPOWER's columns."""
+        changes = {name: converted(name, value, self.source) for name, value in fields.items()}
+        if "gencost" in changes:
+            changes.setdefault("gencost_error", "")
+        changed = copy.deepcopy(dataclasses.replace(self, **changes))
         changed.validate()
         return changed
 
@@ -62,12 +69,14 @@ class Case:
         return self.replace(bus=self.bus.assign(pd=factor * self.bus["pd"], qd=factor * self.bus["qd"]))
 
     def with_zip_loads(self, power: float, current: float, impedance: float) -> "Case":
-        return self.replace(zip_loads=(float(power), float(current), float(impedance)))
+        return self.replace(zip_loads=(power, current, impedance))
 
     def with_rating(self, row: int, mva: float, rating: str = "A") -> "Case":
         """Set rate A, B or C of the branch in this 1-based row. 0 is unlimited."""
         if rating not in ("A", "B", "C"):
             raise CaseError(f"The rating must be 'A', 'B' or 'C', not {rating!r}.")
+        if not one_number(mva, "the rating", self.source) >= 0:
+            raise CaseError(f"{self.source}: the rating must be at least 0 MVA, not {mva!r}.")
         return self._with_branch_value(row, f"rate_{rating.lower()}", mva)
 
     def without_branch(self, row: int) -> "Case":
@@ -106,9 +115,11 @@ class Case:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a MATPOWER .m file. An existing file is replaced only by a complete one."""
-        path = Path(path)
+        path = expanded(path)
         if path.suffix.lower() != ".m":
             raise CaseError(f"{path}: cases are written as MATPOWER .m files, so the name must end in .m.")
+        if self.gencost_error:
+            warnings.warn(f"{path} is saved without costs: {self.gencost_error}", CaseWarning, stacklevel=2)
         with replaced_atomically(path) as scratch:
             scratch.write_text(case_text(self.to_dict(), path.stem), encoding="utf-8")
 

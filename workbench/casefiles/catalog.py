@@ -1,5 +1,6 @@
 """Cases that are known by name."""
 
+import os
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -43,11 +44,16 @@ def available_cases() -> pd.DataFrame:
     return pd.DataFrame([(name, origin) for name, (_, origin) in _known().items()], columns=["name", "origin"])
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With a leading `~` as the home folder. Unlike `Path.expanduser`, this lets a name such as `~draft.m` be."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def find_case(name: str) -> Path:
     """The file with this path, or else the case with this name."""
-    path = Path(name).expanduser() if name.startswith("~/") else Path(name)
+    path = expanded(name)
     for candidate in (path, Path(f"{path}.m"), Path(f"{path}.mat")):
-        if _is_file(candidate):
+        if is_file(candidate):
             return candidate
     if path.name != name:
         raise CaseError(f"{name}: there is no such file.")
@@ -61,7 +67,7 @@ def find_case(name: str) -> Path:
     )
 
 
-def _is_file(path: Path) -> bool:
+def is_file(path: Path) -> bool:
     try:
         return path.is_file()
     except OSError:  # such as a name that is too long

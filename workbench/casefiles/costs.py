@@ -22,6 +22,8 @@ _ZERO = Cost(np.zeros(1), _NO_POINTS)
 
 
 def _piecewise(points: np.ndarray, place: str) -> Cost:
+    repeated = np.flatnonzero((points[1:] == points[:-1]).all(axis=1))  # as when a row is padded with its last point
+    points = np.delete(points, repeated, axis=0) if len(repeated) else points
     if len(points) < 2 or (np.diff(points[:, 0]) <= 0).any():
         raise CaseError(f"{place}: a piecewise-linear cost needs at least two points, in rising order of power.")
     slopes = np.diff(points[:, 1]) / np.diff(points[:, 0])
@@ -34,7 +36,7 @@ def _piecewise(points: np.ndarray, place: str) -> Cost:
 
 def read_costs(gencost: np.ndarray, live: np.ndarray, source: str) -> tuple[list[Cost], list[Cost] | None]:
     """The active and, if there are any, reactive costs of each generator row. Offline rows cost nothing."""
-    count = len(live)
+    count, gencost = len(live), np.asarray(gencost, dtype=float)
     if gencost.ndim != 2 or len(gencost) not in (count, 2 * count) or gencost.shape[1] < 4:
         needed = f"{count} rows, one for each generator (or {2 * count} with reactive costs), of at least 4 columns"
         raise CaseError(f"{source}: gencost has the shape {gencost.shape}, and needs {needed}.")

@@ -1,7 +1,12 @@
-"""Sizes beyond which a file is refused. The largest real cases need about a tenth of each."""
+"""Sizes beyond which a file is refused. The largest real cases need under a fifth of each."""
 
 MAX_FILE_BYTES = 256 * 2**20  # for a .mat file, also after decompression
+MAX_LINES = 5_000_000
+MAX_LINE_LENGTH = 32 * 2**20  # the largest case fits even when it is written on one line
 MAX_NESTING = 32
+MAX_CALL_DEPTH = 8  # cases derived from cases, and functions that call functions
 MAX_MATRIX_ENTRIES = 25_000_000
-MAX_COMPUTED_ENTRIES = 200_000_000  # by all statements of a file together
-MAX_OPERANDS = 2_000_000  # outside rows of plain numbers
+
+# For a file and all that it loads together. Either takes a few seconds to reach.
+MAX_COMPUTED_ENTRIES = 200_000_000
+MAX_STEPS = 8_000_000  # a step is about the work of one operation on single numbers

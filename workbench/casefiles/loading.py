@@ -1,37 +1,49 @@
-"""Reading cases and change tables."""
+"""Loading a case from whatever names or holds it."""
 
 import os
-import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from workbench.casefiles.case import Case
 from workbench.casefiles.catalog import find_case
-from workbench.casefiles.matfile import read_mat
-from workbench.casefiles.matlab.interpreter import run
-from workbench.casefiles.tables import case_fields, numeric_matrix
+from workbench.casefiles.matpower.budget import Budget
+from workbench.casefiles.matpower.matfile import read_mat
+from workbench.casefiles.matpower.matlab.syntax import Source
+from workbench.casefiles.matpower.mfile import read_m
+from workbench.casefiles.matpower.mpc import case_fields
 from workbench.casefiles.text import read_text
-from workbench.support.errors import CaseError
+from workbench.support.errors import CaseError, CaseWarning
 
 CaseSource = Case | str | os.PathLike[str] | Mapping[str, Any]
 
-_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
-_PGLIB = re.compile(r"function\s+mpc\s*=\s*pglib_|PES Power Grid Library")
+
+def _refuse_python(name: str) -> None:
+    path = Path(name)
+    if path.suffix.lower() == ".py":
+        raise CaseError(
+            f"{name}: a PYPOWER case is Python code, which is never run here. Import it yourself and pass its dict: "
+            f"`from {path.stem} import {path.stem}`, then `wb.load_case({path.stem}())`. "
+            f'For the command line, add `.save("{path.stem}.m")` and name that file.'
+        )
 
 
-def struct_from_text(text: str, source: str) -> dict[str, Any]:
-    outputs, variables = run(text, source)
-    if len(outputs) > 1:
-        given = zip(_VERSION_1_OUTPUTS, outputs, strict=False)
-        return {field: variables[name] for field, name in given if name in variables} | {"version": "1"}
-    mpc = variables.get(outputs[0] if outputs else "mpc", variables)
-    if not isinstance(mpc, dict):
-        raise CaseError(f"{source}: this is not a MATPOWER case: its function returns no struct.")
-    # PGLib's model has no constant power factor, and some of its files would break that rule.
-    return ({"constant_power_factor": False} if _PGLIB.search(text[:5000]) else {}) | mpc
+def _read_struct(path: Path, label: str) -> Mapping[str, Any]:
+    try:
+        if path.suffix.lower() == ".mat":
+            return read_mat(path, Budget())
+        return read_m(Source(label, read_text(path), path.parent))
+    except MemoryError:
+        raise CaseError(f"{label}: reading the file takes more memory than there is.") from None
+
+
+def _check_new(case: Case) -> None:
+    try:
+        case.validate(limits=True)
+    except CaseError as error:
+        case.validate()
+        warnings.warn(f"{error} Only a power flow is possible.", CaseWarning, stacklevel=4)
 
 
 def load_case(source: CaseSource, *, constant_power_factor: bool | None = None) -> Case:
@@ -41,24 +53,17 @@ def load_case(source: CaseSource, *, constant_power_factor: bool | None = None) 
     """
     if isinstance(source, Case):
         case = source
+        case.validate()
     else:
         if isinstance(source, Mapping):
             name, label, mpc = "case", "the case dict", source
         elif isinstance(source, str | os.PathLike):
+            _refuse_python(os.fspath(source))
             path = find_case(os.fspath(source))
             name, label = path.stem, path.name if source == path.stem else str(path)
-            mpc = read_mat(path) if path.suffix.lower() == ".mat" else struct_from_text(read_text(path), label)
+            mpc = _read_struct(path, label)
         else:
             raise CaseError(f"A case is a name, a path or a PYPOWER dict, not {type(source).__name__}.")
         case = Case(name, label, **case_fields(mpc, label))
-    case.validate()
+        _check_new(case)
     return case if constant_power_factor is None else case.replace(constant_power_factor=bool(constant_power_factor))
-
-
-def read_change_table(path: Path) -> np.ndarray:
-    """The rows (label, probability, table, row, column, change, value) of a MATPOWER contab file."""
-    outputs, variables = run(read_text(path), str(path))
-    table = variables.get(outputs[0] if outputs else "chgtab")
-    if not isinstance(table, np.ndarray) or table.shape[1] != 7:
-        raise CaseError(f"{path}: this is not a change table: it must return a matrix of 7 columns.")
-    return numeric_matrix(table, "the change table", str(path))

@@ -47,4 +47,6 @@ def read_text(path: str | PathLike[str]) -> str:
             raise CaseError(f"{path}: not valid {encoding} text, or cut short ({error.reason}).") from error
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

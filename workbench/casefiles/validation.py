@@ -1,5 +1,6 @@
 """Which rows of a case are live, and whether they make sense."""
 
+import reprlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,9 +17,17 @@ if TYPE_CHECKING:
     from workbench.casefiles.case import Case
 
 _ISOLATED = 4
-_MAY_BE_INFINITE = ("vmax", "vmin", "qmax", "qmin", "pmax", "pmin", "rate_a", "rate_b", "rate_c", "angmin", "angmax")
-_UNUSED = ("area", "zone", "base_kv", "mbase", "ramp_agc", "ramp_10", "ramp_30", "ramp_q", "apf")
-_RANGES = {"bus": [("vmin", "vmax")], "gen": [("pmin", "pmax"), ("qmin", "qmax")], "branch": [("angmin", "angmax")]}
+_RATINGS = ("rate_a", "rate_b", "rate_c")
+# A power flow needs these to be finite. It also shares reactive power by qmin and qmax.
+_FLOW_COLUMNS = {
+    "bus": ("pd", "qd", "gs", "bs", "vm", "va"),
+    "gen": ("pg", "qg", "vg"),
+    "branch": ("r", "x", "b", "tap", "shift"),
+}
+# NaN in these would be taken for no limit. Rates B and C are left to whoever asks for one of them.
+_LIMIT_COLUMNS = {"bus": ("vmax", "vmin"), "gen": ("pmax", "pmin"), "branch": ("rate_a", "angmin", "angmax")}
+_CAPABILITY_COLUMNS = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max")
+_RANGES = (("bus", "vmin", "vmax"), ("gen", "pmin", "pmax"), ("gen", "qmin", "qmax"), ("branch", "angmin", "angmax"))
 
 
 class Topology(NamedTuple):
@@ -72,29 +81,35 @@ def topology(case: "Case") -> Topology:
     )
 
 
-def _check_values(case: "Case", table: str, live: np.ndarray) -> dict[str, np.ndarray]:
-    columns = {name: getattr(case, table)[name].to_numpy() for name in LAYOUTS[table].columns if name not in _UNUSED}
+class _LiveValues:
+    """Checks of the live rows' values."""
 
-    def refuse(wrong: np.ndarray, name: str, complaint: str = "", other: str = "") -> None:
-        def cause(row: int) -> str:
-            compared = f" {other} = {columns[other][row]:g}" if other else ""
-            return f"{name} = {columns[name][row]:g}".replace("= nan", "is NaN") + complaint + compared
+    def __init__(self, case: "Case") -> None:
+        self._case = case
+        live = topology(case)
+        self.live = {"bus": live.island >= 0, "gen": live.gen_live, "branch": live.branch_live}
 
-        _refuse(case, table, live & wrong, cause)
+    def column(self, table: str, name: str) -> np.ndarray:
+        return getattr(self._case, table)[name].to_numpy()
 
-    for name, values in columns.items():
-        refuse(np.isnan(values), name)
-        if name not in _MAY_BE_INFINITE:
-            refuse(np.isinf(values), name, " is not finite")
-        elif name.startswith("rate"):
-            refuse(values < 0, name, " is negative")
-    for lower, upper in _RANGES[table]:
-        refuse(columns[lower] > columns[upper], lower, " is above its crossed limit", upper)
-        refuse((columns[lower] == np.inf) | (columns[upper] == -np.inf), lower, " leaves no room under", upper)
-    return columns
+    def refuse(self, table: str, wrong: np.ndarray, cause: str, *shown: str) -> None:
+        """`cause` has a {} for the name and value of each column that is shown."""
+
+        def describe(row: int) -> str:
+            found = (f"{name} = {self.column(table, name)[row]:g}".replace("= nan", "is NaN") for name in shown)
+            return cause.format(*found)
+
+        _refuse(self._case, table, self.live[table] & wrong, describe)
+
+    def need_numbers(self, table: str, names: tuple[str, ...], finite: bool = False) -> None:
+        for name in names:
+            values = self.column(table, name)
+            if not np.isfinite(values).all():
+                self.refuse(table, np.isnan(values), "{}", name)
+                self.refuse(table, np.isinf(values) & finite, "{} is not finite", name)
 
 
-def validate(case: "Case", opf: bool) -> None:
+def _check_fields(case: "Case") -> None:
     for table, layout in LAYOUTS.items():
         frame = getattr(case, table)
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()} if isinstance(frame, pd.DataFrame) else {}
@@ -103,23 +118,47 @@ def validate(case: "Case", opf: bool) -> None:
     if not 0 < case.base_mva < np.inf:
         raise CaseError(f"{case.source}: baseMVA is {case.base_mva:g}, and must be positive.")
     if len(case.zip_loads) != 3 or not abs(sum(case.zip_loads) - 1) < 1e-9:
-        raise CaseError(f"{case.source}: the ZIP load shares {case.zip_loads} must be three numbers that sum to 1.")
+        shares = reprlib.repr(case.zip_loads)
+        raise CaseError(f"{case.source}: the ZIP load shares {shares} must be three numbers that sum to 1.")
 
-    live = topology(case)
-    _check_values(case, "bus", live.island >= 0)
-    gen, branch = _check_values(case, "gen", live.gen_live), _check_values(case, "branch", live.branch_live)
-    shorted = live.branch_live & (branch["r"] == 0) & (branch["x"] == 0)
-    _refuse(
-        case, "branch", shorted, lambda _: "zero impedance (r = x = 0); merge its buses or give it a small reactance"
-    )
-    if case.gencost is not None:
-        read_costs(case.gencost, live.gen_live, case.source)
-    if not opf:
-        return
+
+def _check_flow(values: _LiveValues) -> None:
+    for table, names in _FLOW_COLUMNS.items():
+        values.need_numbers(table, names, finite=True)
+    values.need_numbers("gen", ("qmax", "qmin"))
+    shorted = (values.column("branch", "r") == 0) & (values.column("branch", "x") == 0)
+    values.refuse("branch", shorted, "zero impedance (r = x = 0); merge its buses or give it a small reactance")
+
+
+def _check_limits(values: _LiveValues) -> None:
+    for table, names in _LIMIT_COLUMNS.items():
+        values.need_numbers(table, names)
+    values.need_numbers("gen", _CAPABILITY_COLUMNS, finite=True)
+    for name in _RATINGS:
+        values.refuse("branch", values.column("branch", name) < 0, "{} is negative", name)
+
+
+def _check_opf(case: "Case", values: _LiveValues) -> None:
+    for table, *names in _RANGES:
+        lower, upper = (values.column(table, name) for name in names)
+        values.refuse(table, lower > upper, "{} is above its crossed limit {}", *names)
+        values.refuse(table, (lower == np.inf) | (upper == -np.inf), "{} leaves no room under {}", *names)
     if case.gencost is None:
-        raise CaseError(f"{case.source}: there are no generator costs (gencost), so only a power flow is possible.")
-    reversed_curve = live.gen_live & (gen["pc1"] > gen["pc2"])
-    _refuse(case, "gen", reversed_curve, lambda _: "the capability curve needs Pc1 below Pc2")
-    is_load = live.gen_live & (gen["pmin"] < 0) & (gen["pmax"] == 0) & case.constant_power_factor
+        missing = f"{case.source}: there are no generator costs (gencost), so only a power flow is possible."
+        raise CaseError(case.gencost_error or missing)
+    read_costs(case.gencost, values.live["gen"], case.source)
+    gen = {name: values.column("gen", name) for name in ("pmin", "pmax", "qmin", "qmax", "pc1", "pc2")}
+    values.refuse("gen", gen["pc1"] > gen["pc2"], "the capability curve needs Pc1 below Pc2")
+    is_load = (gen["pmin"] < 0) & (gen["pmax"] == 0) & case.constant_power_factor
     cause = "a dispatchable load needs Qmin = 0 or Qmax = 0, unless you load with constant_power_factor=False"
-    _refuse(case, "gen", is_load & (gen["qmin"] != 0) & (gen["qmax"] != 0), lambda _: cause)
+    values.refuse("gen", is_load & (gen["qmin"] != 0) & (gen["qmax"] != 0), cause)
+
+
+def validate(case: "Case", opf: bool, limits: bool) -> None:
+    _check_fields(case)
+    values = _LiveValues(case)
+    _check_flow(values)
+    if limits or opf:
+        _check_limits(values)
+    if opf:
+        _check_opf(case, values)

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from workbench.casefiles.matpower.matlab.parser import KEYWORDS
 from workbench.casefiles.tables import LAYOUTS
+
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0a-\x1f\ud800-\udfff]")
 
 
 def _number(value: float) -> str:
@@ -15,12 +18,21 @@ def _number(value: float) -> str:
 
 
 def _string(text: str) -> str:
-    return "'" + re.sub(r"[\r\n]", " ", text).replace("'", "''") + "'"
+    """A line end cannot stand between quotes, so such characters are given by their codes."""
+    quoted = "'" + text.replace("'", "''") + "'"
+    spelled, count = _UNPRINTABLE.subn(lambda found: f"' char({ord(found[0])}) '", quoted)
+    return f"[{spelled}]" if count else quoted
 
 
-def case_text(mpc: Mapping[str, Any], function_name: str) -> str:
-    function_name = re.sub(r"\W", "_", function_name, flags=re.ASCII)
-    lines = [f"function mpc = {function_name if function_name[:1].isalpha() else 'case_' + function_name}"]
+def _function_name(stem: str) -> str:
+    name = re.sub(r"\W", "_", stem, flags=re.ASCII)
+    return name if name[:1].isalpha() and name not in KEYWORDS else f"case_{name}"
+
+
+def case_text(mpc: Mapping[str, Any], stem: str) -> str:
+    lines = [f"function mpc = {_function_name(stem)}"]
+    # Always stated, since a file without it is judged by whether its name looks like PGLib's.
+    mpc = {**mpc, "constant_power_factor": mpc.get("constant_power_factor", True)}
     for field, value in mpc.items():
         if isinstance(value, str):
             lines.append(f"mpc.{field} = {_string(value)};")

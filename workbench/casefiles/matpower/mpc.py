@@ -1,0 +1,118 @@
+"""From MATPOWER's `mpc` struct, whichever file or dict it came in, to the fields of a case."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from workbench.casefiles.matpower.matlab.values import Struct, Unknown
+from workbench.casefiles.tables import LAYOUTS, full_width, numeric_matrix, one_number, table_from_matrix
+from workbench.support.errors import CaseError, CaseWarning
+
+VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+
+_NOT_MODELLED = {
+    "DC lines": ("dcline", "dclinecost"),
+    "user constraints": ("A", "l", "u"),
+    "user costs": ("N", "Cw", "H", "fparm"),
+    "user variables": ("z0", "zl", "zu"),
+    "user functions": ("userfcn",),
+    "reserves": ("reserves",),
+    "interface limits": ("if",),
+    "soft limits": ("softlims",),
+    "three-phase elements": ("bus3p", "gen3p", "line3p", "load3p", "xfmr3p", "buslink"),
+}
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, CaseWarning, stacklevel=5)
+
+
+def _is_given(value: Any) -> bool:
+    return value is not None and getattr(value, "size", 1) > 0 and not (isinstance(value, list | dict) and not value)
+
+
+def _field(mpc: Mapping[str, Any], name: str) -> Any:
+    """None if it is absent."""
+    value = mpc.get(name, getattr(mpc, "others", None))
+    if isinstance(value, Struct):
+        value = value.others or value
+    if isinstance(value, Unknown):
+        raise CaseError(f"{value}. The case's {name} depends on that line.")
+    return value
+
+
+def _required(mpc: Mapping[str, Any], name: str, source: str) -> Any:
+    value = _field(mpc, name)
+    if value is None:
+        raise CaseError(f"{source}: {name} is missing. The file is truncated, or is not a MATPOWER case.")
+    return value
+
+
+def _is_version_1(mpc: Mapping[str, Any], source: str) -> bool:
+    version = _field(mpc, "version")
+    if version is None:  # as MATPOWER guesses it, except that 13 branch columns can only be version 2
+        gen, branch = (numeric_matrix(_required(mpc, name, source), name, source) for name in ("gen", "branch"))
+        return gen.shape[1] < 21 and branch.shape[1] != 13
+    if not isinstance(version, str):
+        version = f"{one_number(version, 'version', source):g}"
+    if version not in ("1", "2"):
+        raise CaseError(f"{source}: case format version {version[:20]!r} is unknown; versions 1 and 2 are read.")
+    return version == "1"
+
+
+def as_version_2(mpc: Mapping[str, Any], source: str) -> Struct:
+    """In version 1, whatever follows the required columns is results."""
+    converted = Struct(mpc, version="2")
+    converted.others = getattr(mpc, "others", None)
+    if _is_version_1(mpc, source):
+        for name in ("gen", "branch"):
+            matrix = numeric_matrix(_required(mpc, name, source), name, source)
+            converted[name] = full_width(name, matrix[:, : len(LAYOUTS[name].required)], source)
+    return converted
+
+
+def _costs(mpc: Mapping[str, Any], source: str) -> dict[str, Any]:
+    try:
+        gencost = _field(mpc, "gencost")
+        return {"gencost": numeric_matrix(gencost, "gencost", source) if _is_given(gencost) else None}
+    except CaseError as error:
+        return {"gencost": None, "gencost_error": str(error)}
+
+
+def _bus_names(given: Any, count: int, source: str) -> list[str] | None:
+    if isinstance(given, Unknown):
+        _warn(f"{given}. bus_name depends on that line, and is ignored.")
+        return None
+    if isinstance(given, np.ndarray):
+        given = given.ravel().tolist()
+    names = given if isinstance(given, list | tuple) else [given]
+    if len(names) != count:
+        _warn(f"{source}: bus_name is ignored: it has {len(names)} names for {count} buses.")
+        return None
+    return [str(name) if isinstance(name, str) else "" for name in names]
+
+
+def case_fields(mpc: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """The fields of a `Case`. What is neither a table nor a setting never blocks them."""
+    for name in ("baseMVA", *LAYOUTS):
+        _required(mpc, name, source)
+    mpc = as_version_2(mpc, source)
+    fields: dict[str, Any] = {name: table_from_matrix(name, mpc[name], source) for name in LAYOUTS}
+    fields["base_mva"] = one_number(mpc["baseMVA"], "baseMVA", source)
+    fields |= _costs(mpc, source)
+    if "constant_power_factor" in mpc:
+        switch = _field(mpc, "constant_power_factor")
+        fields["constant_power_factor"] = bool(one_number(switch, "constant_power_factor", source))
+    if "zip_loads" in mpc:
+        fields["zip_loads"] = tuple(numeric_matrix(_field(mpc, "zip_loads"), "zip_loads", source).ravel().tolist())
+    if _is_given(mpc.get("bus_name")) and (names := _bus_names(mpc["bus_name"], len(fields["bus"]), source)):
+        fields["bus"]["name"] = names
+
+    for feature, keys in _NOT_MODELLED.items():
+        if given := [key for key in keys if _is_given(mpc.get(key))]:
+            _warn(f"{source}: {feature} ({', '.join(given)}) are not modelled and are ignored.")
+    if mpc.others:
+        _warn(f"{mpc.others}. Any field that only this line sets is ignored.")
+    return fields
