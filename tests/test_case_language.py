@@ -79,7 +79,7 @@ def test_matlab_semantics(source, expected):
         ("1 2*2 pi>3", [1, 4, 1]),
     ],
 )
-@pytest.mark.parametrize("separator", ["\n", ";", "; % note\n"])
+@pytest.mark.parametrize("separator", ["\n", ";", "; % note\n", "; ... 1; more\n"])
 def test_an_odd_row_in_a_long_plain_table(row, expected, separator):
     plain = f"7 8.5 -9e0{separator}" * 5000
     x = x_after(f"x = [{plain}{row}\n{plain}];")

@@ -112,6 +112,7 @@ def test_a_table_that_depends_on_it_is_refused_with_the_original_line(statements
         "edits();",
         "clear -regexp ^m",
         "mpc bus(1, 3) = 5;",
+        "set mpc.baseMVA = 5;",
         "global g; g = 1; change(1); mpc.baseMVA = g;",
         "inner(1);\nfunction inner(x)\nmpc.baseMVA = x;\nend\nend",
         "outer(1);\nfunction outer(x)\nassignin('caller', 'mpc', x);",

@@ -112,6 +112,8 @@ def effects(tree: Any, variables: Struct, source: Source, budget: Budget) -> Eff
             paths += [(name,) for name in CONSTANTS]
         elif call.name in (*CLEARING, *DECLARING) and are_names and not clears_all(words):
             paths += [(word,) for word in words]
+        elif is_command and call.name not in FUNCTIONS and any("=" in word for word in words):
+            anything = True  # more likely a mistyped assignment or keyword than a call
         else:
             anything = anything or _statement_changes_anything(call, source)
     budget.spend(6 * (len(paths) + len(calls) + len(statements)))

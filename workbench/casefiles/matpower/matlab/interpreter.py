@@ -44,23 +44,21 @@ def run(function: Function, arguments: list[Value], wanted: int, files: Files, d
     """The function's variables at its end."""
     if depth > MAX_CALL_DEPTH:
         raise Refused(f"cases or functions call each other in a cycle, or beyond the limit of {MAX_CALL_DEPTH} levels")
-    if len(arguments) > len(function.parameters) or (arguments and "varargin" in function.parameters):
-        raise Refused(f"unsupported arguments of {function.name[:80]}")
+    if function.parameters[-1:] == ["varargin"]:
+        named = len(function.parameters) - 1
+        bound = dict(zip(function.parameters[:named], arguments, strict=False))
+        bound["varargin"] = values.cell_row(arguments[named:])
+    elif len(arguments) <= len(function.parameters):
+        bound = dict(zip(function.parameters, arguments, strict=False))
+    else:
+        raise Refused(f"{function.name[:80]} is given too many arguments")
     files.budget.spend(2 * ARRAY_STEPS)
     interpreter = _Interpreter(function.source, files, depth)
-    given = [values.copied(argument, files.budget) for argument in arguments]
-    interpreter.variables.update(zip(function.parameters, given, strict=False))
+    interpreter.variables.update(values.copied(Struct(bound), files.budget))
     interpreter.counts = {"nargin": float(len(arguments)), "nargout": float(wanted)}
     with np.errstate(all="ignore"):
         interpreter.execute(function.body)
     return interpreter.variables
-
-
-def output(function: Function, name: str, final: Struct) -> Value:
-    """One output, given the function's variables at its end."""
-    if name not in final and not final.others:
-        raise Refused(f"the function {function.name[:80]} ends without a value for {name[:80]}")
-    return final.get(name, final.others)
 
 
 class _Interpreter:
@@ -242,31 +240,39 @@ class _Interpreter:
             return self._latest_doubt
 
     def _call(self, name: str, items: list[Expression], wanted: int) -> tuple[Value, ...]:
-        if name in self.counts:
+        """The file's own functions come first, then the built-in ones, then other files."""
+        if name in self._source.functions:
+            return self._call_defined(self._source.functions[name], items, wanted)
+        if name in self.counts and wanted <= 1:
             return (self.counts[name],)
-        if name in FUNCTIONS and name not in self._source.functions:
-            if self.variables.others and name in ("i", "j"):
+        if name in FUNCTIONS:
+            if self.variables.others and name in ("i", "j"):  # a script may well have made them variables
                 raise Refused(self.variables.others)
             evaluate = self._stored if name in _STORING else self._evaluator.value
             return call_builtin(name, [evaluate(item) for item in items], wanted, self._budget, self.variables)
-        if name == "loadcase" and len(items) == 1 and wanted <= 1 and name not in self._source.functions:
+        if name == "loadcase" and len(items) == 1 and wanted <= 1:
             case = self._evaluator.value(items[0])
-            if isinstance(case, Struct):
-                return (case,)
-            return (self._files.load_case(values.text(case), self._source, self._position, self._depth + 1),)
+            if not isinstance(case, Struct):
+                case = self._files.load_case(values.text(case), self._source, self._position, self._depth + 1)
+            return (case,)
         if name == "feval" and items:
             return self._call(values.text(self._evaluator.value(items[0]))[:200], items[1:], wanted)
-        function = self._source.functions.get(name) or self._files.function(name, self._source)
-        if function is None:
-            if name in CONSTANTS and not self.variables.others:
-                raise Refused(f"{name} is not defined; call define_constants first")
-            if items:
-                raise Refused(f"unsupported function {name}")
-            raise Refused(self.variables.others or f"{name} is not defined, or is an unsupported function or script")
-        if function.is_nested or not function.name:
-            raise Refused(f"{name} is a script or a nested function, which is not supported")
-        if wanted > len(function.outputs):
+        if function := self._files.function(name, self._source):
+            return self._call_defined(function, items, wanted)
+        if name in CONSTANTS:
+            raise Refused(self.variables.others or f"{name} is not defined; call define_constants first")
+        if items:
+            raise Refused(f"unsupported function {name}")
+        raise Refused(self.variables.others or f"{name} is not defined, or is an unsupported function or script")
+
+    def _call_defined(self, function: Function, items: list[Expression], wanted: int) -> tuple[Value, ...]:
+        name, outputs = function.name[:80], function.outputs[:wanted]
+        if function.is_nested or not name:
+            raise Refused("scripts and nested functions are not supported")
+        if len(outputs) < wanted:
             raise Refused(f"{name} does not give {wanted} values")
         arguments = [self._evaluator.value(item) for item in items]
         final = run(function, arguments, wanted, self._files, self._depth + 1)
-        return tuple(values.known(output(function, name, final)) for name in function.outputs[:wanted])
+        if any(output not in final for output in outputs):
+            raise Refused(final.others or f"{name} ends without a value for one of its outputs")
+        return tuple(values.known(final[output]) for output in outputs)

@@ -11,7 +11,6 @@ from workbench.casefiles.matpower.matlab import values
 from workbench.casefiles.matpower.matlab.values import Refused, Value, normalized, numbers, truths
 
 SLOW_ENTRY = 8  # a power or a sine takes about as long as this many additions
-_PRODUCTS_PER_ENTRY = 8  # and a matrix product does this many multiplications in the time of one
 _RANGE_ROUNDING = 1e-10  # of a step, so that 0:0.1:0.3 reaches its end
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, ".*": operator.mul, "./": operator.truediv}
@@ -33,6 +32,7 @@ def broadcast(function: Callable[..., Any], left: np.ndarray, right: np.ndarray,
     rows, columns = map(max, left.shape, right.shape)
     budget.reserve(rows, columns)
     if complex in (left.dtype, right.dtype):
+        budget.spend(ARRAY_STEPS)
         budget.compute(SLOW_ENTRY * rows * columns)
     return normalized(function(left, right))
 
@@ -76,7 +76,7 @@ def binary(symbol: str, left: Value, right: Value, budget: Budget) -> Value:
         return _power(left, right, budget)
     if symbol == "*" and left.shape[1] == len(right):
         budget.reserve(len(left), right.shape[1])
-        budget.compute(left.size + right.size + left.size * right.shape[1] / _PRODUCTS_PER_ENTRY)
+        budget.compute(left.size + right.size + left.size * right.shape[1])
         return normalized(left @ right)
     raise Refused(f"{symbol} cannot combine matrices of the shapes {left.shape} and {right.shape}")
 

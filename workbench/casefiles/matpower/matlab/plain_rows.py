@@ -11,8 +11,9 @@ _PIECE = 2**15  # characters read at once; a piece with one odd row is read entr
 _WORTHWHILE = 60  # characters; fewer are read sooner entry by entry
 _ENTRIES_PER_STEP = 4
 
-_NUMBERS = re.compile(r"(?:[-+0-9.eEInfNa \t,;\n]++|%[^\n]*+)*+")
-_COMMENT = re.compile(r"%[^\n]*")
+_NUMBERS = re.compile(r"(?:[-+0-9.eEInfNa \t,;\n]++|(?:[%#]|(?<=\.\.\.)[^\n])[^\n]*+)*+")
+_REMARK_STARTS = ("%", "#", "...")
+_REMARK = re.compile(r"[%#][^\n]*+|;[ \t]*+\.\.\.[^\n]*+")  # a comment, or a row's end that is continued
 _EMPTY_ENTRY = re.compile(r",[ \t]*+,")
 _STRING_ROW = r"[ \t]*+'(?:[^'\n]++|'')*+'[ \t,;]*+(?:%[^\n]*+)?\n"
 _STRING_ROWS = re.compile(f"(?:{_STRING_ROW})*+")
@@ -42,12 +43,13 @@ class PlainRows:
 
     def numbers(self) -> np.ndarray | None:
         piece = self._piece(_NUMBERS)
-        row_end = "\n" if "\n" in piece or "%" in piece else ";"
+        has_remarks = any(start in piece for start in _REMARK_STARTS)
+        row_end = "\n" if has_remarks or "\n" in piece else ";"
         piece = piece[: piece.rfind(row_end) + 1]
         if len(piece) < _WORTHWHILE:
             return None
         self._scanner.budget.spend(ARRAY_STEPS)
-        bare = _COMMENT.sub("", piece) if "%" in piece else piece
+        bare = _REMARK.sub("", piece) if has_remarks else piece
         if "," in bare and (bare.startswith(",") or _EMPTY_ENTRY.search(bare)):
             return None
         lines = bare.replace(",", " ").replace(";", "\n").split("\n")

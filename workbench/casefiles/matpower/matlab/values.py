@@ -159,6 +159,7 @@ def copied(value: Value, budget: Budget, depth: int = 0) -> Value:
         return twin
     if is_cell(value):
         budget.spend(4 + value.size)
-        return cell_row([copied(entry, budget, depth + 1) for entry in value.flat]).reshape(value.shape)
+        entries = [entry if type(entry) is str else copied(entry, budget, depth + 1) for entry in value.flat]
+        return cell_row(entries).reshape(value.shape)
     budget.compute(value.nbytes / 8)
     return value.copy()

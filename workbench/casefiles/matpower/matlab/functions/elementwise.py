@@ -27,6 +27,8 @@ def _remainder(exact: Callable[..., Any]) -> Callable[..., Any]:
 
     def remainder(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         nearest = np.round(a / b)
+        if (np.isfinite(a) & (b != 0) & (np.abs(nearest) > 1 / _EPSILON)).any():
+            raise Refused("the remainder is lost in round-off")
         divides = (b != np.round(b)) & (np.abs(a / b - nearest) < _EPSILON * np.abs(nearest))
         return np.where(divides, 0.0, exact(a, b))
 
