@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import validation
-from workbench.casefiles.catalog import expanded
 from workbench.casefiles.changes import converted
 from workbench.casefiles.costs import Cost, read_costs
 from workbench.casefiles.matpower.writer import case_text
 from workbench.casefiles.tables import LAYOUTS, one_number
 from workbench.support.display import summary_html
 from workbench.support.errors import CaseError, CaseWarning
-from workbench.support.files import replaced_atomically
+from workbench.support.files import replaced_atomically, user_path
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +114,7 @@ class Case:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a MATPOWER .m file. An existing file is replaced only by a complete one."""
-        path = expanded(path)
+        path = user_path(path)
         if path.suffix.lower() != ".m":
             raise CaseError(f"{path}: cases are written as MATPOWER .m files, so the name must end in .m.")
         if self.gencost_error:
