@@ -48,9 +48,11 @@ def _floats(column: Any) -> np.ndarray | None:
     """None unless it is one column of real numbers, of which some may be missing."""
     if not isinstance(column, pd.Series):
         return None
-    if column.dtype.kind not in "biuf" and not all(isinstance(entry, Real) for entry in column.dropna()):
-        return None
-    return column.astype("Float64" if column.dtype.kind == "O" else column.dtype).to_numpy(float, na_value=np.nan)
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    if all(isinstance(entry, Real) for entry in column.dropna()):
+        return column.astype(object).to_numpy(na_value=np.nan).astype(float)
+    return None
 
 
 def _table(value: Any, name: str, source: str) -> pd.DataFrame:
@@ -74,9 +76,7 @@ def _table(value: Any, name: str, source: str) -> pd.DataFrame:
         column: values for column, values in typed.items() if frame[column].dtype != values.dtype
     }
     if name == "bus" and "name" in frame and (frame["name"].dtype != "str" or frame["name"].hasnans):
-        changed["name"] = [
-            "" if missing else str(entry) for entry, missing in zip(frame["name"], frame["name"].isna(), strict=True)
-        ]
+        changed["name"] = frame["name"].astype("str").fillna("")
     return frame.assign(**changed)
 
 

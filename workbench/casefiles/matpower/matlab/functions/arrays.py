@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from workbench.casefiles.limits import MAX_MATRIX_ENTRIES
 from workbench.casefiles.matpower.budget import ARRAY_STEPS
 from workbench.casefiles.matpower.matlab import values
 from workbench.casefiles.matpower.matlab.functions.registry import Call, builtin
@@ -27,6 +28,13 @@ def axis_of(dimension: Value) -> int:
     if whole(dimension) not in (1, 2):
         raise Refused("only the dimensions 1 and 2 are supported")
     return whole(dimension) - 1
+
+
+def counting_numbers(value: Value, least: int = 1) -> np.ndarray:
+    given = reals(value)
+    if not ((given >= least) & (given <= MAX_MATRIX_ENTRIES) & (given == np.floor(given))).all():
+        raise Refused(f"expected whole numbers from {least} to {MAX_MATRIX_ENTRIES:,}")
+    return given.astype(int)
 
 
 def working_axis(given: np.ndarray, dimension: Value = None) -> int:
@@ -80,6 +88,34 @@ def _repmat(call: Call, value: Value, size: Value, *more: Value) -> Value:
     if isinstance(value, str) and down == 1:
         return value * across
     return np.tile(array(value), (down, across))
+
+
+@builtin("repelem")
+def _repelem(call: Call, value: Value, *counts: Value) -> Value:
+    given = array(value)
+    if len(counts) == 1 and 1 in given.shape:
+        counts = (1.0, *counts) if len(given) == 1 else (*counts, 1.0)
+    for axis, count in zip((0, 1), counts, strict=True):
+        times = np.broadcast_to(counting_numbers(count, least=0).ravel(), given.shape[axis])
+        call.budget.spend(ARRAY_STEPS)
+        call.budget.reserve(times.sum(), given.shape[1 - axis])
+        given = np.repeat(given, times, axis)
+    return given
+
+
+@builtin("circshift")
+def _circshift(call: Call, value: Value, shift: Value, dimension: Value = None) -> Value:
+    call.budget.spend(ARRAY_STEPS)
+    return np.roll(array(value), whole(shift), working_axis(array(value), dimension))
+
+
+@builtin("sub2ind", weight=4)
+def _sub2ind(call: Call, size: Value, rows: Value, columns: Value) -> Value:
+    if values.shape(rows) != values.shape(columns) or np.size(size) != 2:
+        raise ValueError
+    call.budget.spend(ARRAY_STEPS)
+    places = counting_numbers(rows) - 1, counting_numbers(columns) - 1
+    return np.ravel_multi_index(places, dimensions((size,)), order="F") + 1
 
 
 @builtin("kron")

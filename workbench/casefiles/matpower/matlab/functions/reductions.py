@@ -7,7 +7,7 @@ import numpy as np
 
 from workbench.casefiles.matpower.budget import ARRAY_STEPS
 from workbench.casefiles.matpower.matlab import values
-from workbench.casefiles.matpower.matlab.functions.arrays import working_axis
+from workbench.casefiles.matpower.matlab.functions.arrays import counting_numbers, dimensions, working_axis
 from workbench.casefiles.matpower.matlab.functions.registry import Call, builtin
 from workbench.casefiles.matpower.matlab.operators import SLOW_ENTRY, broadcast
 from workbench.casefiles.matpower.matlab.values import Refused, Value, flat, numbers, reals
@@ -70,6 +70,28 @@ def _extreme(call: Call, value: Value, other: Value = None, dimension: Value = N
     extreme = pick.reduce(given, axis=axis, keepdims=True)
     place = np.argmax(given == extreme, axis=axis, keepdims=True) + 1
     return extreme.astype(values.matrix(value).dtype), place
+
+
+@builtin("accumarray", weight=4)
+def _accumarray(call: Call, groups: Value, value: Value, size: Value = None) -> Value:
+    """Sums by group, for a column of groups."""
+    places = counting_numbers(groups) - 1
+    needed = places.max() + 1
+    length, width = (needed, 1) if size is None else dimensions((size,))
+    if places.shape[1] != 1 or width != 1 or length < needed:
+        raise ValueError
+    call.budget.spend(ARRAY_STEPS)
+    call.budget.reserve(length)
+    return np.bincount(places[:, 0], np.broadcast_to(flat(reals(value)), len(places)), length)[:, None]
+
+
+@builtin("polyval")
+def _polyval(call: Call, coefficients: Value, value: Value) -> Value:
+    if 1 not in values.shape(coefficients):
+        raise ValueError
+    call.budget.spend(8 * np.size(coefficients))
+    call.budget.compute(2 * np.size(coefficients) * np.size(value))
+    return np.polyval(flat(reals(coefficients)), reals(value))
 
 
 @builtin("nnz")
