@@ -86,6 +86,11 @@ def test_an_odd_row_in_a_long_plain_table(row, expected, separator):
     assert x.tolist() == [[7, 8.5, -9]] * 5000 + [expected] + [[7, 8.5, -9]] * 5000
 
 
+def test_varargin_takes_the_remaining_arguments():
+    local = "function y = pick(k, varargin)\ny = [varargin{k} numel(varargin)];"
+    assert x_after(f"x = pick(2, 7, 8, 9);\n{local}").tolist() == [[8, 3]]
+
+
 def test_local_functions_have_their_own_variables_and_hide_built_in_ones():
     local = "function [a, b] = sum(a, b)\nif nargin < 2, b = 5; end\na(1) = 9;\nend"
     assert x_after(f"v = [1 2]; [p, q] = sum(v); x = [v p q];\n{local}").tolist() == [[1, 2, 9, 2, 5]]

@@ -62,7 +62,7 @@ def numeric_matrix(value: Any, name: str, source: str) -> np.ndarray:
             f"{source}: {name} row {row + 1} has {lengths[row]} entries, and row 1 has {lengths[0]}."
         ) from None
     if given.dtype == object and not isinstance(value, np.ndarray) and all(isinstance(x, Real) for x in given.flat):
-        given = given.astype(float)  # such as a DataFrame of nullable columns
+        given = np.array(given.tolist())  # such as a DataFrame of nullable columns
     if given.dtype.kind not in "biuf" or given.ndim > 2:
         raise CaseError(f"{source}: {name} is not a matrix of real numbers.")
     if given.size > MAX_MATRIX_ENTRIES:

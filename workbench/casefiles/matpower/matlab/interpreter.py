@@ -5,32 +5,21 @@ whatever is later computed from that. Whoever reads the outputs decides whether 
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench.casefiles.limits import MAX_CALL_DEPTH
-from workbench.casefiles.matpower.budget import ARRAY_STEPS, Budget, OverLimit
+from workbench.casefiles.matpower.budget import ARRAY_STEPS, OverLimit
 from workbench.casefiles.matpower.constants import CONSTANTS
 from workbench.casefiles.matpower.matlab import indexing, syntax, values, variables
+from workbench.casefiles.matpower.matlab.calls import Files, bound_parameters, call
 from workbench.casefiles.matpower.matlab.effects import CLEARING, DECLARING, arguments_of, effects, reaches_out
 from workbench.casefiles.matpower.matlab.evaluator import Evaluator
-from workbench.casefiles.matpower.matlab.functions import FUNCTIONS, call_builtin
 from workbench.casefiles.matpower.matlab.syntax import Expression, Function, Reference, Source, Statement
 from workbench.casefiles.matpower.matlab.values import Refused, Struct, Unknown, Value
 from workbench.support.errors import CaseError
-
-_STORING = ("struct", "setfield")  # these keep an unknown argument in its field
-
-
-class Files(Protocol):
-    """The other files that a file may use, and the budget that all of them share."""
-
-    budget: Budget
-
-    def function(self, name: str, caller: Source) -> Function | None: ...
-
-    def load_case(self, name: str, caller: Source, position: int, depth: int) -> Struct: ...
 
 
 class _Exit(NamedTuple):
@@ -44,17 +33,9 @@ def run(function: Function, arguments: list[Value], wanted: int, files: Files, d
     """The function's variables at its end."""
     if depth > MAX_CALL_DEPTH:
         raise Refused(f"cases or functions call each other in a cycle, or beyond the limit of {MAX_CALL_DEPTH} levels")
-    if function.parameters[-1:] == ["varargin"]:
-        named = len(function.parameters) - 1
-        bound = dict(zip(function.parameters[:named], arguments, strict=False))
-        bound["varargin"] = values.cell_row(arguments[named:])
-    elif len(arguments) <= len(function.parameters):
-        bound = dict(zip(function.parameters, arguments, strict=False))
-    else:
-        raise Refused(f"{function.name[:80]} is given too many arguments")
     files.budget.spend(2 * ARRAY_STEPS)
     interpreter = _Interpreter(function.source, files, depth)
-    interpreter.variables.update(values.copied(Struct(bound), files.budget))
+    interpreter.variables.update(values.copied(bound_parameters(function, arguments), files.budget))
     interpreter.counts = {"nargin": float(len(arguments)), "nargout": float(wanted)}
     with np.errstate(all="ignore"):
         interpreter.execute(function.body)
@@ -65,22 +46,22 @@ class _Interpreter:
     def __init__(self, source: Source, files: Files, depth: int) -> None:
         self.variables = Struct()
         self.counts: dict[str, float] = {}
-        self._source, self._files, self._budget, self._depth = source, files, files.budget, depth
-        self._evaluator = Evaluator(self.variables, self._budget, self._call)
-        self._position = 0
+        self.source, self.files, self._budget, self.depth = source, files, files.budget, depth
+        self.evaluator = Evaluator(self.variables, self._budget, partial(call, self))
+        self.position = 0
         self._shared: set[str] = set()  # global variables, which any call may change
         self._latest_doubt: Unknown | None = None
         self._in_attempt = False
 
     def execute(self, block: list[Statement]) -> _Exit | None:
         for done, statement in enumerate(block, 1):
-            self._position = statement.position
+            self.position = statement.position
             try:
                 leaving = self._statement(statement)
                 if leaving and leaving.doubt:
                     self._doubt(block[done:], leaving.doubt)
             except OverLimit as error:
-                raise CaseError(f"{self._source.place(statement.position)}: {error}.") from None
+                raise CaseError(f"{self.source.place(statement.position)}: {error}.") from None
             if leaving:
                 return leaving
         return None
@@ -107,15 +88,15 @@ class _Interpreter:
     def _unknown(self, refusal: Refused, position: int) -> Unknown:
         if isinstance(refusal.cause, Unknown):
             return refusal.cause
-        return Unknown(refusal.cause, self._source, refusal.position or position)
+        return Unknown(refusal.cause, self.source, refusal.position or position)
 
     def _doubt(self, tree: Any, why: Unknown) -> _Exit | None:
         """Forget all that these statements could change, and say whether they might leave the block."""
         self._budget.spend(ARRAY_STEPS)
         self._latest_doubt = Unknown(why.cause, why.source, why.position)  # a new object, for `_attempt` to notice
-        paths, anything, jumps = effects(tree, self.variables, self._source, self._budget)
+        paths, anything, jumps = effects(tree, self.variables, self.source, self._budget)
         if anything:
-            if self._depth and reaches_out(tree, self._budget):
+            if self.depth and reaches_out(tree, self._budget):
                 raise CaseError(f"{why}, and the statement may change the variables of its caller.")
             variables.forget_all(self.variables, why, self._budget)
         for path in paths:
@@ -126,7 +107,7 @@ class _Interpreter:
 
     def _assignment(self, statement: syntax.Assignment) -> None:
         _, targets, expression = statement
-        results = self._evaluator.outputs(expression, len(targets))
+        results = self.evaluator.outputs(expression, len(targets))
         is_empty = isinstance(expression, syntax.Literal) and not expression.rows and not expression.is_cell
         for target, value in zip(targets, results, strict=False):
             if target:
@@ -136,14 +117,14 @@ class _Interpreter:
 
     def _assign(self, target: Reference, value: Value) -> None:
         if target.name not in self._shared:
-            variables.assign(self.variables, target, value, self._evaluator, self._budget)
+            variables.assign(self.variables, target, value, self.evaluator, self._budget)
         elif target.name not in self.variables:
             raise Refused("global and persistent variables are not supported")
 
     def _evaluation(self, statement: syntax.Evaluation) -> None:
-        call = statement.value
-        name = call.name if isinstance(call, Reference) else ""
-        if name in self.variables or name in self._source.functions:
+        expression = statement.value
+        name = expression.name if isinstance(expression, Reference) else ""
+        if name in self.variables or name in self.source.functions:
             if statement.is_command and name in self.variables:
                 raise Refused(f"{name} is a variable, and cannot be used as a command")
             name = ""
@@ -151,30 +132,30 @@ class _Interpreter:
             self._budget.spend(len(CONSTANTS))
             self.variables.update({constant: float(value) for constant, value in CONSTANTS.items()})
         elif name in (*CLEARING, *DECLARING):
-            words = [values.text(self._evaluator.value(item)) for item in arguments_of(call)]
+            words = [values.text(self.evaluator.value(item)) for item in arguments_of(expression)]
             if name in DECLARING:
                 self._shared.update(words)
                 raise Refused("global and persistent variables are not supported")
             variables.clear(self.variables, words, self._budget)
         elif name in ("error", "assert"):
-            self._check(name, arguments_of(call))
+            self._check(name, arguments_of(expression))
         else:
-            self._evaluator.outputs(call, 0)
+            self.evaluator.outputs(expression, 0)
 
     def _check(self, name: str, items: list[Expression]) -> None:
-        if name == "assert" and (not items or self._evaluator.is_true(self._evaluator.value(items[0]))):
+        if name == "assert" and (not items or self.evaluator.is_true(self.evaluator.value(items[0]))):
             return
         said = next((f": {item[:200]!r}" for item in reversed(items) if isinstance(item, str)), "")
         cause = f"the file stops itself with {name}{said}"
         if self._in_attempt:
             raise Refused(cause)
-        raise CaseError(f"{self._source.place(self._position)}: {cause}.")
+        raise CaseError(f"{self.source.place(self.position)}: {cause}.")
 
     def _choice(self, choice: syntax.Choice) -> _Exit | None:
-        subject = None if choice.subject is None else self._evaluator.value(choice.subject)
+        subject = None if choice.subject is None else self.evaluator.value(choice.subject)
         for tried, (position, condition, body) in enumerate(choice.branches):
             try:
-                chosen = condition is None or self._holds(subject, self._evaluator.value(condition))
+                chosen = condition is None or self._holds(subject, self.evaluator.value(condition))
             except Refused as refusal:
                 return self._doubt(choice.branches[tried:], self._unknown(refusal, position))
             if chosen:
@@ -183,7 +164,7 @@ class _Interpreter:
 
     def _holds(self, subject: Value, condition: Value) -> bool:
         if subject is None:
-            return self._evaluator.is_true(condition)
+            return self.evaluator.is_true(condition)
         cases = list(condition.flat) if values.is_cell(condition) else [condition]
         self._budget.spend(4 * len(cases))
         subject, *cases = (case if isinstance(case, str) else values.scalar(case) for case in (subject, *cases))
@@ -192,10 +173,10 @@ class _Interpreter:
     def _passes(self, loop: syntax.Loop) -> Iterator[None]:
         """Yields before each pass of the loop."""
         if loop.variable is None:
-            while self._evaluator.is_true(self._evaluator.value(loop.control)):
+            while self.evaluator.is_true(self.evaluator.value(loop.control)):
                 yield
             return
-        columns = values.array(values.copied(self._evaluator.value(loop.control), self._budget))
+        columns = values.array(values.copied(self.evaluator.value(loop.control), self._budget))
         if not columns.size:
             self._assign(loop.variable, columns)
             return
@@ -230,49 +211,15 @@ class _Interpreter:
         self._in_attempt = outer
         return leaving
 
-    def _stored(self, item: Expression) -> Value:
+    def stored(self, item: Expression) -> Value:
+        """The value, or else `Unknown`, for a field to hold."""
         try:
-            return self._evaluator.value(item)
+            return self.evaluator.value(item)
         except Refused as refusal:
-            if effects(item, self.variables, self._source, self._budget).anything:
+            if effects(item, self.variables, self.source, self._budget).anything:
                 raise
-            self._latest_doubt = self._unknown(refusal, self._position)
+            self._latest_doubt = self._unknown(refusal, self.position)
             return self._latest_doubt
 
-    def _call(self, name: str, items: list[Expression], wanted: int) -> tuple[Value, ...]:
-        """The file's own functions come first, then the built-in ones, then other files."""
-        if name in self._source.functions:
-            return self._call_defined(self._source.functions[name], items, wanted)
-        if name in self.counts and wanted <= 1:
-            return (self.counts[name],)
-        if name in FUNCTIONS:
-            if self.variables.others and name in ("i", "j"):  # a script may well have made them variables
-                raise Refused(self.variables.others)
-            evaluate = self._stored if name in _STORING else self._evaluator.value
-            return call_builtin(name, [evaluate(item) for item in items], wanted, self._budget, self.variables)
-        if name == "loadcase" and len(items) == 1 and wanted <= 1:
-            case = self._evaluator.value(items[0])
-            if not isinstance(case, Struct):
-                case = self._files.load_case(values.text(case), self._source, self._position, self._depth + 1)
-            return (case,)
-        if name == "feval" and items:
-            return self._call(values.text(self._evaluator.value(items[0]))[:200], items[1:], wanted)
-        if function := self._files.function(name, self._source):
-            return self._call_defined(function, items, wanted)
-        if name in CONSTANTS:
-            raise Refused(self.variables.others or f"{name} is not defined; call define_constants first")
-        if items:
-            raise Refused(f"unsupported function {name}")
-        raise Refused(self.variables.others or f"{name} is not defined, or is an unsupported function or script")
-
-    def _call_defined(self, function: Function, items: list[Expression], wanted: int) -> tuple[Value, ...]:
-        name, outputs = function.name[:80], function.outputs[:wanted]
-        if function.is_nested or not name:
-            raise Refused("scripts and nested functions are not supported")
-        if len(outputs) < wanted:
-            raise Refused(f"{name} does not give {wanted} values")
-        arguments = [self._evaluator.value(item) for item in items]
-        final = run(function, arguments, wanted, self._files, self._depth + 1)
-        if any(output not in final for output in outputs):
-            raise Refused(final.others or f"{name} ends without a value for one of its outputs")
-        return tuple(values.known(final[output]) for output in outputs)
+    def run(self, function: Function, arguments: list[Value], wanted: int) -> Struct:
+        return run(function, arguments, wanted, self.files, self.depth + 1)
