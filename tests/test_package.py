@@ -18,7 +18,7 @@ from workbench.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-REQUIRED = {requirement.name: requirement for requirement in map(Requirement, PROJECT["dependencies"])}
+REQUIRED = [Requirement(line) for line in PROJECT["dependencies"]]
 
 
 def run(*command, **options):
@@ -92,9 +92,11 @@ def test_the_manuals_examples_run_and_its_links_lead_somewhere(page):
     ],
 )
 def test_ipopt_is_required_only_where_it_has_a_wheel(system, machine, has_wheel):
+    (ipopt,) = (requirement for requirement in REQUIRED if requirement.name == "cyipopt-wheels")
+
     def required(python):
         environment = {"sys_platform": system, "platform_machine": machine, "python_version": python}
-        return REQUIRED["cyipopt-wheels"].marker.evaluate(environment)
+        return ipopt.marker.evaluate(environment)
 
     assert [required(python) for python in ("3.11", "3.13", "3.14")] == [has_wheel, has_wheel, False]
 
@@ -102,6 +104,6 @@ def test_ipopt_is_required_only_where_it_has_a_wheel(system, machine, has_wheel)
 def test_conda_gets_the_same_bounds_as_pip():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     listed = {requirement.name: requirement.specifier for requirement in map(Requirement, conda + pip["pip"])}
-    for name in REQUIRED.keys() - {"cyipopt-wheels"}:
-        assert listed[name] == REQUIRED[name].specifier
+    everywhere = {requirement.name: requirement.specifier for requirement in REQUIRED if not requirement.marker}
+    assert everywhere.items() <= listed.items()
     assert "2.0.0" not in listed["numpy"]  # its `unique` returns an inverse of another shape
