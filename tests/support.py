@@ -38,6 +38,29 @@ def edited(case, table, rows, **values):
     return case.replace(**{table: frame})
 
 
+def weak_second_line(local_mw):
+    """Cheap power reaches a load over a strong line and a weak one, which alone carries about 120 MW."""
+    limits = [1, 1, 0, 230, 1, 1.1, 0.9]
+    return {
+        "baseMVA": 100,
+        "bus": [[1, 3, 0, 0, 0, 0, *limits], [2, 2, 300, 0, 0, 0, *limits]],
+        "gen": [[1, 300, 0, 100, -100, 1, 100, 1, 400, 0], [2, 0, 0, 60, -60, 1, 100, 1, local_mw, 0]],
+        "branch": [[1, 2, 0.001, x, 0, 0, 0, 0, 0, 0, 1] for x in (0.02, 1.0)],
+        "gencost": [[2, 0, 0, 2, 10, 0], [2, 0, 0, 2, 50, 0]],
+    }
+
+
+def quirky():
+    """Shifters, parallels, shared buses, angle limits, a capability curve, cubic and reactive costs, and ZIP loads."""
+    shared = grid("shared_buses")
+    cubic = np.insert(shared.gencost, 4, 1e-4, axis=1) + np.eye(1, 8, 3)
+    reactive = np.array([[2, 0, 0, 3, price, 0.1, 0, 0] for price in (0.03, 0.01, 0.05, 0.02, 0.04)])
+    case = shared.replace(branch=grid("shifters_and_parallels").branch, gencost=np.vstack([cubic, reactive]))
+    case = edited(case, "branch", 2, angmin=-10, angmax=10)
+    case = edited(case, "gen", 0, pc1=0, pc2=240, qc1min=-60, qc1max=110, qc2min=-20, qc2max=40)
+    return case.with_zip_loads(0.5, 0.3, 0.2)
+
+
 def assert_optimum(result, reference, rel=1e-5):
     assert result.converged, result.message
     assert result.max_violation <= 1e-6

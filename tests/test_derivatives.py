@@ -3,32 +3,23 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from support import edited, grid
+from support import grid, quirky
 
 import workbench as wb
+from workbench.engines.guess import first_guess
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.full import FullProblem
+from workbench.formulations.hessian import dense_hessian, exact_hessian, sharing_error
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.relaxed import RelaxedProblem
 from workbench.model.model import Model
-from workbench.model.pairs import Pairs, all_keys
-from workbench.network.grid import Scenario
+from workbench.model.pairs import Pairs, PairSet
+from workbench.model.scenario import Scenario
 from workbench.network.network import Network
-from workbench.solving.start import first_guess
 from workbench.support.timings import Timings
 
 STEP = 1e-6
 EVERYTHING = ("flow", "voltage", "reactive")
-
-
-def quirky():
-    """Shifters, parallels, shared buses, angle limits, a capability curve, cubic and reactive costs, and ZIP loads."""
-    shared = grid("shared_buses")
-    cubic = np.insert(shared.gencost, 4, 1e-4, axis=1) + np.eye(1, 8, 3)
-    reactive = np.array([[2, 0, 0, 3, price, 0.1, 0, 0] for price in (0.03, 0.01, 0.05, 0.02, 0.04)])
-    case = shared.replace(branch=grid("shifters_and_parallels").branch, gencost=np.vstack([cubic, reactive]))
-    case = edited(case, "branch", 2, angmin=-10, angmax=10)
-    case = edited(case, "gen", 0, pc1=0, pc2=240, qc1min=-60, qc1max=110, qc2min=-20, qc2max=40)
-    return case.with_zip_loads(0.5, 0.3, 0.2)
 
 
 def assert_derivative(function, x, derivative):
@@ -38,8 +29,8 @@ def assert_derivative(function, x, derivative):
 
 def secured_pairs():
     model = Model(Network(quirky()))
-    scenarios = [Scenario(), Scenario((1,)), Scenario((4, 7))]
-    return Pairs(model, scenarios, all_keys(model, scenarios, [1, 2]), slack_cost_scenarios=[1, 2])
+    scenarios = [Scenario(), Scenario("one", (1,)), Scenario("two", (4, 7))]
+    return Pairs(model, scenarios, PairSet.of_outages(model, scenarios, [1, 2]), slack_cost_scenarios=[1, 2])
 
 
 LUMPINGS = {
@@ -77,26 +68,27 @@ def test_what_the_native_engine_uses():
     def at(x):
         return Derivatives(problem, problem.evaluate(x, start.state))
 
-    x, here = start.controls, at(start.controls)
+    x, here = problem.x_of(start), at(problem.x_of(start))
     jacobian = here.jacobian()
-    y, stiffness, step = random.normal(size=len(jacobian)), random.random(len(jacobian)), random.normal(size=len(x))
+    y, step = random.normal(size=len(jacobian)), random.normal(size=len(x))
     assert_derivative(lambda x: at(x).point.objective, x, here.gradient)
-    np.testing.assert_allclose(here.times(step), jacobian @ step, atol=1e-10)
+    np.testing.assert_allclose(here.times(step)[0], jacobian @ step, atol=1e-10)
     np.testing.assert_allclose(here.transposed(y), y @ jacobian, atol=1e-10)
-    lower = np.tril(here.hessian(1e-3, y, stiffness) - jacobian.T * stiffness @ jacobian)
+    lower = np.tril(exact_hessian(here, 1e-3, y))
     assert_derivative(lambda x: 1e-3 * at(x).gradient + at(x).transposed(y), x, lower + np.tril(lower, -1).T)
 
-    shared = here.hessian(0.0, y, shares=np.ones(3, dtype=bool))
-    error = np.tril(here.sharing_error(y, np.array([1, 2])))
+    parts = here.second_order(0.0, y)
+    shared = dense_hessian(here, parts, sharing=np.array([1, 2]))
+    error = np.tril(sharing_error(here, parts.weights, np.array([1, 2])))
     assert np.abs(error).max() > 1e-3
-    np.testing.assert_allclose(np.tril(shared) + error, np.tril(here.hessian(0.0, y)), atol=1e-8)
+    np.testing.assert_allclose(np.tril(shared) + error, np.tril(exact_hessian(here, 0.0, y)), atol=1e-8)
 
 
 @pytest.mark.parametrize("elastic", [False, True])
 def test_full_space(elastic):
     pairs, random = secured_pairs(), np.random.default_rng(2)
     problem, start = FullProblem(pairs, Timings(), elastic), first_guess(pairs.model, wb.Options())
-    x = problem.variables(start.state, start.dispatch)
+    x = problem.variables(start)
     x += 0.02 * random.normal(size=len(x))
     y = random.normal(size=len(problem.limits.lower))
 
@@ -107,6 +99,22 @@ def test_full_space(elastic):
     assert_derivative(problem.objective, x, problem.gradient(x))
     assert_derivative(problem.constraints, x, jacobian(x))
     assert_derivative(lambda x: 1e-3 * problem.gradient(x) + y @ jacobian(x), x, lower + np.tril(lower, -1).T)
+
+
+def test_the_relaxed_problem():
+    model, random = Model(Network(quirky())), np.random.default_rng(3)
+    problem = RelaxedProblem(Pairs(model), Timings())
+    x = problem.x_of(first_guess(model, wb.Options())) + 0.02 * random.normal(size=len(problem.lower))
+    y = random.normal(size=len(problem.limits.lower))
+
+    def at(x):
+        return problem.derivatives(problem.evaluate(x, None))
+
+    assert_derivative(lambda x: at(x).point.objective, x, at(x).gradient)
+    assert_derivative(lambda x: y @ at(x).point.constraints, x, at(x).transposed(y))
+    hessian = np.zeros((problem.space.n_variables,) * 2)
+    hessian[: model.held.size, : model.held.size] = model.by_state(at(x).curvature(y)).toarray()
+    assert_derivative(lambda x: at(x).transposed(y), x, hessian[np.ix_(problem.x_variables, problem.x_variables)])
 
 
 def test_controls_without_a_power_flow_raise():

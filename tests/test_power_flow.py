@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import OPF, edited, grid, pypower_flow
+from support import OPF, TESTS, assert_optimum, each_route, edited, grid, pypower_flow
 
 import workbench as wb
 
@@ -88,3 +88,65 @@ def test_an_isolated_bus_takes_its_branches_and_generators_with_it():
     assert flow.converged
     assert np.isnan(flow.bus["vm"][5])
     assert flow.gen["pg"][3] == flow.branch["pf"][6] == flow.branch["pf"][8] == 0
+
+
+def behind_transformer(shift, reference_angle):
+    """The vector-group grid with another shift and reference angle. Neither can change a flow."""
+    case = wb.load_case(TESTS / "quirks" / "vector_group_flat_start.m")
+    return edited(edited(case, "branch", 9, shift=shift), "bus", 0, va=reference_angle)
+
+
+@pytest.mark.parametrize("method", ["newton", "fast-decoupled"])
+@pytest.mark.parametrize("reference_angle", [0, 60, -120, 180, 400])
+def test_no_turn_leads_to_another_root(method, reference_angle):
+    for shift in (-150, -90, 30, 120, 180, 210, 330):
+        flow = wb.power_flow(behind_transformer(shift, reference_angle), method=method)
+        assert flow.losses == pytest.approx(2.530964, abs=1e-5)
+        assert flow.bus["va"][0] == pytest.approx(reference_angle)
+
+
+@each_route
+@pytest.mark.parametrize(("shift", "reference_angle"), [(150, 0), (-90, 60), (210, -120), (330, 180)])
+def test_no_turn_changes_the_optimum(shift, reference_angle, route):
+    assert_optimum(wb.solve(behind_transformer(shift, reference_angle), **route), 5598.724730)
+
+
+def test_shifts_that_add_up_to_a_whole_turn_drive_no_flow():
+    case = edited(grid("plain"), "branch", [6, 8], shift=[330, -30])  # both feed bus 6
+    flow = wb.power_flow(case)
+    assert flow.losses == pytest.approx(OPF["pf_losses_mw"]["plain"], abs=1e-5)
+    assert wb.screen(case).table["min_vm"].min() == pytest.approx(wb.screen(grid("plain")).table["min_vm"].min())
+
+
+def test_whole_turns_in_a_file_do_not_count_against_angle_limits():
+    case = edited(grid("angle_limits"), "bus", [2, 4], va=[360, -360])
+    assert wb.power_flow(case).bus["va"].abs().max() < 10
+    assert_optimum(wb.solve(case), OPF["opf_objective"]["angle_limits"])
+
+
+@pytest.mark.parametrize("name", ["plain", "case9", "case30", "case118"])
+def test_no_voltages_in_a_file_lead_to_another_root(name):
+    case, random = grid(name), np.random.default_rng(0)
+    for _ in range(25):
+        rows = random.choice(np.flatnonzero(case.bus["type"] != 3), 2, replace=False)
+        start = edited(case, "bus", rows, vm=random.uniform(0.06, 0.6, 2), va=random.uniform(-60, 60, 2))
+        assert wb.power_flow(start).losses == pytest.approx(OPF["pf_losses_mw"][name], abs=1e-5)
+
+
+def test_a_low_voltage_root_is_left_or_else_named():
+    """A load of 1 p.u. behind 0.3 p.u. has vm² = 0.9 or 0.1. The file holds the second."""
+    limits = [230, 1, 1.1, 0.9]
+    case = {
+        "baseMVA": 100,
+        "bus": [
+            [1, 3, 0, 0, 0, 0, 1, 1, 0, *limits],
+            [2, 1, 100, 0, 0, 0, 1, 0.1**0.5, -np.degrees(np.arctan(3)), *limits],
+        ],
+        "gen": [[1, 0, 0, 900, -900, 1, 100, 1, 900, 0]],
+        "branch": [[1, 2, 0, 0.3, 0, 0, 0, 0, 0, 0, 1]],
+    }
+    assert wb.power_flow(case).bus["vm"][1] == pytest.approx(0.9**0.5)
+    stuck = wb.power_flow(case, max_iterations=0)
+    assert not stuck.converged
+    assert "a low-voltage one, with 0.32 p.u. at bus 2" in stuck.message
+    assert wb.screen(stuck).intact_status == "diverged"

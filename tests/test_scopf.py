@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import OPF, SCOPF, assert_optimum, each_route, edited, grid, independent_violation
+from support import OPF, SCOPF, assert_optimum, each_route, edited, grid, independent_violation, weak_second_line
 
 import workbench as wb
 
@@ -90,18 +90,6 @@ def test_an_outage_that_splits_the_grid_is_never_secure():
     dropping = wb.solve("case9", contingencies=[1, 9], drop_insecure=True)
     assert dropping.dropped_outages == [1]
     assert_optimum(dropping, SCOPF[1]["objective"], rel=1e-6)
-
-
-def weak_second_line(local_mw):
-    """Cheap power reaches a load over a strong line and a weak one, which alone carries about 120 MW."""
-    limits = [1, 1, 0, 230, 1, 1.1, 0.9]
-    return {
-        "baseMVA": 100,
-        "bus": [[1, 3, 0, 0, 0, 0, *limits], [2, 2, 300, 0, 0, 0, *limits]],
-        "gen": [[1, 300, 0, 100, -100, 1, 100, 1, 400, 0], [2, 0, 0, 60, -60, 1, 100, 1, local_mw, 0]],
-        "branch": [[1, 2, 0.001, x, 0, 0, 0, 0, 0, 0, 1] for x in (0.02, 1.0)],
-        "gencost": [[2, 0, 0, 2, 10, 0], [2, 0, 0, 2, 50, 0]],
-    }
 
 
 @pytest.mark.parametrize("engine", ["native", "ipopt"])

@@ -1,16 +1,15 @@
 """Options, limits, interruptions, infeasibility and fallbacks."""
 
 import signal
-from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support import OPF, ROUTES, assert_optimum, each_route, grid
 
 import workbench as wb
-from workbench.engines.native.method import InteriorPoint
+from workbench.engines.native.interior_point import InteriorPoint
+from workbench.engines.solution import Solution, Verdict
 from workbench.formulations.reduced import ReducedProblem
 from workbench.solving import routes
 
@@ -106,13 +105,14 @@ def test_a_warm_start_saves_iterations():
 
 @pytest.mark.parametrize("route", [ROUTES["native"], ROUTES["reduced"]])
 def test_a_diverging_power_flow_makes_the_line_search_backtrack(route, monkeypatch):
-    evaluate, refused = ReducedProblem.evaluate, []
+    evaluate, refused, reached = ReducedProblem.evaluate, [], []
 
     def fragile(problem, x, near):
         point = evaluate(problem, x, near)
-        if near.ndim == 3 and np.abs(point.states - near).max() > 0.02:
+        if reached and min(np.abs(point.states - states).max() for states in reached) > 0.02:
             refused.append(x)
             return None
+        reached.append(point.states)
         return point
 
     monkeypatch.setattr(ReducedProblem, "evaluate", fragile)
@@ -146,7 +146,9 @@ def test_a_grid_with_no_power_flow_at_all_is_infeasible(route):
 
 
 def test_a_failure_is_no_infeasibility_and_auto_falls_back(monkeypatch):
-    monkeypatch.setattr(InteriorPoint, "solve", lambda _, __, start, ___: replace(start, message="Broken."))
+    monkeypatch.setattr(
+        InteriorPoint, "solve", lambda _, __, start, ___: Solution(start, Verdict(wb.Status.FAILED, "Broken."))
+    )
     assert wb.solve("case30", method="reduced").status == "failed"
     result = wb.solve("case30")
     assert_optimum(result, OPF["opf_objective"]["case30"])
@@ -160,7 +162,7 @@ def test_an_answer_that_fails_the_fresh_check_is_no_solution():
 
 
 def test_a_dense_problem_that_cannot_fit_is_refused(monkeypatch):
-    monkeypatch.setattr(routes.psutil, "virtual_memory", lambda: SimpleNamespace(available=1e5))
+    monkeypatch.setattr(routes, "available_memory", lambda: 1e5)
     with pytest.raises(wb.CaseError, match="method='full'"):
         wb.solve("case118", method="reduced")
     assert wb.solve("case118").method == "full"

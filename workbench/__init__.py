@@ -9,10 +9,10 @@ from workbench.version import __version__
 if TYPE_CHECKING:
     from workbench import plots, widgets
     from workbench.casefiles import Case, available_cases, load_case
-    from workbench.engines.candidate import Status
-    from workbench.engines.ipopt import Diverged
+    from workbench.engines.ipopt.driver import Diverged
     from workbench.engines.monitor import Iteration
     from workbench.engines.options import Options
+    from workbench.engines.solution import Status
     from workbench.lumping import Lumping, log_sum_exp
     from workbench.powerflow.flow import PowerFlow, power_flow
     from workbench.reduced_space import ReducedSpace
@@ -33,8 +33,8 @@ _HOMES = {
     "results.result": ("Result", "load_result"),
     "security.contingencies": ("ContingencyList", "select_contingencies"),
     "security.report": ("SecurityReport", "screen"),
-    "engines.candidate": ("Status",),
-    "engines.ipopt": ("Diverged",),
+    "engines.solution": ("Status",),
+    "engines.ipopt.driver": ("Diverged",),
     "engines.monitor": ("Iteration",),
     "engines.options": ("Options",),
     "solving.solve": ("solve",),

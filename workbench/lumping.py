@@ -6,18 +6,20 @@ The paper asks c ≤ 0, which is stricter than the limits. Adaptive lumping asks
 solution that meets the raw limits is a solution of the true problem.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from workbench.model.model import scattered
-from workbench.model.pairs import Constraints, Pairs
+from workbench.model.limits import Limits, Sides
+from workbench.model.pairs import Pairs
 from workbench.model.rows import Kind
 from workbench.support.checks import check_choice, check_positive
-from workbench.support.errors import OptionError
+from workbench.support.errors import OptionError, suggestion
+from workbench.support.matrices import scattered
 
 _KINDS = {"flow": Kind.FLOW, "voltage": Kind.VM, "reactive": Kind.QG}
 _SMALLEST_MAXIMUM = 1e-2  # keeps α positive where it is proportional to max h
@@ -42,13 +44,24 @@ class Lumping:
     limits: tuple[str, ...] = ("flow",)
     adaptive: bool = False
 
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Lumping":
+        known = [setting.name for setting in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise OptionError(f"Unknown lumping setting {name!r}.{suggestion(str(name), known)}")
+        return cls(**keywords)
+
     def __post_init__(self) -> None:
         check_positive("alpha", self.alpha)
         check_positive("threshold", self.threshold)
         check_choice("scaling", self.scaling, ("none", "rating", "max"))
         check_choice("rule", self.rule, ("constant", "initial", "switch"))
         check_choice("groups", self.groups, ("line", "rating", "all"))
-        object.__setattr__(self, "limits", (self.limits,) if isinstance(self.limits, str) else tuple(self.limits))
+        several = isinstance(self.limits, Iterable) and not isinstance(self.limits, str)
+        object.__setattr__(self, "limits", tuple(self.limits) if several else (self.limits,))
+        if not isinstance(self.adaptive, bool | np.bool_):
+            raise OptionError(f"adaptive must be True or False, not {self.adaptive!r}.")
         for limit in self.limits:
             check_choice("limits", limit, _KINDS)
         if self.adaptive and self.scaling == "max":
@@ -99,17 +112,16 @@ class Lumps:
     def __init__(self, pairs: Pairs, lumped: np.ndarray, settings: Lumping) -> None:
         self.settings, self._n_pairs = settings, len(pairs)
         rows, limits = pairs.model.rows, pairs.limits
-        above, below = (np.flatnonzero(lumped & np.isfinite(side)) for side in (limits.upper, limits.lower))
-        self._pair = pair = np.concatenate([above, below])
-        self._bound = np.concatenate([limits.upper[above], limits.lower[below]])
+        sides = Sides(limits.lower, limits.upper, lumped)
+        self._pair = pair = sides.index
+        self._bound = sides.bound
         row = pairs.row[pair]
         flow = rows.kind[row] == Kind.FLOW
         if settings.scaling == "none":
             size = rows.scale[row]
         else:
-            width = (limits.upper - limits.lower)[pair]
-            size = np.where(flow, self._bound, np.where(np.isfinite(width), width, 1.0))
-        self._slope = np.repeat([1.0, -1.0], [len(above), len(below)]) / size
+            size = np.where(flow, self._bound, np.where(np.isfinite(sides.width), sides.width, 1.0))
+        self._slope = sides.sign / size
 
         within = {"line": rows.element[row], "rating": flow * self._bound, "all": 0 * row}[settings.groups]
         labels = np.column_stack([pairs.scenario[pair], rows.kind[row], within])
@@ -117,12 +129,12 @@ class Lumps:
         self.scenario = pairs.scenario[pair[first]]
         self._alpha = np.full(len(first), float(settings.alpha))
         self._rule = "constant" if settings.adaptive else settings.rule
-        self.limits = Constraints(
+        self.limits = Limits(
             lower=np.full(len(first), -np.inf),
             upper=settings.adaptive * self._alpha * np.log(np.bincount(self._group)),
             price=np.full(len(first), np.inf),
             weight=np.ones(len(first)),
-            outaged=self.scenario > 0,
+            scenario=pairs.numbers[self.scenario],
         )
 
     def evaluate(self, pair_values: np.ndarray) -> LumpValues:

@@ -7,19 +7,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from workbench.casefiles import CaseSource, load_case
-from workbench.engines.ipopt_engines import ReducedProgram
+from workbench.engines.guess import first_guess
+from workbench.engines.ipopt.programs import ReducedProgram
 from workbench.engines.monitor import Monitor
+from workbench.engines.native.start import solved_start
 from workbench.engines.options import Options
 from workbench.formulations.derivatives import Derivatives
+from workbench.formulations.hessian import exact_hessian
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.model.model import Model
 from workbench.model.naming import quantity_table
-from workbench.model.pairs import Pairs, all_keys
-from workbench.network.grid import Scenario
+from workbench.model.pairs import Pairs, PairSet
+from workbench.model.scenario import Scenario
 from workbench.network.network import Network
 from workbench.security.contingencies import ContingencySource, outage_table, select_contingencies
 from workbench.security.lists import INTACT
-from workbench.solving.start import first_guess, solved_start
 from workbench.support.errors import CaseError, OptionError
 
 
@@ -45,12 +47,12 @@ class ReducedSpace:
         model, monitor = Model(Network(case)), Monitor(options)
         chosen = select_contingencies(case, contingencies)
         scenarios = [Scenario(), *chosen.scenarios(model.network)]
-        pairs = Pairs(model, scenarios, all_keys(model, scenarios, range(1, len(scenarios))))
+        pairs = Pairs(model, scenarios, PairSet.of_outages(model, scenarios, range(1, len(scenarios))))
         self._problem = problem = ReducedProblem(
             pairs, FlowSettings(pf_tol, n_jobs=n_jobs), monitor.timings, options.lumps
         )
         start = solved_start(model, first_guess(model, options), monitor)
-        first = problem.evaluate(start.controls[problem.free], start.state)
+        first = problem.evaluate(problem.x_of(start.point), start.point.state)
         if first is None:
             raise CaseError(f"{case.source}: no start was found at which every scenario's power flow converges.")
         self._program = ReducedProgram(problem, first)
@@ -111,5 +113,5 @@ class ReducedSpace:
         y = self._hinge_prices(at)
         if multipliers is not None:
             y[~self._hinge] = self._vector("multipliers", multipliers, self.limits)
-        lower = np.tril(at.hessian(1.0, y))
+        lower = np.tril(exact_hessian(at, 1.0, y))
         return lower + np.tril(lower, -1).T

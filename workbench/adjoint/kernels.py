@@ -6,7 +6,6 @@ M⁻¹, and the reduced gradient of any c(w) is made of entries of M⁻ᵀ∇c. 
 
 import numpy as np
 
-from workbench.model.model import Compressed
 from workbench.network import block_lu
 from workbench.network.equations import (
     Pattern,
@@ -18,7 +17,8 @@ from workbench.network.equations import (
     update_jacobian,
 )
 from workbench.network.grid import Grid
-from workbench.support.compiled import LANES, add_scaled, inlined, kernel, load, store, zero
+from workbench.support.compiled import LANES, inlined, kernel
+from workbench.support.matrices import Compressed, multiply_block
 
 
 @kernel
@@ -65,12 +65,13 @@ def add_gradients(
 @kernel
 def adjoint(grid: Grid, factors: np.ndarray, slopes: Compressed, weights: np.ndarray) -> np.ndarray:
     """The derivative of weights·outputs by every set-point."""
-    block = np.zeros((2 * len(grid.shunt), LANES))
+    gradient = np.zeros(2 * len(grid.shunt))
     for output in range(len(weights)):
         if weights[output] != 0.0:
-            _add_gradient(slopes, output, weights[output], block, 0)
-    block_lu.solve_block(grid, factors, block, True)
-    return block[:, 0].copy()
+            for p in range(np.uint32(slopes.start[output]), np.uint32(slopes.start[output + 1])):
+                gradient[np.uint32(slopes.column[p])] += weights[output] * slopes.value[p]
+    block_lu.solve_transposed(grid, factors, gradient)
+    return gradient
 
 
 @kernel
@@ -85,16 +86,6 @@ def lagrangian(
         if not held[k >> 1, k & 1]:
             total[first_injection + k] -= sensitivity[k]
     return sensitivity, output_curvature(grid, state, total, work)
-
-
-@kernel
-def multiply_block(matrix: Compressed, block: np.ndarray, out: np.ndarray) -> None:
-    start, column, value = matrix
-    for i in range(len(out)):
-        total = zero()
-        for p in range(np.uint32(start[i]), np.uint32(start[i + 1])):
-            total = add_scaled(total, value[p], load(block, np.uint32(column[p])))
-        store(out, i, total)
 
 
 @kernel

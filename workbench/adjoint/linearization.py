@@ -4,11 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from workbench.adjoint import kernels
-from workbench.model.model import Compressed, Model
+from workbench.model.model import Model
 from workbench.network import block_lu
 from workbench.network.equations import new_workspace, select_scenario
 from workbench.network.grid import Outages
 from workbench.support.compiled import LANES
+from workbench.support.matrices import Compressed
 from workbench.support.parallel import in_threads, spans
 
 
@@ -25,14 +26,24 @@ class Linearization:
         self.slopes = sparse.csr_array(self._slopes[::-1], shape=(model.on_outputs.shape[1], state.size))
 
     def tangent(self, step: np.ndarray) -> np.ndarray:
-        """The change of the outputs along a step of the controls."""
+        """Z·step, the change of the flattened state along a step of the controls."""
         change = np.bincount(self.places[self._moves], step[self._moves], self.state.size).astype(float)
         block_lu.solve(self.model.grid, self.factors, change.reshape(-1, 2))
-        return self.slopes @ change
+        return change
+
+    def reduced(self, by_state: np.ndarray) -> np.ndarray:
+        """Zᵀ·by_state."""
+        by_setpoint = by_state.copy()
+        block_lu.solve_transposed(self.model.grid, self.factors, by_setpoint)
+        return by_setpoint[self.places] * self._moves
+
+    def adjoint(self, weights: np.ndarray) -> np.ndarray:
+        """The derivative of weights·outputs by every set-point."""
+        return kernels.adjoint(self.model.grid, self.factors, self._slopes, weights)
 
     def gradient(self, weights: np.ndarray) -> np.ndarray:
         """The reduced gradient of weights·outputs."""
-        return kernels.adjoint(self.model.grid, self.factors, self._slopes, weights)[self.places] * self._moves
+        return self.adjoint(weights)[self.places] * self._moves
 
     def gradients(self, seeds: sparse.csr_array) -> np.ndarray:
         """The reduced gradient of each row of seeds·outputs."""

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.adjoint.kernels import add_gradients, add_reduction, lagrangian, linearize
-from workbench.model.model import Compressed
 from workbench.network.equations import Pattern, Workspace, new_workspace, output_offsets, outputs, select_scenario
 from workbench.network.grid import Grid, Outages
 from workbench.powerflow.newton import newton
 from workbench.support.compiled import kernel
+from workbench.support.matrices import Compressed, add_row_values
+
+SCENARIOS_PER_TASK = 16  # enough work to outweigh handing it to a thread
 
 
 class Batch(NamedTuple):
@@ -26,15 +28,6 @@ class Batch(NamedTuple):
     pair_row: np.ndarray
     output_pattern: Pattern
     block_pattern: Pattern
-
-
-@kernel
-def add_row_values(on_outputs: Compressed, rows: np.ndarray, solved: np.ndarray, values: np.ndarray) -> None:
-    """values += on_outputs[rows] @ solved."""
-    start, column, weight = on_outputs
-    for k in range(len(rows)):
-        for p in range(np.uint32(start[rows[k]]), np.uint32(start[rows[k] + 1])):
-            values[k] += weight[p] * solved[np.uint32(column[p])]
 
 
 @kernel

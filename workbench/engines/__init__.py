@@ -1,1 +1,1 @@
-"""Interior-point engines, and the rounds that wrap them."""
+"""Engines solve one given problem. They know nothing of screens, rounds or fallbacks."""

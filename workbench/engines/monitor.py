@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.engines.candidate import Status
 from workbench.engines.options import Options
+from workbench.engines.solution import INTERRUPTED, Status, Verdict
 from workbench.model.pairs import Pairs
 from workbench.support.progress import progress_bar
 from workbench.support.timings import Timings
 
-_SETTLED_ITERATIONS = 5
+_SETTLED_ITERATIONS = 5  # the paper's early stop
+_ROUND_LIMITS = {"exact": 500, "lbfgs": 1500}  # the paper's limit, and thrice that for a method that converges linearly
 
 
 class Iteration(NamedTuple):
@@ -30,14 +31,7 @@ class Iteration(NamedTuple):
     time: float
 
 
-class Verdict(NamedTuple):
-    status: Status
-    message: str
-
-
 Callback = Callable[[Iteration], object]
-OPTIMAL = Verdict(Status.OPTIMAL, "Converged to a local optimum.")
-INTERRUPTED = Verdict(Status.INTERRUPTED, "Interrupted before convergence.")
 
 
 def _is_true(answer: object) -> bool:
@@ -53,6 +47,7 @@ class Monitor:
         self.recording = True
         self._callback, self._bar = callback, progress_bar(progress, "Solving")
         self._interrupted = False
+        self.had_ctrl_c = False
         self._feasible_objectives: list[float] = []
         self._in_round = 0
 
@@ -63,7 +58,7 @@ class Monitor:
         def interrupt(*_: object) -> None:
             if self._interrupted:
                 raise KeyboardInterrupt
-            self._interrupted = True
+            self.interrupt()
 
         ours = threading.current_thread() is threading.main_thread()
         ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -107,7 +102,8 @@ class Monitor:
         return status == Status.ITERATION_LIMIT and ours and options.hessian == "exact"
 
     def interrupt(self) -> Verdict:
-        self._interrupted = True
+        """Note a Ctrl-C."""
+        self._interrupted = self.had_ctrl_c = True
         return INTERRUPTED
 
     def deadline(self) -> Verdict | None:
@@ -132,21 +128,20 @@ class Monitor:
                 if self._callback and _is_true(self._callback(self.history[-1])):
                     self._interrupted = True
             except KeyboardInterrupt:
-                self._interrupted = True
+                self.interrupt()
         if verdict := self.deadline():
             return verdict
 
         if options.max_iterations is not None and self.recording:
             limit, done = options.max_iterations, len(self.history) - 1
         else:
-            limit, done = 500 if options.hessian == "exact" else 1500, self._in_round - 1
+            limit, done = _ROUND_LIMITS[options.hessian], self._in_round - 1
         if done >= limit:
             return Verdict(Status.ITERATION_LIMIT, f"Stopped by the limit of {limit} iterations before convergence.")
 
         feasible = primal <= options.feasibility_tol / 10
-        recent = self._feasible_objectives = [*self._feasible_objectives, objective][-_SETTLED_ITERATIONS:] * int(
-            feasible
-        )
+        self._feasible_objectives = [*self._feasible_objectives, objective] if feasible else []
+        recent = self._feasible_objectives[-_SETTLED_ITERATIONS:]
         settled = options.stop_when_settled if self.recording and len(recent) == _SETTLED_ITERATIONS else None
         if settled and np.ptp(recent) <= settled * abs(objective):
             return Verdict(Status.ACCEPTABLE, "Stopped early on a settled objective; optimality was not tested.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from workbench.lumping import PRESETS, Lumping
-from workbench.powerflow.flow import ITERATION_LIMITS
+from workbench.powerflow.newton import ITERATION_LIMITS
 from workbench.support.checks import check_choice, check_count, check_jobs, check_positive, check_rating
 from workbench.support.errors import OptionError, suggestion
 
@@ -16,6 +16,7 @@ CHOICES = {
     "hessian": ("exact", "lbfgs"),
     "engine": ("auto", "ipopt", "native"),
     "barrier": ("adaptive", "monotone"),
+    "step": ("auto", "dense", "sparse"),
     "pf_method": tuple(ITERATION_LIMITS),
 }
 
@@ -55,6 +56,7 @@ class Options:
     perturbation: float = _option(0.0, "move each starting control at random by up to this share of its range")
     seed: int = _option(0, "seed of the perturbation")
     ipopt_options: Mapping[str, Any] | None = _option(None, "options passed to IPOPT as they are")
+    step: str = _option("auto", "how the native engine solves its Newton systems")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -71,7 +73,7 @@ class Options:
         for name, choices in CHOICES.items():
             check_choice(name, getattr(self, name), choices)
         if isinstance(self.lumping, Mapping):
-            object.__setattr__(self, "lumping", Lumping(**self.lumping))
+            object.__setattr__(self, "lumping", Lumping.from_keywords(self.lumping))
         if not isinstance(self.lumping, Lumping):
             check_choice("lumping", self.lumping, PRESETS)
         check_positive("feasibility_tol", self.feasibility_tol)
@@ -107,6 +109,12 @@ class Options:
     @property
     def lumps(self) -> Lumping | None:
         return self.lumping if isinstance(self.lumping, Lumping) else PRESETS[self.lumping]
+
+    @property
+    def uses_working_set(self) -> bool:
+        if self.working_set is not None:
+            return self.working_set
+        return self.lumps.adaptive if self.lumps else self.method != "full"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, which `solve` accepts as keywords."""

@@ -6,13 +6,15 @@ balances, then the limited pairs. A limit on a single variable is a bound instea
 
 import numpy as np
 
-from workbench.model.model import scattered
-from workbench.model.pairs import Constraints, Pairs
+from workbench.model.limits import Limits
+from workbench.model.model import OperatingPoint
+from workbench.model.pairs import Multipliers, Pairs
 from workbench.network import equations
 from workbench.network.equations import Workspace
+from workbench.support.matrices import scattered
 from workbench.support.timings import Timings
 
-_LOWEST_ELASTIC_VM = 0.1
+_LOWEST_ELASTIC_VM = 0.1  # the polar equations are singular at zero
 
 
 class FullProblem:
@@ -40,7 +42,8 @@ class FullProblem:
         demand = np.tile(-model.network.load.ravel(), len(pairs.numbers))
         never = np.full(len(demand), np.inf)
         self._n_balances = len(demand)
-        self.limits = Constraints(demand, demand, never, never, never < 0).joined(pairs.limits.take(self.explicit))
+        self.limits = Limits(demand, demand, never, never, np.zeros(len(demand), dtype=int))
+        self.limits = self.limits.joined(pairs.limits.take(self.explicit))
         self._build_structure()
         self._work = equations.new_workspace(model.grid)
 
@@ -100,21 +103,21 @@ class FullProblem:
         costed = self._pair_variable[self._dispatch_pairs]
         self.hessian_structure = (np.append(np.maximum(one, other), costed), np.append(np.minimum(one, other), costed))
 
-    def variables(self, state: np.ndarray, dispatch: np.ndarray | None) -> np.ndarray:
-        """The point at which every scenario has these voltages and this dispatch."""
+    def variables(self, point: OperatingPoint) -> np.ndarray:
+        """The x at which every scenario is at this point."""
         x = np.empty(self._size)
-        x[self._state], x[self._dispatch] = state.ravel(), dispatch
+        x[self._state], x[self._dispatch] = point.state.ravel(), point.dispatch
         return x
 
-    def controls_and_state(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return x[self._controls], x[self._state[0]].reshape(-1, 2)
+    def operating_point(self, x: np.ndarray) -> OperatingPoint:
+        return OperatingPoint(x[self._state[0]].reshape(-1, 2), x[self._dispatch[0]])
 
-    def pair_multipliers(self, y: np.ndarray, bound_multipliers: np.ndarray) -> np.ndarray:
+    def joined_multipliers(self, y: np.ndarray, bound_multipliers: np.ndarray) -> Multipliers:
         multipliers = np.zeros(len(self.pairs))
         multipliers[self.explicit] = y[self._n_balances :]
         multipliers[self._bounded] = bound_multipliers[self._pair_variable[self._bounded]]
         multipliers[self.model.control_rows] = bound_multipliers[self._controls]
-        return multipliers
+        return Multipliers(self.pairs.members, multipliers)
 
     def _select(self, scenario: int, x: np.ndarray) -> tuple[np.ndarray, Workspace]:
         state = x[self._state[scenario]].reshape(-1, 2)

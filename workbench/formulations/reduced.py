@@ -1,25 +1,25 @@
 """The reduced problem: the optimizer sees the free controls x, and power flows give everything else.
 
-    minimize f(x)   subject to   lower ≤ x ≤ upper,   limits.lower ≤ c(x) ≤ limits.upper
-
-The constraints c are the limited pairs that are not lumped, followed by the lumps.
+The constraints are the limited pairs that are not lumped, followed by the lumps.
 """
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from workbench.adjoint.scenarios import Batch, solve_flows
-from workbench.lumping import Lumping, Lumps, LumpValues, lumpable
-from workbench.model.model import Compressed
+from workbench.adjoint.scenarios import SCENARIOS_PER_TASK, Batch, solve_flows
+from workbench.formulations.derivatives import Derivatives
+from workbench.formulations.problem import Point, Problem
+from workbench.lumping import Lumping, Lumps, lumpable
+from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs
 from workbench.powerflow.decoupled import fast_decoupled
-from workbench.powerflow.flow import ITERATION_LIMITS
+from workbench.powerflow.newton import ITERATION_LIMITS
+from workbench.support.matrices import Compressed
 from workbench.support.parallel import in_threads, spans
 from workbench.support.timings import Timings
-
-SCENARIOS_PER_TASK = 16
 
 
 class FlowSettings(NamedTuple):
@@ -28,21 +28,8 @@ class FlowSettings(NamedTuple):
     n_jobs: int = 1
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """Controls at which every scenario's power flow is solved."""
-
-    x: np.ndarray
-    controls: np.ndarray  # x and the controls that have equal bounds
-    states: np.ndarray
-    values: np.ndarray  # of the pairs
-    objective: float  # without the hinges, which are among the constraints
-    constraints: np.ndarray
-    lumps: LumpValues | None
-
-
-class ReducedProblem:
-    """`lumping` applies to the pairs with the keys `only`, or by default to all that it can lump."""
+class ReducedProblem(Problem):
+    """`lumping` applies to the intact grid's rows `only`, or by default to every pair that it can lump."""
 
     def __init__(
         self,
@@ -52,23 +39,24 @@ class ReducedProblem:
         lumping: Lumping | None = None,
         only: np.ndarray | None = None,
     ) -> None:
-        self.pairs, self.flows, self.timings = pairs, flows, timings
-        self.model = model = pairs.model
+        super().__init__(pairs, timings)
+        self.flows, model = flows, pairs.model
         self.free = np.flatnonzero(model.lower < model.upper)
         self.lower, self.upper = model.lower[self.free], model.upper[self.free]
-        self.places = model.control_place[self.free]
+        self.x_rows, self.places = model.control_rows[self.free], model.control_place[self.free]
 
         self.lumped = np.zeros(len(pairs), dtype=bool)
         if lumping:
-            self.lumped = lumpable(pairs, lumping) & (only is None or np.isin(pairs.keys, only))
+            self.lumped = lumpable(pairs, lumping) & (only is None or np.isin(np.arange(len(pairs)), only))
         self.lumps = Lumps(pairs, self.lumped, lumping) if lumping and self.lumped.any() else None
         self.explicit = np.flatnonzero(pairs.limited & ~self.lumped)
+        self.intact_rows = self.explicit[self.explicit < len(model.rows)]
         self.limits = pairs.limits.take(self.explicit)
         if self.lumps:
             self.limits = self.limits.joined(self.lumps.limits)
 
-        self.on_outputs = model.on_outputs[pairs.row]
-        self.on_x = model.on_controls[:, self.free][pairs.row]
+        self.intact_on_x = model.on_controls[:, self.free]
+        self.intact_on_x_t = self.intact_on_x.T
         self.batch = Batch(
             model.grid,
             model.held,
@@ -80,8 +68,21 @@ class ReducedProblem:
             model.block_pattern,
         )
 
+    @cached_property
+    def on_outputs(self) -> sparse.csr_array:
+        return self.model.on_outputs[self.pairs.row]
+
+    @cached_property
+    def on_x(self) -> sparse.csr_array:
+        return self.intact_on_x[self.pairs.row]
+
+    def x_of(self, point: OperatingPoint) -> np.ndarray:
+        return self.model.controls(point)[self.free]
+
+    def derivatives(self, point: Point) -> Derivatives:
+        return Derivatives(self, point)
+
     def evaluate(self, x: np.ndarray, near: np.ndarray) -> Point | None:
-        """Solve the power flows from the states `near`, or from one state for all. None if any diverges."""
         controls = self.model.lower.copy()
         controls[self.free] = x
         states = np.array(np.broadcast_to(near, (len(self.pairs.numbers), *self.model.held.shape)), order="C")
@@ -93,7 +94,8 @@ class ReducedProblem:
             lumps = self.lumps.evaluate(values) if self.lumps else None
             constraints = np.concatenate([values[self.explicit], lumps.values if lumps else []])
             objective = float(self.pairs.smooth_cost(values).sum())
-        return Point(controls[self.free], controls, states, values, objective, constraints, lumps)
+        values[self.model.control_rows] = controls
+        return Point(controls[self.free], states, values, objective, constraints, lumps)
 
     def _solve_flows(self, setpoints: np.ndarray, states: np.ndarray, values: np.ndarray) -> bool:
         model, (tol, method, n_jobs) = self.model, self.flows
@@ -113,14 +115,8 @@ class ReducedProblem:
             )
         )
 
-    def cost(self, point: Point) -> float:
-        """The objective with its hinges, in $/h."""
-        return point.objective + self.limits.hinge_cost(point.constraints)
-
     def pair_multipliers(self, point: Point, y: np.ndarray) -> np.ndarray:
-        """The pairs' multipliers that the constraints' multipliers y amount to."""
-        multipliers = np.zeros(len(self.pairs))
-        multipliers[self.explicit] = y[: len(self.explicit)]
+        multipliers = super().pair_multipliers(point, y)
         if self.lumps and point.lumps:
             multipliers += self.lumps.jacobian(point.lumps).T @ y[len(self.explicit) :]
         return multipliers

@@ -6,7 +6,7 @@ import numpy as np
 
 from workbench.model.costs import FREE, hinged
 from workbench.network.network import Network
-from workbench.powerflow.tables import share_reactive
+from workbench.support.errors import CaseError
 
 
 class Couplings(NamedTuple):
@@ -40,6 +40,19 @@ def power_factor_rules(network: Network) -> Couplings:
     return Couplings(gen, np.column_stack([np.sin(angle), -np.cos(angle)]), np.zeros(len(gen)))
 
 
+def share_reactive(total: np.ndarray, group: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Split each group's `total` among its units in proportion to their ranges, as MATPOWER does."""
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(group, values, len(total))[group]
+
+    # A stand-in for infinite limits that is large enough never to bind.
+    ample = np.abs(total[group]) + summed(np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).sum(axis=0))
+    lower, upper = np.clip(lower, -ample, ample), np.clip(upper, -ample, ample)
+    weight = np.where(summed(upper - lower) > 1e-14, upper - lower, 1.0)
+    return lower + (total[group] - summed(lower)) * weight / summed(weight)
+
+
 class Dispatch:
     """The variables are every generator's P, and then reactive powers.
 
@@ -50,7 +63,10 @@ class Dispatch:
     def __init__(self, network: Network, held: np.ndarray) -> None:
         self.network = network
         n_gen, base = network.n_gen, network.case.base_mva
-        active, reactive = network.case.costs(network.gen_live)
+        try:
+            active, reactive = network.case.costs(network.gen_live)
+        except CaseError:  # an OPF has refused such costs by now, and a screen does not need them
+            active = reactive = None
         p_costs, q_costs = (
             [FREE] * n_gen if costs is None else [hinged(costs[row], base) for row in network.gen_rows]
             for costs in (active, reactive)

@@ -15,27 +15,17 @@ from scipy import sparse
 
 from workbench.model.dispatch import Dispatch
 from workbench.model.rows import Kind, build_rows
-from workbench.network.equations import Pattern, block_pattern, output_offsets, output_pattern
+from workbench.network.equations import Pattern, block_pattern, intact_outputs, output_offsets, output_pattern
 from workbench.network.network import Network
 from workbench.support.errors import CaseWarning
+from workbench.support.matrices import scattered
 
 
-class Compressed(NamedTuple):
-    """A sparse matrix by rows, for kernels."""
+class OperatingPoint(NamedTuple):
+    """The intact grid's voltages and its dispatch variables. It need not solve the power flow."""
 
-    start: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
-
-    @classmethod
-    def of(cls, matrix: sparse.csr_array) -> "Compressed":
-        return cls(matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data)
-
-
-def scattered(
-    values: np.ndarray | float, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
-) -> sparse.csr_array:
-    return sparse.csr_array((np.broadcast_to(values, len(rows)), (rows, columns)), shape=shape)
+    state: np.ndarray
+    dispatch: np.ndarray
 
 
 class Model:
@@ -50,9 +40,7 @@ class Model:
     ) -> None:
         self.network, self.grid, self.post_outage_rating = network, network.grid, post_outage_rating
         n_bus = network.n_bus
-        self.held = np.zeros((n_bus, 2), dtype=bool)
-        self.held[:, 1] = network.has_generator if regulated is None else regulated
-        self.held[network.slack_buses] = True
+        self.held = network.held(network.has_generator if regulated is None else regulated)
         self.dispatch = dispatch = Dispatch(network, self.held)
         self.rows = rows = build_rows(network, dispatch, post_outage_rating)
         self.dispatch_rows = n_bus + np.arange(len(dispatch.gen))
@@ -80,12 +68,15 @@ class Model:
         direct = np.flatnonzero(rows.output >= 0)
         self.on_outputs = scattered(rows.scale[direct], direct, rows.output[direct], (len(rows), n_outputs))
         self.on_outputs += rows.on_dispatch @ by_outputs
+        self.on_outputs_t = self.on_outputs.T  # transposing a SciPy matrix takes longer than applying it
         self.on_controls = rows.on_dispatch @ by_controls
         self.offset = rows.on_dispatch @ (supplies @ network.load.ravel())
 
         self.is_control = np.zeros(len(rows), dtype=bool)
         self.is_control[self.control_rows] = True
-        self.varies = (np.diff(self.on_outputs.indptr) > 0) & ~self.is_control  # between scenarios
+        varies = (np.diff(self.on_outputs.indptr) > 0) & ~self.is_control  # between scenarios
+        bounded = np.isfinite(rows.lower) | np.isfinite(rows.upper[1])
+        self.limited_after_outage = varies & bounded & (rows.kind != Kind.HINGE)
 
     def _fix_reference_voltage(self, controls: np.ndarray) -> None:
         wanted = self.network.gen("vg")[self.network.slack_gens]
@@ -100,9 +91,34 @@ class Model:
         added = np.bincount(self.control_place[moves], controls[moves], self.held.size)
         return self._base_setpoints + added.reshape(-1, 2)
 
-    def controls(self, state: np.ndarray, power: np.ndarray) -> np.ndarray:
-        """The controls of an operating point, given by its voltages and the generators' (P, Q)."""
-        return np.concatenate([state[:, 1], self.dispatch.variables(power)])[self.control_rows]
+    def controls(self, point: OperatingPoint) -> np.ndarray:
+        return np.concatenate([point.state[:, 1], point.dispatch])[self.control_rows]
+
+    def with_controls(self, point: OperatingPoint, controls: np.ndarray) -> OperatingPoint:
+        """`point` with these controls, and all else as it was."""
+        variables = np.concatenate([point.state[:, 1], point.dispatch])
+        variables[self.control_rows] = controls
+        vm, dispatch = np.split(variables, [self.network.n_bus])
+        return OperatingPoint(np.column_stack([point.state[:, 0], vm]), dispatch)
+
+    def inside(self, controls: np.ndarray, share: float) -> np.ndarray:
+        """The nearest controls that keep away from each bound by `share` of their range, or of 1 p.u. at most."""
+        margin = share * np.minimum(self.upper - self.lower, 1.0)
+        return np.clip(controls, self.lower + margin, self.upper - margin)
+
+    def row_values(self, controls: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """The value of every row in the intact grid."""
+        return self.on_outputs @ intact_outputs(self.grid, state) + self.on_controls @ controls + self.offset
+
+    def point(self, controls: np.ndarray, state: np.ndarray) -> OperatingPoint:
+        """The state units supply whatever the network draws at this state."""
+        return self.with_controls(OperatingPoint(state, self.row_values(controls, state)[self.dispatch_rows]), controls)
+
+    @cached_property
+    def slack_cost_rows(self) -> np.ndarray:
+        """The rows that make up the cost of the slacks' active power."""
+        on_slack = abs(self.rows.on_dispatch[:, self.network.slack_gens]).sum(axis=1) > 0
+        return np.flatnonzero(on_slack & np.isin(self.rows.kind, (Kind.PG, Kind.HINGE)))
 
     @cached_property
     def output_pattern(self) -> Pattern:
@@ -111,6 +127,10 @@ class Model:
     @cached_property
     def block_pattern(self) -> Pattern:
         return block_pattern(self.grid)
+
+    def by_state(self, data: np.ndarray) -> sparse.csr_array:
+        """The matrix with this data on the block pattern."""
+        return sparse.csr_array((data, *self.block_pattern[::-1]), shape=(self.held.size,) * 2)
 
     @cached_property
     def _coefficients(self) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from workbench.model.model import Model
 from workbench.model.rows import Kind
-from workbench.security.lists import INTACT
+from workbench.model.scenario import Scenario
 
 # By kind: the names of the lower and upper limit, the unit, and how a sentence about each side ends.
 _WORDS = {
@@ -61,7 +61,7 @@ def shortfall_table(model: Model, unserved: np.ndarray, tolerance: float) -> pd.
     table = pd.DataFrame(
         {
             "outage": 0,
-            "contingency": INTACT.label,
+            "contingency": Scenario().label,
             "limit": "balance",
             "element": network.bus_rows[bus] + 1,
             "amount": amount,

@@ -80,6 +80,25 @@ def solve(grid: Grid, lu: np.ndarray, x: np.ndarray) -> None:
 
 
 @kernel
+def solve_transposed(grid: Grid, lu: np.ndarray, x: np.ndarray) -> None:
+    """Overwrite x, of shape (2·buses,), with M⁻ᵀx."""
+    start, column, diagonal = grid.lu_start, grid.lu_column, grid.lu_diagonal
+    for i in range(len(diagonal)):
+        q = diagonal[i]
+        upper = lu[q, 0] * x[2 * i] + lu[q, 2] * x[2 * i + 1]
+        lower = lu[q, 1] * x[2 * i] + lu[q, 3] * x[2 * i + 1]
+        x[2 * i], x[2 * i + 1] = upper, lower
+        for p in range(np.uint32(q + 1), start[i + 1]):
+            x[2 * column[p]] -= lu[p, 0] * upper + lu[p, 2] * lower
+            x[2 * column[p] + 1] -= lu[p, 1] * upper + lu[p, 3] * lower
+    for i in range(len(diagonal) - 1, -1, -1):
+        upper, lower = x[2 * i], x[2 * i + 1]
+        for p in range(start[i], diagonal[i]):
+            x[2 * column[p]] -= lu[p, 0] * upper + lu[p, 2] * lower
+            x[2 * column[p] + 1] -= lu[p, 1] * upper + lu[p, 3] * lower
+
+
+@kernel
 def solve_block(grid: Grid, lu: np.ndarray, x: np.ndarray, transposed: bool) -> None:
     """Overwrite x, of shape (2·buses, LANES), with M⁻¹x or M⁻ᵀx."""
     start, column, diagonal, mirror = grid.lu_start, grid.lu_column, grid.lu_diagonal, grid.lu_mirror

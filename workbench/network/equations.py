@@ -137,6 +137,12 @@ def outputs(grid: Grid, state: np.ndarray, work: Workspace) -> np.ndarray:
     return values
 
 
+def intact_outputs(grid: Grid, state: np.ndarray) -> np.ndarray:
+    work = new_workspace(grid)
+    update_injections(grid, state, work)
+    return outputs(grid, state, work)
+
+
 @kernel
 def scatter_blocks(grid: Grid, blocks: np.ndarray, data: np.ndarray) -> None:
     """Rewrite 2×2 blocks on Y's pattern as the compressed-row data of `block_pattern`."""
@@ -200,6 +206,31 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
                     p = grid.stamp_position[b, e ^ (r >> 1), e ^ (c >> 1)]
                     outer = gradient[r].real * gradient[c].real + gradient[r].imag * gradient[c].imag
                     blocks[p, 2 * (r & 1) + (c & 1)] += second[r][c] + twice * outer
+    data = np.empty(blocks.size)
+    scatter_blocks(grid, blocks, data)
+    return data
+
+
+@kernel
+def output_stiffness(grid: Grid, slopes: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
+    """Σ stiffness·∇output·∇outputᵀ over all outputs but the injections, as the data of `block_pattern`.
+
+    `slopes` is what `output_derivatives` returns.
+    """
+    buses, branches = len(grid.shunt), len(grid.ends)
+    blocks = np.zeros((len(grid.column), 4))
+    for i in range(buses):
+        blocks[grid.diagonal[i], 3] = stiffness[i]
+    for b in range(branches):
+        for e in range(2):
+            blocks[grid.stamp_position[b, e, e], 0] += stiffness[buses + b]
+            blocks[grid.stamp_position[b, e, 1 - e], 0] -= stiffness[buses + b]
+            of_flow, first = stiffness[buses + branches + 2 * b + e], buses + 2 * branches + 8 * b + 4 * e
+            if of_flow != 0.0:
+                for r in range(4):
+                    for c in range(4):
+                        p = grid.stamp_position[b, e ^ (r >> 1), e ^ (c >> 1)]
+                        blocks[p, 2 * (r & 1) + (c & 1)] += of_flow * slopes[first + r] * slopes[first + c]
     data = np.empty(blocks.size)
     scatter_blocks(grid, blocks, data)
     return data

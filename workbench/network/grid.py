@@ -4,7 +4,6 @@ Buses are numbered in elimination order. The power-flow Jacobian has one 2×2 bl
 admittance matrix Y, and an outage changes values only, so one ordering and one pattern serve every scenario.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,27 +34,12 @@ class Grid(NamedTuple):
         return 5e-9 * len(self.lu_column)
 
 
-class Scenario(NamedTuple):
-    """Branches that lose the share `severity` of their admittance. No branches: the intact grid."""
-
-    branches: tuple[int, ...] = ()
-    severity: float = 1.0
-
-
 class Outages(NamedTuple):
-    """Scenarios packed for kernels."""
+    """Scenarios packed for kernels: the branches of each, and the share of their admittance that they lose."""
 
     start: np.ndarray
     branch: np.ndarray
     severity: np.ndarray
-
-    @classmethod
-    def pack(cls, scenarios: Sequence[Scenario]) -> "Outages":
-        return cls(
-            np.cumsum([0, *(len(scenario.branches) for scenario in scenarios)]),
-            np.array([branch for scenario in scenarios for branch in scenario.branches], dtype=np.int64),
-            np.array([scenario.severity for scenario in scenarios], dtype=float),
-        )
 
 
 def adjacency(buses: int, ends: np.ndarray) -> sparse.csr_array:

@@ -1,15 +1,24 @@
 """The in-service part of a case, in per unit and radians."""
 
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles import Case
-from workbench.network.grid import build_grid, elimination_rank
+from workbench.network.grid import adjacency, build_grid, elimination_rank
+from workbench.network.topology import Forest
+from workbench.support.errors import CaseError
 
 PV_BUS, REFERENCE_BUS = 2, 3
-_UNLIMITED_MVA = 1e10
+_UNLIMITED_MVA = 1e10  # MATPOWER's rule
+
+
+def wrapped(angle: np.ndarray) -> np.ndarray:
+    """Less its whole turns, so from −π to π."""
+    return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
 
 
 class Network:
@@ -37,6 +46,7 @@ class Network:
         self.slack_gens = np.array([np.argmax(self.gen_bus == bus) for bus in self._first_buses(self.has_generator)])
         self.angle_references = self._first_buses(np.ones(self.n_bus, dtype=bool))
 
+        self.shift = np.radians(self.branch("shift"))
         power, current, impedance = case.zip_loads
         load = (self.bus("pd") + 1j * self.bus("qd")) / case.base_mva
         shunt = (self.bus("gs") + 1j * self.bus("bs")) / case.base_mva
@@ -65,6 +75,9 @@ class Network:
         """Rate A, B or C, or a multiple of rate A, in per unit; infinite where there is no limit."""
         letter, multiple = (which, 1.0) if isinstance(which, str) else ("A", which)
         mva = self.branch(f"rate_{letter.lower()}")
+        if len(wrong := np.flatnonzero(~(mva >= 0))):
+            place = f"{self.case.source}: branch row {self.branch_rows[wrong[0]] + 1}"
+            raise CaseError(f"{place}: rate {letter} is {mva[wrong[0]]:g}, which is no rating. 0 means unlimited.")
         return np.where((mva == 0) | (mva >= _UNLIMITED_MVA), np.inf, multiple * mva / self.case.base_mva)
 
     def angle_limits(self) -> tuple[np.ndarray, np.ndarray]:
@@ -81,6 +94,17 @@ class Network:
         return np.column_stack([np.radians(self.bus("va")), np.where(vm > 0, vm, 1.0)])
 
     @property
+    def regulated_in_file(self) -> np.ndarray:
+        """The buses whose voltage is held in a power flow: PV and reference buses with a generator in service."""
+        return self.has_generator & (self.bus("type") >= PV_BUS)
+
+    def held(self, regulated: np.ndarray) -> np.ndarray:
+        """Which entries of the state are set-points: vm at the `regulated` buses, and both at a slack bus."""
+        held = np.column_stack([np.zeros(self.n_bus, dtype=bool), regulated])
+        held[self.slack_buses] = True
+        return held
+
+    @property
     def slack_buses(self) -> np.ndarray:
         return self.gen_bus[self.slack_gens]
 
@@ -94,6 +118,47 @@ class Network:
         turn = np.zeros((self.island.max() + 1, 2))
         turn[self.island[anchors], 0] = np.radians(self.bus("va")[anchors]) - state[anchors, 0]
         return state + turn[self.island]
+
+    def series_angles(self, state: np.ndarray) -> np.ndarray:
+        """The angle across each branch's impedance, which is what drives its flow."""
+        return wrapped(self._raw_series_angles(state))
+
+    def _raw_series_angles(self, state: np.ndarray) -> np.ndarray:
+        return state[self.ends[:, 0], 0] - state[self.ends[:, 1], 0] - wrapped(self.shift)
+
+    def unwound(self, state: np.ndarray) -> np.ndarray:
+        """The same voltages without whole turns between neighbours, which would count against angle limits."""
+        raw = self._raw_series_angles(state)
+        turned = state.copy()
+        turned[:, 0] -= self.angles_along_tree(raw - wrapped(raw))
+        return turned
+
+    def angles_along_tree(self, drop: np.ndarray) -> np.ndarray:
+        """Zero at each island's slack, and falling by `drop` along the branches of a spanning tree."""
+        if not drop.any():
+            return np.zeros(self.n_bus)
+        angles = self._forest.angles(drop)
+        return angles - angles[self._one_slack_each][self.island]
+
+    @property
+    def _one_slack_each(self) -> np.ndarray:
+        return self.slack_buses[np.unique(self.island[self.slack_buses], return_index=True)[1]]
+
+    @cached_property
+    def _forest(self) -> Forest:
+        return Forest(self.n_bus, self.ends, self._one_slack_each)
+
+    @cached_property
+    def bridges(self) -> np.ndarray:
+        """For each branch, whether its loss splits an island."""
+        return self._forest.bridges()
+
+    def splits(self, branches: tuple[int, ...]) -> bool:
+        """Whether the loss of these branches together splits an island."""
+        if len(branches) == 1:
+            return bool(self.bridges[branches[0]])
+        remaining = adjacency(self.n_bus, np.delete(self.ends, branches, axis=0))
+        return connected_components(remaining, directed=False)[0] > self.island.max() + 1
 
     def _first_buses(self, eligible: np.ndarray) -> np.ndarray:
         """The eligible reference buses. An island with none takes its first PV bus, or first generator bus."""
@@ -109,7 +174,7 @@ class Network:
         series = 1 / (self.branch("r") + 1j * self.branch("x"))
         own = series + 0.5j * self.branch("b")
         tap = self.branch("tap")
-        ratio = np.where(tap == 0, 1.0, tap) * np.exp(1j * np.radians(self.branch("shift")))
+        ratio = np.where(tap == 0, 1.0, tap) * np.exp(1j * self.shift)
         entries = [own / np.abs(ratio) ** 2, -series / ratio.conj(), -series / ratio, own]
         return np.column_stack(entries).reshape(-1, 2, 2)
 

@@ -1,74 +1,67 @@
-"""Which outages split the grid."""
-
-from collections.abc import Sequence
-from weakref import WeakKeyDictionary
+"""Which branches hold the grid together."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
 from workbench.network.grid import adjacency
-from workbench.network.network import Network
-
-_KNOWN_BRIDGES: WeakKeyDictionary[Network, np.ndarray] = WeakKeyDictionary()
 
 
-def _bridges(network: Network) -> np.ndarray:
-    """For each branch, whether it lies on no cycle.
+class Forest:
+    """A breadth-first spanning tree of each island, grown from its bus among `roots`.
 
-    Every branch outside a spanning forest closes a cycle, along which we walk up to the ends' common ancestor.
-    Stretches that a cycle already covers are skipped by path compression.
+    `order` has every bus after its `parent`, to which `branch` joins it. A root has −1 for both.
     """
-    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(network.n_bus)]
-    ends = network.ends.tolist()
-    for branch, (start, end) in enumerate(ends):
-        neighbours[start].append((end, branch))
-        neighbours[end].append((start, branch))
 
-    depth = [-1] * network.n_bus
-    parent, parent_branch = depth.copy(), depth.copy()
-    is_bridge = np.zeros(network.n_branch, dtype=bool)
-    for root in np.unique(network.island, return_index=True)[1].tolist():
-        depth[root], queue = 0, [root]
-        for bus in queue:
-            for other, branch in neighbours[bus]:
-                if depth[other] < 0:
-                    depth[other], parent[other], parent_branch[other] = depth[bus] + 1, bus, branch
-                    is_bridge[branch] = True
-                    queue.append(other)
+    def __init__(self, buses: int, ends: np.ndarray, roots: np.ndarray) -> None:
+        self.ends = ends
+        above_roots = np.column_stack([np.full(len(roots), buses), roots])
+        order, parent = breadth_first_order(adjacency(buses + 1, np.vstack([ends, above_roots])), buses)
+        self.order = order[1:]
+        self.parent = np.where(parent[:buses] == buses, -1, parent[:buses])
+        self.branch = np.full(buses, -1)
+        for child, other in (ends.T, ends.T[::-1]):
+            joining = np.flatnonzero(self.parent[child] == other)
+            self.branch[child[joining]] = joining
 
-    skip_to = list(range(network.n_bus))
+    def sum_from_roots(self, by_bus: np.ndarray) -> np.ndarray:
+        """For each bus, the sum of `by_bus` over its path from the root."""
+        sums, parent = [*by_bus.tolist(), 0], self.parent.tolist()
+        for bus in self.order.tolist():
+            sums[bus] += sums[parent[bus]]
+        return np.array(sums[:-1])
 
-    def uncovered(bus: int) -> int:
-        while skip_to[bus] != bus:
-            skip_to[bus] = skip_to[skip_to[bus]]
-            bus = skip_to[bus]
-        return bus
+    def angles(self, drop: np.ndarray) -> np.ndarray:
+        """Angles that are zero at the roots, and fall by `drop` from the from end to the to end of each tree branch."""
+        child = np.flatnonzero(self.parent >= 0)
+        branch = self.branch[child]
+        rise = np.zeros(len(self.parent))
+        rise[child] = np.where(self.ends[branch, 0] == child, drop[branch], -drop[branch])
+        return self.sum_from_roots(rise)
 
-    for branch in np.flatnonzero(~is_bridge).tolist():
-        deeper, other = map(uncovered, ends[branch])
-        while deeper != other:
-            if depth[deeper] < depth[other]:
-                deeper, other = other, deeper
-            is_bridge[parent_branch[deeper]] = False
-            skip_to[deeper] = parent[deeper]
-            deeper = uncovered(deeper)
-    return is_bridge
+    def bridges(self) -> np.ndarray:
+        """For each branch, whether it lies on no cycle.
 
+        Every branch outside the forest closes a cycle, along which we walk up to the ends' common ancestor.
+        Stretches that a cycle already covers are skipped by path compression.
+        """
+        depth = self.sum_from_roots(np.ones(len(self.parent), dtype=int)).tolist()
+        parent, parent_branch = self.parent.tolist(), self.branch.tolist()
+        is_bridge = np.zeros(len(self.ends), dtype=bool)
+        is_bridge[self.branch[self.branch >= 0]] = True
+        skip_to = list(range(len(parent)))
 
-def bridges(network: Network) -> np.ndarray:
-    if network not in _KNOWN_BRIDGES:
-        _KNOWN_BRIDGES[network] = _bridges(network)
-    return _KNOWN_BRIDGES[network]
+        def uncovered(bus: int) -> int:
+            while skip_to[bus] != bus:
+                skip_to[bus] = skip_to[skip_to[bus]]
+                bus = skip_to[bus]
+            return bus
 
-
-def splitting(network: Network, outages: Sequence[tuple[int, ...]]) -> np.ndarray:
-    """For each set of branches, whether its loss makes more islands."""
-    is_bridge = bridges(network)
-
-    def splits(branches: tuple[int, ...]) -> bool:
-        if len(branches) == 1:
-            return is_bridge[branches[0]]
-        remaining = adjacency(network.n_bus, np.delete(network.ends, branches, axis=0))
-        return connected_components(remaining, directed=False)[0] > network.island.max() + 1
-
-    return np.array([splits(branches) for branches in outages], dtype=bool)
+        for ends in self.ends[~is_bridge].tolist():
+            deeper, other = map(uncovered, ends)
+            while deeper != other:
+                if depth[deeper] < depth[other]:
+                    deeper, other = other, deeper
+                is_bridge[parent_branch[deeper]] = False
+                skip_to[deeper] = parent[deeper]
+                deeper = uncovered(deeper)
+        return is_bridge

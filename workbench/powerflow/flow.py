@@ -1,27 +1,31 @@
 """The power flow of a case as its file specifies it."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
-from workbench.network.equations import new_workspace, update_injections
-from workbench.network.grid import Scenario
-from workbench.network.network import PV_BUS, Network
-from workbench.powerflow.decoupled import dc_state, fast_decoupled
-from workbench.powerflow.newton import Convergence, solve_intact
-from workbench.powerflow.tables import operating_tables, share_reactive, solved_case, table_state
+from workbench.model.dispatch import share_reactive
+from workbench.model.scenario import Scenario
+from workbench.network.equations import intact_outputs
+from workbench.network.network import Network
+from workbench.powerflow.decoupled import fast_decoupled
+from workbench.powerflow.newton import ITERATION_LIMITS, Convergence, solve_intact
+from workbench.powerflow.roots import Root, physical_root
+from workbench.powerflow.tables import operating_tables, solved_case, table_state
 from workbench.support.checks import check_choice, check_count, check_positive
 from workbench.support.display import summary_html
 from workbench.support.errors import OptionError
 
-ITERATION_LIMITS = {"newton": 20, "fast-decoupled": 200}
 
-
-class OperatingPoint(Protocol):
+@runtime_checkable
+class Solved(Protocol):
     """A power flow or a result."""
+
+    @property
+    def case(self) -> Case: ...
 
     @property
     def bus(self) -> pd.DataFrame: ...
@@ -48,10 +52,12 @@ class PowerFlow:
     branch: pd.DataFrame = field(repr=False)
     x1: np.ndarray = field(repr=False)
     x2: np.ndarray = field(repr=False)
+    message: str = ""  # why it did not converge
 
     def summary(self) -> dict[str, object]:
         scalars = {name: getattr(self, name) for name in ("converged", "iterations", "mismatch", "losses")}
-        return {"case": self.case.name, **scalars, "min_vm": self.bus["vm"].min(), "max_vm": self.bus["vm"].max()}
+        extremes = {"min_vm": self.bus["vm"].min(), "max_vm": self.bus["vm"].max()}
+        return {"case": self.case.name, **scalars, **extremes, "message": self.message or None}
 
     def to_case(self) -> Case:
         """The case with this solution in its tables, ready for `Case.save`."""
@@ -63,7 +69,7 @@ class PowerFlow:
         return summary_html("Power flow" if self.converged else "Power flow: not converged", self.summary())
 
 
-def check_same_grid(case: Case, start: OperatingPoint) -> None:
+def check_same_grid(case: Case, start: Solved) -> None:
     bus, gen = getattr(start, "bus", None), getattr(start, "gen", None)
     if not isinstance(bus, pd.DataFrame) or not isinstance(gen, pd.DataFrame):
         raise OptionError(f"warm_start must be an earlier power flow or result, not {type(start).__name__}.")
@@ -77,12 +83,12 @@ def power_flow(
     tol: float = 1e-8,
     max_iterations: int | None = None,
     method: str = "newton",
-    warm_start: OperatingPoint | None = None,
+    warm_start: Solved | None = None,
 ) -> PowerFlow:
     """Solve the AC power flow by "newton" or "fast-decoupled" iterations, without enforcing any limit.
 
     `tol` bounds the largest mismatch in per unit; one under the grid's round-off floor ends at that floor. The
-    start is `warm_start`'s voltages or else the file's, and DC angles if the iteration diverges from there.
+    start is `warm_start`'s voltages or else the file's, and DC angles if those lead to no physical solution.
     """
     check_positive("tol", tol)
     check_choice("method", method, ITERATION_LIMITS)
@@ -95,17 +101,15 @@ def network_flow(
     tol: float = 1e-8,
     limit: int = ITERATION_LIMITS["newton"],
     method: str = "newton",
-    warm_start: OperatingPoint | None = None,
+    warm_start: Solved | None = None,
 ) -> PowerFlow:
-    held = np.zeros((network.n_bus, 2), dtype=bool)
-    held[network.slack_buses] = True
-    held[:, 1] |= network.has_generator & (network.bus("type") >= PV_BUS)
+    held = network.held(network.regulated_in_file)
     power = network.gen_power("pg", "qg")
     voltages = network.file_state()
     voltages[network.gen_bus, 1] = network.gen("vg")
     setpoints = np.where(held, voltages, network.at_buses(power) - network.load)
 
-    def iterate(start: np.ndarray) -> tuple[np.ndarray, Convergence]:
+    def solve(setpoints: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, Convergence]:
         state = np.where(held, setpoints, start)
         if method == "newton":
             return solve_intact(network.grid, held, setpoints, state, tol, limit)
@@ -113,20 +117,22 @@ def network_flow(
 
     if warm_start is not None:
         check_same_grid(network.case, warm_start)
-    state, outcome = iterate(network.file_state() if warm_start is None else table_state(network, warm_start.bus))
-    if not outcome.converged:
-        state, outcome = iterate(dc_state(network, held, setpoints))
+    given = network.file_state() if warm_start is None else table_state(network, warm_start.bus)
+    return _package(network, held, power, physical_root(network, held, setpoints, given, solve))
+
+
+def _failure(root: Root) -> str:
+    if root.flaw:
+        return f"The only root found is not physical: it is {root.flaw}."
+    return "The iteration did not converge, from the given voltages or from DC angles."
+
+
+def _package(network: Network, held: np.ndarray, power: np.ndarray, root: Root) -> PowerFlow:
+    state, outcome, _ = root
     if not outcome.converged:
         state[:] = power[:] = np.nan
-    return _package(network, held, state, power, outcome)
-
-
-def _package(
-    network: Network, held: np.ndarray, state: np.ndarray, power: np.ndarray, outcome: Convergence
-) -> PowerFlow:
-    work = new_workspace(network.grid)
-    update_injections(network.grid, state, work)
-    generation = work.injection.view(float).reshape(-1, 2) + network.load  # x2 follows from x1, since g22 = −I
+    injection = intact_outputs(network.grid, state)[-state.size :].reshape(-1, 2)
+    generation = injection + network.load  # x2 follows from x1, since g22 = −I
     power[network.slack_gens, 0] += (generation - network.at_buses(power))[network.slack_buses, 0]
     sharing = held[network.gen_bus, 1]
     lower, upper = network.gen_power("qmin", "qmax")[sharing].T
@@ -143,5 +149,6 @@ def _package(
         case=network.case,
         x1=np.concatenate([state[pv, 0], state[pq, 0], state[pq, 1]]),
         x2=np.concatenate([generation[reference, 0], generation[reference, 1], generation[pv, 1]]),
+        message="" if outcome.converged else _failure(root),
         **tables._asdict(),
     )

@@ -13,10 +13,11 @@ from workbench.network.equations import Workspace, new_workspace, update_injecti
 from workbench.network.grid import Grid
 from workbench.support.compiled import kernel
 
+ITERATION_LIMITS = {"newton": 20, "fast-decoupled": 200}  # Newton's takes under ten where it converges at all
 ROUND_OFF = 8 * np.finfo(float).eps  # of a mismatch, relative to the bus's strength
-_LARGEST_VM_STEP = 0.3
-_LAZY_STEPS = 4
-_COLLAPSED_VM = 0.05
+_LARGEST_VM_STEP = 0.3  # p.u.; a longer one tends to jump to a low-voltage root
+_LAZY_STEPS = 4  # on old factors; about the price of two steps with new ones
+_COLLAPSED_VM = 0.05  # p.u.; the polar equations are singular at zero
 
 
 class Convergence(NamedTuple):

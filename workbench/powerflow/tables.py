@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.model.model import Model, OperatingPoint
 from workbench.network.equations import branch_flows, new_workspace, update_injections
 from workbench.network.network import Network
 
@@ -20,19 +21,6 @@ def by_file_row(values: np.ndarray, rows: np.ndarray, table: pd.DataFrame, offli
     spread = np.full(len(table), offline)
     spread[rows] = values
     return spread
-
-
-def share_reactive(total: np.ndarray, group: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Split each group's `total` among its units in proportion to their ranges, as MATPOWER does."""
-
-    def summed(values: np.ndarray) -> np.ndarray:
-        return np.bincount(group, values, len(total))[group]
-
-    # A stand-in for infinite limits that is large enough never to bind.
-    ample = np.abs(total[group]) + summed(np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).sum(axis=0))
-    lower, upper = np.clip(lower, -ample, ample), np.clip(upper, -ample, ample)
-    weight = np.where(summed(upper - lower) > 1e-14, upper - lower, 1.0)
-    return lower + (total[group] - summed(lower)) * weight / summed(weight)
 
 
 def operating_tables(network: Network, state: np.ndarray, power: np.ndarray) -> Tables:
@@ -64,7 +52,16 @@ def table_state(network: Network, bus: pd.DataFrame) -> np.ndarray:
     state = network.file_state()
     given = np.column_stack([np.radians(bus["va"].to_numpy()), bus["vm"].to_numpy()])[network.bus_rows]
     given = network.turned(given, network.slack_buses)
-    return np.where(np.isfinite(given), given, state)
+    return network.unwound(np.where(np.isfinite(given), given, state))
+
+
+def table_point(model: Model, bus: pd.DataFrame, gen: pd.DataFrame) -> OperatingPoint | None:
+    """The operating point in these tables; None for those of a power flow that did not converge."""
+    network = model.network
+    power = gen[["pg", "qg"]].to_numpy()[network.gen_rows] / network.case.base_mva
+    if np.isnan(power).any():
+        return None
+    return OperatingPoint(table_state(network, bus), model.dispatch.variables(power))
 
 
 def solved_case(case: Case, bus: pd.DataFrame, gen: pd.DataFrame) -> Case:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.tables import LAYOUTS
-from workbench.engines.candidate import Status
+from workbench.engines.solution import Status
 
 _NUMBER = (int, float)
 _NOTHING = type(None)
@@ -36,7 +36,7 @@ _RESULT: dict[str, Any] = {
     "outages": ["outage", "binding", "dropped"],
     "excluded": ["outage", "reason"],
 }
-# `Case.replace` takes any name and any truth value, and keeps a table without its optional columns.
+# Release 0.1 saved cases with any name and any truth value.
 _CASE: dict[str, Any] = {
     "name": object,
     "source": object,

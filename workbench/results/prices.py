@@ -1,25 +1,27 @@
 """Nodal prices and limit multipliers, in the file's units."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from workbench.engines.candidate import Candidate
+from workbench.engines.solution import Start
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.model.model import Model
 from workbench.model.naming import limit_table, unit_size
-from workbench.model.pairs import Pairs
+from workbench.model.pairs import Multipliers, Pairs, PairSet
 from workbench.model.rows import Kind
+from workbench.model.scenario import Scenario
 from workbench.powerflow.tables import Tables, by_file_row
 from workbench.security.contingencies import outage_table
 from workbench.security.lists import Contingency
 from workbench.support.timings import Timings
 
-_BINDING_DISTANCE = 1e-4  # p.u.
-_SMALLEST_MULTIPLIER = 1e-6  # of the typical price
+_BINDING_DISTANCE = 1e-4  # p.u.; an interior point keeps a binding limit closer than this
+_SMALLEST_MULTIPLIER = 1e-6  # of the typical price; the engines' tolerance on the Lagrangian's gradient
+_SAME_VALUE, _SAME_SLOPE = 1e-7, 1e-4  # p.u., and relative: a tenth of what verification and prices can tell apart
 _COLUMNS = {
     "bus": ("vmin", "vmax"),
     "gen": ("pmin", "pmax", "qmin", "qmax"),
@@ -38,27 +40,45 @@ def no_duals(model: Model) -> Duals:
     return Duals(np.full(model.held.shape, np.nan), np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
 
 
-def duals_at(pairs: Pairs, candidate: Candidate, n_jobs: int) -> Duals:
+def _credited_to_intact(at: Derivatives, multipliers: np.ndarray) -> np.ndarray:
+    """An outage that leaves a row as it is only repeats the intact grid's limit, and an interior point splits the
+    multiplier between the two. Dropping that outage would save nothing, so the intact grid gets it all.
+    """
+    pairs, values = at.problem.pairs, at.point.values
+    row, limits = pairs.row, pairs.limits
+    same_limit = np.where(multipliers > 0, limits.upper == limits.upper[row], limits.lower == limits.lower[row])
+    same_value = np.abs(values - values[row]) <= _SAME_VALUE
+    alike = np.flatnonzero((pairs.scenario > 0) & (multipliers != 0) & same_limit & same_value)
+    alike = alike[np.abs(multipliers[alike]) > _SMALLEST_MULTIPLIER * pairs.model.typical_price]
+    own, intact = at.pair_gradients(alike), at.pair_gradients(row[alike])
+    repeats = alike[np.linalg.norm(own - intact, axis=1) <= _SAME_SLOPE * np.linalg.norm(intact, axis=1)]
+    credited = multipliers + np.bincount(row[repeats], multipliers[repeats], len(pairs))
+    credited[repeats] = 0.0
+    return credited
+
+
+def duals_at(pairs: Pairs, end: Start, n_jobs: int) -> Duals:
     """One adjoint solve a scenario turns the limits' multipliers into those of the bus balances."""
     model, rows = pairs.model, pairs.model.rows
     problem = ReducedProblem(pairs, FlowSettings(n_jobs=n_jobs), Timings())
-    point = problem.evaluate(candidate.controls[problem.free], candidate.state)
+    point = problem.evaluate(problem.x_of(end.point), end.point.state)
     if point is None:
         return no_duals(model)
-    multipliers = pairs.look_up(candidate.keys, candidate.multipliers)
+    derivatives = problem.derivatives(point)
+    multipliers = _credited_to_intact(derivatives, end.multipliers.on(pairs.members))
     multipliers[model.control_rows] = 0.0
-    prices, control_gradient = Derivatives(problem, point).sensitivities(multipliers)
+    prices, control_gradient = derivatives.sensitivities(multipliers)
     multipliers[model.control_rows] = -control_gradient
 
     # An interior point leaves every limit a tiny multiplier. At a binding one it outweighs the distance.
-    distance = -rows.excess(pairs.row, point.values, pairs.limits.outaged)
+    distance = -rows.excess(pairs.row, point.values, pairs.scenario > 0)
     size = np.abs(multipliers) / model.typical_price
     bound = np.where(multipliers > 0, pairs.limits.upper, pairs.limits.lower)
     binding = (size > np.maximum(distance, _SMALLEST_MULTIPLIER)) & (distance < _BINDING_DISTANCE) & np.isfinite(bound)
     row = pairs.row[binding]
     by_flow = 2 * rows.scale[row] * rows.physical(row, bound[binding])  # d(scale·F²)/dF
     physical = multipliers[binding] * np.where(rows.kind[row] == Kind.FLOW, by_flow, 1.0)
-    return Duals(prices, pairs.numbers[pairs.scenario[binding]], row, physical)
+    return Duals(prices, pairs.members.scenario[binding], row, physical)
 
 
 def multiplier_table(model: Model, duals: Duals, contingencies: list[Contingency]) -> pd.DataFrame:
@@ -89,13 +109,15 @@ def with_prices(model: Model, tables: Tables, duals: Duals, multipliers: pd.Data
     return Tables(*(pd.concat([getattr(tables, name), pd.DataFrame(added[name])], axis=1) for name in _COLUMNS))
 
 
-def with_multipliers(model: Model, start: Candidate, table: pd.DataFrame, labels: list[str]) -> Candidate:
-    """`start` with the multipliers of an earlier result's table, for the limits and contingencies that still exist."""
+def table_multipliers(model: Model, table: pd.DataFrame, outages: Sequence[Scenario]) -> Multipliers:
+    """The multipliers in an earlier result's table, for the limits and outages that still exist."""
     n_rows = len(model.rows)
     row, upper = np.tile(np.arange(n_rows), 2), np.repeat([True, False], n_rows)
     known = limit_table(model, row, upper).assign(row=row, sign=2 * upper - 1).drop_duplicates(["limit", "element"])
+    labels = [scenario.label for scenario in (Scenario(), *outages)]
     scenarios = pd.DataFrame({"contingency": labels, "scenario": np.arange(len(labels))})
     found = table.merge(known, on=["limit", "element"]).merge(scenarios, on="contingency")
-    keys, first = np.unique((found["scenario"] * n_rows + found["row"]).to_numpy(dtype=int), return_index=True)
-    multipliers = (found["multiplier"] * found["sign"]).to_numpy(dtype=float)[first] * unit_size(model, keys % n_rows)
-    return replace(start, keys=keys, multipliers=multipliers)
+    pairs = PairSet(found["scenario"], found["row"])
+    values = np.zeros(len(pairs))
+    values[pairs.find(found["scenario"], found["row"])] = found["multiplier"] * found["sign"]
+    return Multipliers(pairs, values * unit_size(model, pairs.row))

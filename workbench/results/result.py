@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.engines.candidate import Status
+from workbench.engines.solution import Status
 from workbench.powerflow.tables import solved_case
 from workbench.results.storage import read_fields, write_fields
 from workbench.support.display import summary_html, summary_text
@@ -60,6 +60,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The scalar fields."""
+        listed = len(self.outages) or len(self.excluded)
         return {
             "case": self.case.name,
             "status": str(self.status),
@@ -69,7 +70,8 @@ class Result:
             "max_violation": self.max_violation,
             "method": self.method,
             "engine": self.engine,
-            "outages": len(self.outages) or None,
+            "outages": len(self.outages) if listed else None,
+            "n_excluded": len(self.excluded) if listed else None,
             "cost_of_security": self.cost_of_security,
             "cost_of_lumping": self.cost_of_lumping,
             "seconds": self.timings["total"],

@@ -38,6 +38,7 @@ def write_fields(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
     def encode(name: str, value: Any) -> dict[str, Any]:
         if isinstance(value, Case):
             parts = {part.name: getattr(value, part.name) for part in dataclass_fields(value)} | {"source": value.name}
+            del parts["gencost_error"]  # a case that was optimized has none
             return {"case": {key: encode(f"{name}.{key}", part) for key, part in parts.items()}}
         if isinstance(value, pd.DataFrame):
             return {"table": {column: member(f"{name}.{column}", value[column].to_numpy()) for column in value}}

@@ -6,21 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.engines.candidate import Candidate, Status
-from workbench.engines.monitor import Iteration, Monitor, Verdict
+from workbench.engines.engine import Route
+from workbench.engines.monitor import Iteration, Monitor
+from workbench.engines.solution import Solution, Status, Verdict
 from workbench.model.naming import shortfall_table
 from workbench.model.pairs import Pairs
+from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.powerflow.tables import operating_tables
 from workbench.results.prices import duals_at, multiplier_table, no_duals, with_prices
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
 from workbench.security.lists import INTACT
-from workbench.security.operating_point import Operating
 from workbench.security.report import SecurityReport
-from workbench.security.screening import VERIFICATION_TOL, intact_state, row_values
-from workbench.solving.routes import Route
 
-_NAMED = 3
+_NAMED = 3  # violations in a message
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Outcome:
 
     route: Route
     pairs: Pairs
-    candidate: Candidate
+    reached: Solution
     solved: ContingencyList
     dropped: Collection[int] = ()
     opf_cost: float | None = None
@@ -44,17 +43,17 @@ def _examples(violations: pd.DataFrame) -> str:
     return "; ".join(named) + (f"; and {more} more in `violations`" if more else "")
 
 
-def _verdict(candidate: Candidate, violations: pd.DataFrame, max_violation: float) -> Verdict:
-    if not candidate.status.converged:
+def _verdict(reached: Solution, violations: pd.DataFrame, max_violation: float) -> Verdict:
+    if not reached.status.converged:
         state = "meets every limit" if violations.empty else f"violates limits by up to {max_violation:.2g} p.u"
         state = state if np.isfinite(max_violation) else "has a scenario without a power flow"
-        return Verdict(candidate.status, f"{candidate.message} The point returned {state}.")
+        return Verdict(reached.status, f"{reached.verdict.message} The point returned {state}.")
     local = "The verdict is local: a distant dispatch may do better."
     intact = violations[violations["outage"] == 0]
-    if candidate.intact_violation:
+    if reached.intact_violation:
         faults = f"At the least violation, {_examples(intact)}." if len(intact) else "Only lumps are violated."
         return Verdict(Status.INFEASIBLE, f"The limits cannot all be met. {faults} {local}")
-    unexplained = len(intact) or (not candidate.outage_violation and np.isfinite(violations["violation"]).any())
+    unexplained = len(intact) or (not reached.outage_violation and np.isfinite(violations["violation"]).any())
     if unexplained:
         remedy = "Tighten tol and pf_tol, or try the other method."
         return Verdict(
@@ -64,16 +63,15 @@ def _verdict(candidate: Candidate, violations: pd.DataFrame, max_violation: floa
         count = violations["contingency"].nunique()
         faults = f"The intact grid is within limits, but {count} of the outages are not: {_examples(violations)}."
         return Verdict(Status.INSECURE, f"{faults} This is the least-violating dispatch found. {local}")
-    return Verdict(candidate.status, candidate.message)
+    return reached.verdict
 
 
 def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: Monitor) -> Result:
-    options, candidate, model = monitor.options, outcome.candidate, outcome.pairs.model
-    network = model.network
+    options, reached, model = monitor.options, outcome.reached, outcome.pairs.model
+    network, controls = model.network, model.controls(reached.point)
     with monitor.timings("screening"):
-        state = intact_state(model, candidate.controls, candidate.state)
-        operating = Operating(model, candidate.controls, state)
-        report = SecurityReport(operating, contingencies, VERIFICATION_TOL, options.feasibility_tol, options.n_jobs)
+        point = solved_point(model, controls, reached.point.state)
+        report = SecurityReport(model, point, contingencies, VERIFICATION_TOL, options.feasibility_tol, options.n_jobs)
 
     # An outage that was given up on the way stays in if the final dispatch happens to secure it.
     outages, violations = report.table, report.violations
@@ -81,29 +79,31 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
     given_up = outages["contingency"].isin([labels[number] for number in outcome.dropped])
     dropped = options.drop_insecure & ~outages["secure"] & (given_up | (outages["status"] == "islanded"))
     violations = violations[~violations["contingency"].isin(outages["contingency"][dropped])].reset_index(drop=True)
-    if candidate.unserved is not None:
+    if reached.unserved is not None:
         violations = pd.concat(
-            [shortfall_table(model, candidate.unserved, options.feasibility_tol), violations], ignore_index=True
+            [shortfall_table(model, reached.unserved, options.feasibility_tol), violations], ignore_index=True
         )
     max_violation = float(outages["max_violation"][~dropped].to_numpy().max(initial=report.intact_violation))
-    status, message = _verdict(candidate, violations, max_violation)
+    status, message = _verdict(reached, violations, max_violation)
 
     settled = status.converged or status == Status.INSECURE
-    duals = duals_at(outcome.pairs, candidate, options.n_jobs) if settled else no_duals(model)
+    duals = duals_at(outcome.pairs, reached.end, options.n_jobs) if settled else no_duals(model)
     multipliers = multiplier_table(model, duals, [INTACT, *outcome.solved.outages])
     outages = outages.assign(binding=outages["contingency"].isin(multipliers["contingency"]), dropped=dropped)
 
-    shown = candidate.state if state is None else state
-    values = row_values(model, candidate.controls, shown)
+    shown = (point or reached.point).state
+    values = model.row_values(controls, shown)
     tables = operating_tables(
         network, network.turned(shown, network.angle_references), model.dispatch.power(values[model.dispatch_rows])
     )
-    objective = model.cost(values) if state is not None else np.nan
+    objective = model.cost(values) if point else np.nan
 
     reasons = dict(zip(outages["contingency"][dropped], outages["worst"][dropped], strict=True))
     kept = contingencies.without(
         [(label in reasons and f"cannot be secured: {reasons[label]}") or "" for label, _ in contingencies.outages]
     )
+    if len(contingencies) or contingencies.left_out:
+        message += f" {contingencies.coverage}"
     if reasons:
         message += f" Dropped {len(reasons)} of {len(contingencies)} outages that could not be secured; see `excluded`."
     return Result(

@@ -13,13 +13,12 @@ import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case, search_folders
 from workbench.model.rows import Kind
-from workbench.network.grid import Scenario
+from workbench.model.scenario import Scenario
 from workbench.network.network import Network
-from workbench.network.topology import bridges
-from workbench.powerflow.flow import network_flow
+from workbench.powerflow.flow import Solved, network_flow
 from workbench.security.lists import INTACT, Contingency, Entry, entries_from_file, entries_from_rows, shown
-from workbench.security.operating_point import Solved, operating_point
-from workbench.security.screening import row_values, run_job, screening_job
+from workbench.security.operating_point import operating_point
+from workbench.security.screening import run_job, screening_job
 from workbench.support.checks import check_count, check_positive
 from workbench.support.display import summary_html
 from workbench.support.errors import CaseError, CaseWarning, suggestion
@@ -59,6 +58,19 @@ class ContingencyList:
         return summary_html("Contingencies", {"chosen": len(self), "excluded": len(self.left_out)}, self.excluded)
 
     @property
+    def coverage(self) -> str:
+        """A sentence on how many outages are tested, and how many are left out and why."""
+        tested = (
+            f"{len(self)} outage{' was' if len(self) == 1 else 's were'} tested"
+            if len(self)
+            else "No outage was tested"
+        )
+        count = len(self.left_out)
+        splitting = sum(reason == SPLITS for _, reason in self.left_out)
+        why = f" ({splitting} would split the grid; see `excluded`)" if splitting else " (see `excluded`)"
+        return f"{tested}, and {count} {'was' if count == 1 else 'were'} left out{why if count else ''}."
+
+    @property
     def table(self) -> pd.DataFrame:
         return outage_table(self.outages)
 
@@ -80,7 +92,7 @@ class ContingencyList:
 
     def scenarios(self, network: Network) -> list[Scenario]:
         branch = {row + 1: index for index, row in enumerate(network.branch_rows.tolist())}
-        return [Scenario(tuple(branch[row] for row in rows)) for _, rows in self.outages]
+        return [Scenario(label, tuple(branch[row] for row in rows)) for label, rows in self.outages]
 
 
 ContingencySource = ContingencyList | str | PathLike[str] | Iterable[Any] | None
@@ -118,7 +130,7 @@ def resolve(
         return ContingencyList(checked.outages, contingencies.left_out + checked.left_out)
     if isinstance(contingencies, str) and contingencies.lower() in KEYWORDS:
         every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
-        whole = every.without([SPLITS if bridge else "" for bridge in bridges(network)])
+        whole = every.without([SPLITS if bridge else "" for bridge in network.bridges])
         return whole if contingencies.lower() == "n-1" else _credible(network, solved, whole, reactive_tolerance)
     if isinstance(contingencies, str | PathLike):
         return _checked(case, entries_from_file(find_list(contingencies), case), strict=False)
@@ -187,14 +199,14 @@ def _credible(
     network: Network, solved: Solved | None, whole: ContingencyList, reactive_tolerance: float
 ) -> ContingencyList:
     case, flow = network.case, network_flow(network)
-    model, controls, state = operating_point(network, flow if flow.converged or solved is None else solved)
-    if state is None:
+    model, point = operating_point(network, flow if flow.converged or solved is None else solved)
+    if point is None:
         raise CaseError(f"{case.source}: the power flow diverges, so credibility needs a dispatch. Pass an OPF result.")
     rows = model.rows
     every_row = np.arange(len(rows))
-    already = np.maximum(rows.excess(every_row, row_values(model, controls, state), 0 * every_row), 0)
+    already = np.maximum(rows.excess(every_row, model.row_values(model.controls(point), point.state), 0 * every_row), 0)
     margin = np.where(rows.kind == Kind.QG, already + reactive_tolerance / case.base_mva, np.inf)
-    found = run_job(screening_job(model, controls, state, whole.scenarios(model.network), margin))
+    found = run_job(screening_job(model, point, whole.scenarios(model.network), margin))
     added = np.zeros(len(whole))
     np.maximum.at(added, found.scenario, rows.excess(found.row, found.value, 0 * found.row + 1) - already[found.row])
     return whole.without(

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import CaseSource, load_case
+from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import limit_table, sentences, unit_size
 from workbench.model.rows import Kind
 from workbench.network.network import Network
-from workbench.network.topology import splitting
-from workbench.powerflow.flow import network_flow
+from workbench.powerflow.flow import Solved, network_flow
 from workbench.security.contingencies import ContingencyList, ContingencySource, outage_table, resolve
 from workbench.security.lists import INTACT
-from workbench.security.operating_point import Operating, Solved, operating_point
-from workbench.security.screening import row_values, run_job, screening_job
+from workbench.security.operating_point import operating_point
+from workbench.security.screening import run_job, screening_job
 from workbench.support.checks import check_jobs, check_positive, check_rating
 from workbench.support.display import summary_html
 
@@ -29,7 +29,8 @@ class SecurityReport:
 
     def __init__(
         self,
-        operating: Operating,
+        model: Model,
+        point: OperatingPoint | None,
         contingencies: ContingencyList,
         tol: float,
         feasibility_tol: float,
@@ -37,21 +38,20 @@ class SecurityReport:
         progress: bool | None = False,
         distribute: bool = False,
     ) -> None:
-        model, controls, state = operating
         self.case, self.contingencies, self._model = model.network.case, contingencies, model
         rows, scenarios = model.rows, contingencies.scenarios(model.network)
-        islanded = splitting(model.network, [scenario.branches for scenario in scenarios])
+        islanded = np.array([model.network.splits(scenario.branches) for scenario in scenarios], dtype=bool)
 
         # Scenario 0 is the intact grid.
         self._status = np.array(["diverged", *np.where(islanded, "islanded", "diverged").tolist()], dtype=object)
         self._extremes = np.full((len(scenarios), 3), np.nan)
         scenario, row, value = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
-        if state is not None:
+        if point is not None:
             self._status[0] = "secure"
             row = np.flatnonzero(rows.kind != Kind.HINGE)
-            scenario, value = 0 * row, row_values(model, controls, state)[row]
-        if state is not None and len(whole := np.flatnonzero(~islanded)):
-            job = screening_job(model, controls, state, [scenarios[index] for index in whole], 0.0, tol)
+            scenario, value = 0 * row, model.row_values(model.controls(point), point.state)[row]
+        if point is not None and len(whole := np.flatnonzero(~islanded)):
+            job = screening_job(model, point, [scenarios[index] for index in whole], 0.0, tol)
             found = run_job(job, n_jobs, progress, distribute)
             self._status[1 + whole[found.converged]] = "secure"
             self._extremes[whole] = found.extremes
@@ -86,7 +86,9 @@ class SecurityReport:
 
     @property
     def secure(self) -> bool:
-        return bool((self._status == "secure").all())
+        """Whether the intact grid and every outage are within limits. If all were left out, nothing shows that."""
+        untested = not len(self.contingencies) and self.contingencies.left_out
+        return bool((self._status == "secure").all() and not untested)
 
     @property
     def excluded(self) -> pd.DataFrame:
@@ -146,6 +148,7 @@ class SecurityReport:
             "outages": len(self.contingencies),
             **counts,
             "n_excluded": len(self.contingencies.left_out),
+            "message": self.contingencies.coverage,
         }
 
     def __repr__(self) -> str:
@@ -177,6 +180,6 @@ def screen(
         post_outage_rating = getattr(dispatch, "options", {}).get("post_outage_rating", "A")
     network = Network(dispatch.case if isinstance(dispatch, Solved) else load_case(dispatch))
     solved = dispatch if isinstance(dispatch, Solved) else network_flow(network)
-    operating = operating_point(network, solved, check_rating(post_outage_rating))
+    model, point = operating_point(network, solved, check_rating(post_outage_rating))
     chosen = resolve(network, contingencies, solved)
-    return SecurityReport(operating, chosen, tol, feasibility_tol, n_jobs, progress, distribute=True)
+    return SecurityReport(model, point, chosen, tol, feasibility_tol, n_jobs, progress, distribute=True)

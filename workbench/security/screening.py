@@ -5,40 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.adjoint.scenarios import add_row_values
-from workbench.model.model import Compressed, Model
-from workbench.model.pairs import post_outage_limits
+from workbench.model.model import Model, OperatingPoint
+from workbench.model.scenario import Scenario, packed
 from workbench.network.equations import (
     Workspace,
     new_workspace,
     output_offsets,
     outputs,
     select_scenario,
-    update_injections,
 )
-from workbench.network.grid import Grid, Outages, Scenario
-from workbench.powerflow.flow import ITERATION_LIMITS
-from workbench.powerflow.newton import newton, solve_intact
+from workbench.network.grid import Grid, Outages
+from workbench.powerflow.intact import VERIFICATION_TOL
+from workbench.powerflow.newton import ITERATION_LIMITS, newton
 from workbench.powerflow.outage_block import new_block, predict
 from workbench.support.compiled import LANES, kernel
+from workbench.support.matrices import Compressed, add_row_values
 from workbench.support.parallel import dask_is_active, in_threads, spans
 from workbench.support.progress import progress_bar
 
-VERIFICATION_TOL = 1e-10
 _LIMIT = ITERATION_LIMITS["newton"]
-
-
-def intact_state(model: Model, controls: np.ndarray, near: np.ndarray) -> np.ndarray | None:
-    """The intact grid's voltages, or None if its power flow diverges."""
-    state, outcome = solve_intact(model.grid, model.held, model.setpoints(controls), near, VERIFICATION_TOL, _LIMIT)
-    return state if outcome.converged else None
-
-
-def row_values(model: Model, controls: np.ndarray, state: np.ndarray) -> np.ndarray:
-    """The value of every row in the intact grid."""
-    work = new_workspace(model.grid)
-    update_injections(model.grid, state, work)
-    return model.on_outputs @ outputs(model.grid, state, work) + model.on_controls @ controls + model.offset
 
 
 class Job(NamedTuple):
@@ -119,21 +104,20 @@ def screen_span(job: Job, first: int, last: int) -> Findings:
 
 def screening_job(
     model: Model,
-    controls: np.ndarray,
-    state: np.ndarray,
+    point: OperatingPoint,
     scenarios: Sequence[Scenario],
     margin: np.ndarray | float,
     tol: float = VERIFICATION_TOL,
 ) -> Job:
     """Find the rows that exceed their limits by more than `margin`, which may be negative."""
     lower, upper = model.rows.widened(margin)
-    watched = np.flatnonzero(post_outage_limits(model))
+    controls, watched = model.controls(point), np.flatnonzero(model.limited_after_outage)
     return Job(
         grid=model.grid,
         held=model.held,
         setpoints=model.setpoints(controls),
-        state=state,
-        outages=Outages.pack(scenarios),
+        state=point.state,
+        outages=packed(scenarios),
         tol=float(tol),
         on_outputs=Compressed.of(model.on_outputs),
         constant=(model.on_controls @ controls + model.offset)[watched],

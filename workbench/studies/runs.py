@@ -11,11 +11,10 @@ import pandas as pd
 from workbench.casefiles import Case, load_case
 from workbench.engines.options import Options
 from workbench.lumping import Lumping
-from workbench.powerflow.flow import check_same_grid
+from workbench.powerflow.flow import Solved, check_same_grid
 from workbench.results.result import Result
 from workbench.results.storage import FORMAT_VERSION
 from workbench.security.contingencies import select_contingencies
-from workbench.security.operating_point import Solved
 from workbench.solving.solve import solve
 from workbench.studies.provenance import versions
 

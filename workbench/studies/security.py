@@ -5,7 +5,7 @@ from time import perf_counter
 
 import pandas as pd
 
-from workbench.engines.candidate import Status
+from workbench.engines.solution import Status
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
 from workbench.security.report import SecurityReport, screen

@@ -2,7 +2,7 @@
 
 from os import PathLike
 
-from workbench.engines.candidate import Status
+from workbench.engines.solution import Status
 from workbench.results.result import Result, load_result
 from workbench.studies.runs import Run
 from workbench.support.errors import CaseWarning, OptionError

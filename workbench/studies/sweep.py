@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import CaseSource, load_case
-from workbench.engines.candidate import Status
+from workbench.engines.solution import Status
+from workbench.powerflow.flow import Solved
 from workbench.results.result import Result
-from workbench.security.operating_point import Solved
 from workbench.studies.points import Point, Points, expand
 from workbench.studies.runs import Inputs, Run, plan
 from workbench.studies.store import Store

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from workbench.engines.candidate import Status
+from workbench.engines.solution import Status
 from workbench.results.result import Result
 from workbench.solving.solve import solve
 from workbench.studies.sweep import NOT_RUN, Sweep, sweep

@@ -116,3 +116,21 @@ def add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
 def splat(_: Any, scalar: Any) -> Any:
     """`scalar` in every lane."""
     return _lanes(numba.float64), lambda _, builder, __, arguments: _broadcast(builder, arguments[0])
+
+
+@_operation
+def add_block_product(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """`total + leftᵀ·right`, with each value read as a 4×4 matrix by rows."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        def picked(value: Any, lanes: list[int]) -> Any:
+            return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes))
+
+        total, left, right = arguments
+        for k in range(4):
+            by_row = picked(left, [4 * k + lane // 4 for lane in range(LANES)])
+            by_column = picked(right, [4 * k + lane % 4 for lane in range(LANES)])
+            total = _multiply_add(builder, total, by_row, by_column)
+        return total
+
+    return _lanes(_lanes, _lanes, _lanes), generate

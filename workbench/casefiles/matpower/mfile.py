@@ -73,6 +73,10 @@ class _Files:
         self._found: dict[tuple[Path | None, str], Path | None] = {}
         self._functions: dict[Path, Function] = {}
 
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in self._found.values() if path]
+
     def parsed(self, source: Source) -> Function:
         function = parse(source, self.budget)
         # PGLib's model has no constant power factor, and some of its files would break that rule.

@@ -7,10 +7,11 @@ iteration, and the monotone rule takes over while the optimality error is not fa
 import numpy as np
 
 from workbench.engines.native.iterate import Iterate
-from workbench.engines.native.newton_system import NewtonSystem, Step
+from workbench.engines.native.newton import Newton, Step
 
-_ERRORS_REMEMBERED = 4
-_SHORT_STEP = 0.1
+FIRST_BARRIER = 0.1  # IPOPT's default; with costs in prices of power it holds a limit about 10 MW away
+_ERRORS_REMEMBERED = 4  # as in IPOPT's safeguard of its adaptive rule
+_SHORT_STEP = 0.1  # two of these in a row are the start of a jam
 
 
 class Barrier:
@@ -25,8 +26,9 @@ class Barrier:
     def hold(self, mu: float) -> None:
         self.mu, self._free = mu, False
 
-    def update(self, at: Iterate, least: float, stalled: bool) -> None:
-        """Switch between the two modes, and move μ if it is monotone."""
+    def update(self, at: Iterate, least: float, stalled: bool) -> bool:
+        """Switch between the two modes, and move μ if it is monotone. Returns whether μ fell."""
+        before = self.mu
         average, infeasibility = at.complementarity, max(at.dual_error, at.primal_error)
         error = max(infeasibility, average)
         if self._free and len(self._errors) >= _ERRORS_REMEMBERED and error >= max(self._errors[-_ERRORS_REMEMBERED:]):
@@ -42,16 +44,17 @@ class Barrier:
             if max(infeasibility, off_centre) <= 10 * self.mu or (stalled and average < 2 * self.mu):
                 self._free, self._errors = self._adaptive, []
                 self.mu = max(min(0.2 * self.mu, self.mu**1.5), least)
+        return self.mu < before
 
-    def step(self, system: NewtonSystem, least: float) -> Step:
+    def step(self, newton: Newton, least: float) -> Step:
         if not self._free:
-            return system.centred_step(self.mu, self.mu)
-        at = system.at
-        predictor = system.step(0.0, 1.0)
+            return newton.centred_step(self.mu, self.mu)
+        at = newton.at
+        predictor = newton.step(0.0, 1.0)
         lengths = predictor.primal_length, predictor.dual_length
         average = at.complementarity
-        centring = np.clip((system.products_after(predictor, *lengths).mean() / average) ** 3, 0.01, 1.0)
+        centring = np.clip((newton.products_after(predictor, *lengths).mean() / average) ** 3, 0.01, 1.0)
         # μ must not run far ahead of feasibility, or the iterates hug the boundary.
         error = max(at.primal_error, at.dual_error)
         self.mu = max(centring * average, least, min(average, 1e-3 * error, error**2))
-        return system.centred_step(self.mu - min(lengths) * predictor.primal * predictor.dual, self.mu)
+        return newton.centred_step(self.mu - min(lengths) * predictor.primal * predictor.dual, self.mu)

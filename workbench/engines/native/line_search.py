@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.engines.native.iterate import Iterate
-from workbench.engines.native.newton_system import NewtonSystem, Step, boundary_fraction
+from workbench.engines.native.newton import Newton, Step, boundary_fraction
 
-_MOST_BACKTRACKS = 12
-_SECOND_ORDER_CORRECTIONS = 2
+_MOST_BACKTRACKS = 12  # by then the step is under a thousandth of itself
+_SECOND_ORDER_CORRECTIONS = 2  # each costs a solve and the power flows; a third seldom succeeds where two failed
+_TINY_STEP, _MOST_TINY_STEPS = 1e-3, 8  # more of them in a row than this, and the iterates do not recover
 
 
 class Accepted(NamedTuple):
@@ -30,15 +31,16 @@ class _Trial(NamedTuple):
 def _trial(at: Iterate, step: Step, length: float) -> _Trial | None:
     """None if a power flow diverges. A roomy slack absorbs its limit's curvature, which then is no infeasibility."""
     elastic = at.elastic
-    point = elastic.problem.evaluate(at.point.x + length * step.x, at.point.states)
+    predicted = at.point.states + length * step.direction.state.reshape(-1, 2)
+    point = elastic.problem.evaluate(at.point.x + length * step.direction.x, predicted)
     if point is None:
         return None
     primal = at.primal + length * step.primal
     s, t, _ = elastic.split(primal)
     residual = elastic.limits.excess(point.constraints) + s - t
     inside = s >= t
-    s -= np.where(inside & (residual <= 0.5 * s), residual, 0.0)
-    t += np.where(~inside & (np.abs(residual) <= 0.5 * t), residual, 0.0)
+    s -= residual * (inside & (residual <= 0.5 * s) & ~elastic.is_balance)
+    t += residual * (~inside & (np.abs(residual) <= 0.5 * t))
     return _Trial(Iterate(elastic, point, primal, at.dual), residual)
 
 
@@ -51,12 +53,22 @@ class FilterSearch:
         self._theta_scale = max(1.0, _theta(first))
         self._filter: list[tuple[float, float]] = []
         self._mu = np.nan
+        self._tiny_steps = 0
 
-    def clear(self) -> None:
-        self._filter = []
+    def reset(self) -> None:
+        self._filter, self._tiny_steps = [], 0
 
-    def search(self, system: NewtonSystem, step: Step, mu: float) -> Accepted | None:
-        at = system.at
+    @property
+    def is_jammed(self) -> bool:
+        return self._tiny_steps > _MOST_TINY_STEPS
+
+    def search(self, newton: Newton, step: Step, mu: float) -> Accepted | None:
+        accepted = self._backtrack(newton, step, mu)
+        self._tiny_steps = self._tiny_steps + 1 if accepted and accepted.length < _TINY_STEP else 0
+        return accepted
+
+    def _backtrack(self, newton: Newton, step: Step, mu: float) -> Accepted | None:
+        at = newton.at
         if mu != self._mu:
             self._mu, self._filter = mu, []
         length = step.primal_length
@@ -66,22 +78,22 @@ class FilterSearch:
                 # After a cut, a full dual step would leave the multipliers far ahead of the point.
                 dual_length = min(step.dual_length, max(length, 0.1)) if backtracks else step.dual_length
                 return Accepted(replace(trial.iterate, dual=at.dual + dual_length * step.dual), length, backtracks)
-            if trial and not backtracks and (corrected := self._corrected(system, step, trial)):
+            if trial and not backtracks and (corrected := self._corrected(newton, step, trial)):
                 return corrected
             length *= 0.5 if trial else 0.25
             if not backtracks and isinstance(step.target, np.ndarray):  # only the plain step is sure to descend
-                step = system.step(mu, boundary_fraction(mu))
+                step = newton.step(mu, boundary_fraction(mu))
                 length = min(length, step.primal_length)
         return None
 
-    def _corrected(self, system: NewtonSystem, step: Step, trial: _Trial | None) -> Accepted | None:
+    def _corrected(self, newton: Newton, step: Step, trial: _Trial | None) -> Accepted | None:
         """Bend the step by the curvature that the last trial showed."""
-        at, residual, length = system.at, system.at.residual, step.primal_length
+        at, residual, length = newton.at, newton.at.residual, step.primal_length
         for _ in range(_SECOND_ORDER_CORRECTIONS):
             if trial is None:
                 break
             residual = residual + (trial.raw_residual - (1 - length) * at.residual) / length
-            bent = system.step(step.target, boundary_fraction(self._mu), residual)
+            bent = newton.step(step.target, boundary_fraction(self._mu), residual)
             if bent.primal_length < 0.5 * step.primal_length:
                 break
             length = bent.primal_length
@@ -91,6 +103,7 @@ class FilterSearch:
         return None
 
     def _accepts(self, at: Iterate, trial: Iterate, step: Step, length: float) -> bool:
+        """The exponents and margins are Wächter and Biegler's. `noise` is what the power flows leave in φ."""
         mu, elastic = self._mu, at.elastic
         theta, phi = _theta(at), at.barrier_objective(mu)
         new_theta, new_phi = _theta(trial), trial.barrier_objective(mu)
@@ -98,9 +111,8 @@ class FilterSearch:
         new_phi -= noise
         if not new_theta <= 10 * self._theta_scale or any(new_theta >= a and new_phi >= b for a, b in self._filter):
             return False
-        slope = (
-            at.gradient @ step.x + elastic.rho @ elastic.split(step.primal)[1] - mu * (step.primal / at.primal).sum()
-        )
+        slope = at.gradient @ step.direction.x + elastic.rho @ elastic.split(step.primal)[1]
+        slope -= mu * (step.primal / at.primal).sum()
         if slope < 0 and theta < 1e-4 * self._theta_scale and length * (-slope) ** 2.3 > theta**1.1:
             return new_phi <= phi + 1e-8 * length * slope
         margins = (1 - 1e-5) * theta, phi - 1e-8 * theta

@@ -1,21 +1,21 @@
-"""The full and the reduced problem through IPOPT."""
+"""The full and the reduced problem as programs for IPOPT."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from workbench.engines.candidate import NO_FIRST_FLOW, Candidate, Penalties, Status, candidate_at, violation_sums
-from workbench.engines.ipopt import Diverged, Program, Solution, run_ipopt
+from workbench.engines.ipopt.driver import Diverged, Ending, Program, run_ipopt
 from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
+from workbench.engines.solution import NO_FIRST_FLOW, Solution, Start
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.full import FullProblem
-from workbench.formulations.reduced import Point, ReducedProblem
-from workbench.model.model import Model
+from workbench.formulations.hessian import exact_hessian
+from workbench.formulations.problem import Point
+from workbench.formulations.reduced import ReducedProblem
+from workbench.model.limits import Penalties
 from workbench.model.pairs import Pairs
-from workbench.security.screening import row_values
 
 
 class ReducedProgram:
@@ -62,67 +62,46 @@ class ReducedProgram:
         return self.derivatives(x).jacobian().ravel()
 
     def hessian(self, x: np.ndarray, y: np.ndarray, objective_factor: float) -> np.ndarray:
-        return self.derivatives(x).hessian(objective_factor, y)[self.hessian_structure]
+        return exact_hessian(self.derivatives(x), objective_factor, y)[self.hessian_structure]
 
 
 def _run(
-    program: Program,
-    x: np.ndarray,
-    model: Model,
-    penalties: Penalties | None,
-    options: Options,
-    monitor: Monitor,
-    **settings: Any,
-) -> Solution:
+    program: Program, x: np.ndarray, penalties: Penalties | None, options: Options, monitor: Monitor, **settings: Any
+) -> Ending:
     prices = program.limits.price
     if penalties:
-        prices = penalties.prices(program.limits, model.typical_price)
+        prices = penalties.prices(program.limits)
         # Scale by the cost, not by the penalties, or the cost would drop below the tolerance.
-        scale = 1e3 / (model.typical_price * max(penalties.outage, 1e-3 * penalties.intact))
+        scale = 1e3 / (penalties.unit * max(penalties.outage, 1e-3 * penalties.intact))
         settings |= {"nlp_scaling_obj_target_gradient": scale * float(prices[np.isfinite(prices)].max(initial=1.0))}
     return run_ipopt(program, x, prices, options, monitor, **settings)
 
 
-def _completed(
-    candidate: Candidate, program: Program, solution: Solution, elastic: bool, options: Options
-) -> Candidate:
-    values = program.constraints(solution.x)
-    intact, outage = violation_sums(program.limits, values, options.feasibility_tol) if elastic else (0.0, 0.0)
-    cost = program.objective(solution.x) + program.limits.hinge_cost(values)
-    return replace(candidate, **solution.verdict._asdict(), cost=cost, intact_violation=intact, outage_violation=outage)
+def _solution(program: Program, ending: Ending, end: Start, elastic: bool, options: Options) -> Solution:
+    values = program.constraints(ending.x)
+    cost = program.objective(ending.x) + program.limits.hinge_cost(values)
+    violation = program.limits.violation_by_scenario(values, options.feasibility_tol if elastic else np.inf)
+    return Solution(end, ending.verdict, cost, violation)
 
 
-def solve_full(
-    pairs: Pairs, start: Candidate, penalties: Penalties | None, options: Options, monitor: Monitor, **settings: Any
-) -> Candidate:
+def solve_full(pairs: Pairs, start: Start, penalties: Penalties | None, options: Options, monitor: Monitor) -> Solution:
     """Limits are hard unless `penalties` are given."""
-    model = pairs.model
     problem = FullProblem(pairs, monitor.timings, elastic=penalties is not None)
-    dispatch = row_values(model, start.controls, start.state)[model.dispatch_rows]
-    if start.dispatch is not None:
-        dispatch = start.dispatch
-    solution = _run(problem, problem.variables(start.state, dispatch), model, penalties, options, monitor, **settings)
-    multipliers = problem.pair_multipliers(solution.y, solution.bound_multipliers)
-    candidate = Candidate(*problem.controls_and_state(solution.x), keys=pairs.keys, multipliers=multipliers)
-    return _completed(candidate, problem, solution, bool(penalties), options)
+    ending = _run(problem, problem.variables(start.point), penalties, options, monitor)
+    end = Start(problem.operating_point(ending.x), problem.joined_multipliers(ending.y, ending.bound_multipliers))
+    return _solution(problem, ending, end, bool(penalties), options)
 
 
 def solve_reduced(
-    problem: ReducedProblem, start: Candidate, penalties: Penalties | None, options: Options, monitor: Monitor
-) -> Candidate:
+    problem: ReducedProblem, start: Start, penalties: Penalties | None, options: Options, monitor: Monitor
+) -> Solution:
     """Limits are hard unless `penalties` are given."""
-    first = problem.evaluate(start.controls[problem.free], start.state)
+    first = problem.evaluate(problem.x_of(start.point), start.point.state)
     if first is None:
-        return replace(start, status=Status.FAILED, message=NO_FIRST_FLOW)
+        return Solution(start, NO_FIRST_FLOW)
     program = ReducedProgram(problem, first)
     # The start is already inside its bounds, and moving it further could lose the power flow.
-    push = {"bound_push": 1e-6, "bound_frac": 1e-6}
-    solution = _run(program, first.x, problem.model, penalties, options, monitor, **push)
-    point = program.point(solution.x)
-    return _completed(
-        candidate_at(problem, point, solution.y, solution.bound_multipliers),
-        program,
-        solution,
-        bool(penalties),
-        options,
-    )
+    ending = _run(program, first.x, penalties, options, monitor, bound_push=1e-6, bound_frac=1e-6)
+    point = program.point(ending.x)
+    end = Start(problem.operating_point(point), problem.joined_multipliers(point, ending.y, ending.bound_multipliers))
+    return _solution(program, ending, end, bool(penalties), options)

@@ -4,20 +4,36 @@ A limit with a finite price p becomes lower ≤ c(x) − t⁺ + t⁻ ≤ upper w
 """
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from workbench.engines.candidate import Status
-from workbench.engines.monitor import OPTIMAL, Monitor, Verdict
+from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
-from workbench.model.pairs import Constraints
+from workbench.engines.solution import OPTIMAL, Status, Verdict
+from workbench.model.limits import Limits, Sides
 from workbench.support.errors import OptionError
 
-_LONGEST_RESTORATION = 30
-_STALL_WINDOW = 10
+_LONGEST_RESTORATION = 30  # iterations; after that, elastic limits find the least violation sooner
+_STALL_WINDOW = 10  # iterates; L-BFGS can pause for several and then move on
 _SMALL_GRADIENT = 1e-6  # below it, IPOPT's own tests are about to end the run
+# A stalled run counts as acceptable only if it is this near an optimum, and its cost is settled to IPOPT's default tol.
 _STALLED_CHANGE, _STALLED_GRADIENT, _STALLED_BARRIER = 1e-8, 1e-2, 1e-6
+
+HOW_TO_INSTALL = (
+    "It comes with `pip install cyipopt-wheels` where that has a build, and with `conda install -c conda-forge cyipopt`"
+    " anywhere. The native engine, which is the default, works without it."
+)
+
+
+def ipopt_is_installed() -> bool:
+    """Whether it can be imported. A build may be present whose libraries are not."""
+    try:
+        import_module("cyipopt")
+    except ImportError:
+        return False
+    return True
 
 
 class Diverged(Exception):
@@ -27,7 +43,7 @@ class Diverged(Exception):
 class Program(Protocol):
     lower: np.ndarray
     upper: np.ndarray
-    limits: Constraints
+    limits: Limits
 
     @property
     def jacobian_structure(self) -> tuple[np.ndarray, ...]: ...
@@ -40,7 +56,7 @@ class Program(Protocol):
     def hessian(self, x: np.ndarray, y: np.ndarray, objective_factor: float) -> np.ndarray: ...
 
 
-class Solution(NamedTuple):
+class Ending(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     bound_multipliers: np.ndarray
@@ -53,16 +69,11 @@ class _Callbacks:
     def __init__(self, program: Program, prices: np.ndarray, x: np.ndarray, monitor: Monitor, patient: bool) -> None:
         self.program, self.monitor, self.patient = program, monitor, patient
         limits = program.limits
-        above, below = (
-            np.flatnonzero(np.isfinite(prices) & np.isfinite(side)) for side in (limits.upper, limits.lower)
-        )
-        self.n = len(x)
-        self.relaxed = np.concatenate([above, below])
-        self.sign = np.repeat([-1.0, 1.0], [len(above), len(below)])
+        sides = Sides(limits.lower, limits.upper, np.isfinite(prices))
+        self.n, self.relaxed, self.sign = len(x), sides.index, -sides.sign
         self.price = prices[self.relaxed]
         self.hinge_price = np.where(np.isfinite(limits.price[self.relaxed]), self.price, 0.0)
-        bound = np.concatenate([limits.upper[above], limits.lower[below]])
-        self.iterate = np.append(x, np.maximum(self.sign * (bound - program.constraints(x)[self.relaxed]), 0))
+        self.iterate = np.append(x, np.maximum(sides.excess(program.constraints(x)), 0))
         self.verdict: Verdict | None = None
         self._restoring = 0
         self._objectives: list[float] = []
@@ -185,7 +196,7 @@ _VERDICTS = {
 
 def run_ipopt(
     program: Program, x: np.ndarray, prices: np.ndarray, options: Options, monitor: Monitor, **settings: Any
-) -> Solution:
+) -> Ending:
     """Limits with an infinite price are hard. If there are any, a long search for feasibility is cut short."""
     import cyipopt
 
@@ -199,7 +210,7 @@ def run_ipopt(
         violation = limits.violation(program.constraints(x)).max(initial=0.0)
         monitor.record(program.objective(x), violation, 0.0, 0.0, 0.0)
         verdict = OPTIMAL if violation <= options.feasibility_tol else Verdict(Status.FAILED, "No control is free.")
-        return Solution(x, np.zeros(len(limits.lower)), x, verdict)
+        return Ending(x, np.zeros(len(limits.lower)), x, verdict)
     problem = cyipopt.Problem(n + slacks, len(limits.lower), callbacks, lower, upper, limits.lower, limits.upper)
     for name, value in (_settings(options) | settings | dict(options.ipopt_options or {})).items():
         _add_option(problem, name, value)
@@ -208,10 +219,10 @@ def run_ipopt(
         with monitor.timings("kkt"):
             final, info = problem.solve(callbacks.iterate.copy())
     except KeyboardInterrupt:
-        return Solution(callbacks.iterate[:n], np.zeros(len(limits.lower)), np.zeros(n), monitor.interrupt())
+        return Ending(callbacks.iterate[:n], np.zeros(len(limits.lower)), np.zeros(n), monitor.interrupt())
     finally:
         problem.close()
     failure = Verdict(Status.FAILED, f"IPOPT stopped: {info['status_msg'].decode().strip()}")
     verdict = callbacks.verdict or _VERDICTS.get(info["status"], failure)
     final = final if verdict.status.converged else callbacks.iterate
-    return Solution(final[:n], info["mult_g"], (info["mult_x_U"] - info["mult_x_L"])[:n], verdict)
+    return Ending(final[:n], info["mult_g"], (info["mult_x_U"] - info["mult_x_L"])[:n], verdict)

@@ -1,0 +1,1 @@
+"""The full and the reduced problem through IPOPT."""

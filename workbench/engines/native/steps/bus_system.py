@@ -1,0 +1,246 @@
+"""The Newton system of the intact grid before any reduction, factored in 4×4 bus blocks.
+
+    ⎡ W + BᵀDB + Σ      0       Jᵀ ⎤ ⎡ dw ⎤   ⎡ force on the state    ⎤
+    ⎢      0            E      −Cᵀ ⎥ ⎢ dg ⎥ = ⎢ force on the dispatch ⎥
+    ⎣      J           −C      −R  ⎦ ⎣ λ  ⎦   ⎣ imbalance             ⎦
+
+w is the state, g the dispatch and λ the multipliers of the bus balances, whose Jacobian is (J, −C). B is the rows'
+Jacobian by the state, and E the stiffness of the dispatch, which couples at most one unit's P and Q. R, the softness
+of the balances, is zero unless they are elastic.
+
+Eliminating dg = E⁻¹·(force + Cᵀλ) adds C·E⁻¹·Cᵀ to R, and leaves (va, vm, λP, λQ) at each bus, with the pattern of
+the admittance matrix. The upper left part is positive definite along the balances exactly when the whole matrix has
+as many negative eigenvalues as there are balances.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from workbench.formulations.unreduced import Unreduced, UnreducedJacobian
+from workbench.network import block_ldl
+from workbench.network.block_ldl import Triangle
+from workbench.network.equations import output_stiffness
+from workbench.network.grid import Grid
+from workbench.support.compiled import LANES, kernel
+from workbench.support.matrices import Compressed, multiply_block, scattered
+
+_LEAST_STIFFNESS = 1e-20  # keeps E⁻¹ finite for a unit with neither limits nor a curved cost
+_ACCURATE = 1e-9  # a residual, relative to the right-hand side, that leaves the iteration counts unchanged
+_MOST_REFINEMENTS = 3  # each gains several digits, or none at all
+
+
+class BusLayout:
+    """What stays the same from iterate to iterate. `unknown` marks the variables that are not fixed."""
+
+    def __init__(self, space: Unreduced, unknown: np.ndarray) -> None:
+        self.space, self.unknown = space, 1.0 * unknown
+        self.pattern = Triangle.of(space.model.grid)
+        dispatch, on_dispatch = space.model.dispatch, space.model.rows.on_dispatch
+        self.place = dispatch.place
+
+        tied = np.append(dispatch.cuts.gen, dispatch.power_factors.gen)
+        self.partner = np.arange(len(self.place))  # the variable with which each shares a row, or itself
+        self.partner[tied], self.partner[dispatch.reactive_variable[tied]] = dispatch.reactive_variable[tied], tied
+        movable = unknown[space.n_state :]
+        self.is_tied = (self.partner != np.arange(len(self.place))) & movable & movable[self.partner]
+
+        self.squares_on_outputs = space.by_outputs[: space.n_rows].power(2).T
+        self.squares_on_dispatch = on_dispatch.power(2).T
+        self.products_on_dispatch = (on_dispatch * on_dispatch[:, self.partner]).T
+
+
+@kernel
+def _assemble(
+    grid: Grid, pattern: Triangle, hessian: np.ndarray, jacobian: np.ndarray, unknown: np.ndarray, blocks: np.ndarray
+) -> None:
+    """Both matrices are data of the block pattern. A fixed variable gets an empty row and column."""
+    for i in range(len(grid.shunt)):
+        first, last = grid.start[i], grid.start[i + 1]
+        for p in range(first, last):
+            j, q = grid.column[p], pattern.position[p]
+            for r in range(2):
+                for c in range(2):
+                    entry = 2 * ((last if r else first) + p) + c
+                    slope = jacobian[entry] * unknown[2 * j + c]
+                    if j >= i:
+                        blocks[q, 4 * r + c] = hessian[entry] * unknown[2 * i + r] * unknown[2 * j + c]
+                        blocks[q, 8 + 4 * r + c] = slope
+                    if j <= i:
+                        blocks[q, 4 * c + 2 + r] = slope
+
+
+class BusSystem:
+    """`curvature` is W as data of the block pattern, `stiffness` is D by row, and `softness` is R by balance."""
+
+    def __init__(
+        self,
+        layout: BusLayout,
+        jacobian: UnreducedJacobian,
+        curvature: np.ndarray,
+        stiffness: np.ndarray,
+        softness: np.ndarray | float = 0.0,
+    ) -> None:
+        self._layout, self._jacobian, self._stiffness, self._softness = layout, jacobian, stiffness, softness
+        self._space = layout.space
+        model, slopes = layout.space.model, jacobian.slopes.data
+        self._curvature = model.by_state(curvature)
+        self._by_state = curvature + output_stiffness(model.grid, slopes, layout.squares_on_outputs @ stiffness)
+        self._balance_slopes = slopes[-len(curvature) :]
+        self._by_dispatch = layout.squares_on_dispatch @ stiffness
+        self._between_partners = layout.is_tied * (layout.products_on_dispatch @ stiffness)
+        self._blocks = np.empty((len(layout.pattern.column), 16))
+        self._inverses = np.empty((model.network.n_bus, 16))
+
+    def factor(self, diagonal: np.ndarray) -> int | None:
+        """Factor with Σ by variable. Returns the negative eigenvalues along the balances, or None if it is singular."""
+        layout, n_state = self._layout, self._space.n_state
+        self._diagonal, self._needs_refinement = diagonal, True
+        negative = self._invert_dispatch(diagonal[n_state:])
+
+        blocks, on_diagonal = self._blocks, layout.pattern.start[:-1]
+        blocks.fill(0.0)
+        _assemble(self._space.model.grid, layout.pattern, self._by_state, self._balance_slopes, layout.unknown, blocks)
+        on_state = np.where(layout.unknown[:n_state], diagonal[:n_state], 1.0)
+        give = self._softness + np.bincount(layout.place, self._compliance, n_state)
+        blocks[on_diagonal, 0] += on_state[::2]
+        blocks[on_diagonal, 5] += on_state[1::2]
+        blocks[on_diagonal, 10], blocks[on_diagonal, 15] = -give[::2], -give[1::2]
+        blocks[on_diagonal, 11] = -np.bincount(layout.place, self._cross_compliance, n_state)[::2]
+
+        negative += block_ldl.factor(layout.pattern, blocks, self._inverses)
+        return int(negative - n_state) if negative >= n_state and np.isfinite(self._inverses.sum()) else None
+
+    def _invert_dispatch(self, diagonal: np.ndarray) -> int:
+        """Find E⁻¹ and the softest unit of each balance. Returns the negative eigenvalues of E."""
+        layout = self._layout
+        movable, mutual = layout.unknown[self._space.n_state :], self._between_partners
+        own = (self._by_dispatch + diagonal) * (1 + 1e-15) + _LEAST_STIFFNESS
+        other = np.where(layout.is_tied, own[layout.partner], 1.0)
+        determinant = own * other - mutual * mutual
+        self._compliance, self._cross_compliance = movable * other / determinant, -mutual / determinant
+
+        size = np.abs(self._compliance)
+        largest = np.zeros(self._space.n_state)
+        np.maximum.at(largest, layout.place, size)
+        softest = np.full(self._space.n_state, -1)
+        candidates = np.flatnonzero((size == largest[layout.place]) & (size > 1))
+        softest[layout.place[candidates]] = candidates
+        self._soft_units = softest[softest >= 0]
+
+        alone = int(np.count_nonzero(~layout.is_tied & (self._compliance < 0)))
+        in_pairs = layout.is_tied * np.where(determinant < 0, 1, 2 * (own < 0))
+        return alone + int(in_pairs.sum()) // 2
+
+    def _yielding(self, force: np.ndarray) -> np.ndarray:
+        """E⁻¹·force."""
+        return self._compliance * force + self._cross_compliance * force[self._layout.partner]
+
+    def _substitute(
+        self, force: np.ndarray, pull: np.ndarray, imbalance: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One pass through the factors.
+
+        A soft unit would turn round-off in force + Cᵀλ into a large step. So λ is measured from the value at which
+        the softest unit of each balance feels no force, and that unit simply takes the remainder.
+        """
+        layout, space, n_state = self._layout, self._space, self._space.n_state
+        weights = np.append(pull, np.zeros(n_state))
+        origin = weights[space.n_rows :]
+        on_dispatch = force[n_state:] + space.by_dispatch_t @ weights
+        origin[layout.place[self._soft_units]] = on_dispatch[self._soft_units]
+        on_dispatch -= origin[layout.place]
+        on_state = force[:n_state] + self._jacobian.transposed(weights)[:n_state]
+
+        on_balances = imbalance - self._softness * origin
+        on_balances += np.bincount(layout.place, self._yielding(on_dispatch), n_state)
+        x = np.hstack([(on_state * layout.unknown[:n_state]).reshape(-1, 2), on_balances.reshape(-1, 2)])
+        block_ldl.solve(layout.pattern, self._blocks, self._inverses, x)
+        multipliers = x[:, 2:].ravel()
+        return np.append(x[:, :2], self._yielding(on_dispatch + multipliers[layout.place])), multipliers - origin
+
+    def solve(
+        self, force: np.ndarray, pull: np.ndarray, imbalance: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The change of the variables, that of the rows, and λ. The force is `force` plus the rows' gradients·`pull`.
+
+        The solution is refined iteratively. Once one has needed no refinement, the factors are trusted.
+        """
+        n_state, n_rows = self._space.n_state, self._space.n_rows
+        change, multipliers = self._substitute(force, pull, imbalance)
+        functions = self._jacobian.times(change)
+        previous = np.inf
+        for refinements in range(_MOST_REFINEMENTS if self._needs_refinement else 0):
+            resisted = self._diagonal * change
+            resisted[:n_state] += self._curvature @ change[:n_state]
+            left = pull - self._stiffness * functions[:n_rows]
+            residual = self._layout.unknown * (
+                force - resisted + self._jacobian.transposed(np.append(left, -multipliers))
+            )
+            unbalanced = imbalance - functions[n_rows:] + self._softness * multipliers
+            size = max(np.abs(force).max(), np.abs(pull).max(), np.abs(multipliers).max())
+            error = max(np.abs(residual).max(), np.abs(unbalanced).max()) / max(size, 1e-300)
+            LOG.append((refinements, error))
+            if error <= _ACCURATE or error > previous / 2:
+                self._needs_refinement = refinements > 0
+                break
+            more_change, more_multipliers = self._substitute(residual, np.zeros(n_rows), unbalanced)
+            change, multipliers, previous = change + more_change, multipliers + more_multipliers, error
+            functions += self._jacobian.times(more_change)
+        return change, functions[:n_rows], multipliers
+
+    def responses(self, variables: np.ndarray, forces: np.ndarray) -> np.ndarray:
+        """The change of these `variables` under each row of `forces` on them, with rigid balances.
+
+        It is `_substitute` as matrices: with Q the map to the bus unknowns, the change is (direct + QᵀK⁻¹Q)·force.
+        """
+        layout, space, n_state = self._layout, self._space, self._space.n_state
+        n_dispatch = len(layout.place)
+        spread = scattered(1.0, variables, np.arange(len(variables)), (space.n_variables, len(variables)))
+        origin = (
+            scattered(1.0, layout.place[self._soft_units], self._soft_units, (n_state, n_dispatch)) @ spread[n_state:]
+        )
+        on_dispatch = spread[n_state:] - space.supply.T @ origin
+        on_state = spread[:n_state] + space.model.by_state(self._balance_slopes).T @ origin
+        yielding = sparse.diags_array(self._compliance) @ on_dispatch
+        yielding += sparse.diags_array(self._cross_compliance) @ on_dispatch[layout.partner]
+        stacked = sparse.vstack([sparse.diags_array(layout.unknown[:n_state]) @ on_state, space.supply @ yielding])
+        by_bus = np.arange(2 * n_state).reshape(2, -1, 2).swapaxes(0, 1).ravel()
+        to_buses = sparse.csr_array(stacked)[by_bus]
+        back = sparse.csr_array(sparse.hstack([to_buses.T, on_dispatch.T @ yielding]))
+
+        out = np.empty_like(forces)
+        _respond(
+            layout.pattern, self._blocks, self._inverses, Compressed.of(to_buses), Compressed.of(back), forces, out
+        )
+        return out
+
+
+@kernel
+def _respond(
+    pattern: Triangle,
+    blocks: np.ndarray,
+    inverses: np.ndarray,
+    to_buses: Compressed,
+    back: Compressed,
+    forces: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """For each row f of `forces`, out = back·(K⁻¹·to_buses·f, f)."""
+    count, size = forces.shape
+    unknowns = 4 * len(inverses)
+    both, result = np.zeros((unknowns + size, LANES)), np.empty((size, LANES))
+    at_buses, given = both[:unknowns], both[unknowns:]
+    for head in range(0, count, LANES):
+        lanes = min(LANES, count - head)
+        for j in range(size):
+            for lane in range(lanes):
+                given[j, lane] = forces[head + lane, j]
+        multiply_block(to_buses, given, at_buses)
+        block_ldl.solve_block(pattern, blocks, inverses, at_buses)
+        multiply_block(back, both, result)
+        for j in range(size):
+            for lane in range(lanes):
+                out[head + lane, j] = result[j, lane]
+
+
+LOG: list = []

@@ -1,0 +1,145 @@
+"""The sparse step: the same step as the dense one, without forming the reduced matrix.
+
+The last rows of the `bus_system` keep a step on the linearized power flow, so its state moves by Z·dx. Multiplying
+its first rows by Zᵀ then removes λ and leaves the reduced system. Time and memory grow with the size of the factors.
+
+Post-outage rows and lumps span many buses, and form a `border`. Outages add their curvature W on the intact grid's
+pattern, as if they shared its Z. For the weighty ones, conjugate gradients make up for the difference.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from workbench.adjoint.linearization import Linearization
+from workbench.engines.native.steps.border import Border
+from workbench.engines.native.steps.bus_system import BusLayout, BusSystem
+from workbench.engines.native.steps.curvature import weighty_outages
+from workbench.engines.native.steps.system import Direction, Quadratic
+from workbench.formulations.derivatives import Derivatives, SecondOrder
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.unreduced import Unreduced, UnreducedJacobian
+
+CG_TOLERANCE = 1e-2  # of the first correction; Newton's method then still gains two digits an iteration
+MOST_CG_ITERATIONS = 10  # beyond them, a new iterate is worth more than a better step
+_NEGLIGIBLE_GAMMA = 1e-100  # such a row adds nothing, and 1/γ might overflow
+
+
+class _OwnCurvature:
+    """Σ ZᵀWZ over some outages, less what they add through the intact grid's Z."""
+
+    def __init__(self, at: Derivatives, weights: np.ndarray, scenarios: np.ndarray) -> None:
+        problem = at.problem
+        self.total = np.zeros(len(problem.model.block_pattern.column))
+        self._terms: list[tuple[Linearization, sparse.csr_array]] = []
+        for scenario in scenarios:
+            linear, own = at.linearization(scenario), slice(*problem.pairs.start[scenario : scenario + 2])
+            curvature = linear.curvature(weights[own] @ problem.on_outputs[own])
+            self._terms.append((linear, problem.model.by_state(curvature)))
+            self.total += curvature
+        if self._terms:
+            self._terms.append((at.intact, problem.model.by_state(-self.total)))
+
+    def __bool__(self) -> bool:
+        return bool(self._terms)
+
+    def times(self, dx: np.ndarray) -> np.ndarray:
+        return np.sum([linear.reduced(curvature @ linear.tangent(dx)) for linear, curvature in self._terms], axis=0)
+
+
+class SparseSystem:
+    def __init__(self, layout: BusLayout, x_variables: np.ndarray, quadratic: Quadratic) -> None:
+        at: Derivatives = quadratic.derivatives
+        self._at, self._space, self._x_variables = at, layout.space, x_variables
+        problem, n_rows = at.problem, layout.space.n_rows
+        large, y = weighty_outages(quadratic)
+        parts = at.second_order(quadratic.cost_factor, y)
+
+        self._own = _OwnCurvature(at, parts.weights, large)
+        sharing = np.setdiff1d(problem.pairs.scenario[n_rows:][parts.weights[n_rows:] != 0], large)
+        curvature = at.intact.curvature(problem.model.on_outputs_t @ parts.weights[:n_rows])
+        if len(large) or len(sharing):
+            curvature += self._own.total + at.lagrangians(parts.weights, sharing)[1]
+
+        of_intact, of_dense = np.split(quadratic.stiffness, [len(problem.intact_rows)])
+        stiffness = parts.diagonal[:n_rows].copy()
+        stiffness[problem.intact_rows] += of_intact
+        self._buses = BusSystem(layout, UnreducedJacobian(layout.space, at.intact.slopes), curvature, stiffness)
+        self._border = _border(at, parts, of_dense)
+
+    def _by_variables(self, by_x: np.ndarray) -> np.ndarray:
+        return np.bincount(self._x_variables, by_x, self._space.n_variables).astype(float, copy=False)
+
+    def factor(self, diagonal: np.ndarray) -> bool:
+        negative, border = self._buses.factor(self._by_variables(diagonal)), self._border
+        if negative is None or negative > np.count_nonzero(border.gamma > 0):  # a row can mend one at most
+            return False
+        return not len(border.rows) or border.factor(self._buses.responses(self._x_variables, border.rows), negative)
+
+    def _solve_shared(self, gradient: np.ndarray, pull: np.ndarray) -> Direction:
+        """With every outage sharing the intact grid's Z."""
+        border, intact_rows = self._border, self._at.problem.intact_rows
+        on_intact, on_dense = np.split(pull, [len(intact_rows)])
+        on_rows = np.zeros(self._space.n_rows)
+        on_rows[intact_rows] = -on_intact
+        change, rows, _ = self._buses.solve(self._by_variables(-gradient), on_rows)
+        dense = on_dense
+        if len(border.rows):
+            gamma = border.gamma[: len(on_dense)]
+            unbordered = border.rows @ change[self._x_variables]
+            unbordered[: len(on_dense)] += on_dense / gamma
+            u = border.multipliers(unbordered)
+            change, rows, _ = self._buses.solve(self._by_variables(-gradient - u @ border.rows), on_rows)
+            dense = (u[: len(on_dense)] - on_dense) / gamma  # G·dx itself would lose what a stiff row needs
+        return Direction(change[self._x_variables], np.append(rows[intact_rows], dense), change[: self._space.n_state])
+
+    def solve(self, gradient: np.ndarray, pull: np.ndarray) -> Direction:
+        direction = self._solve_shared(gradient, pull)
+        return self._with_own_curvature(direction) if self._own else direction
+
+    def _with_own_curvature(self, direction: Direction) -> Direction:
+        """Conjugate gradients, preconditioned by the factored matrix K. Its products come from the recurrence."""
+        no_pull = np.zeros_like(direction.constraints)
+        residual = -self._own.times(direction.x)
+        search = self._solve_shared(-residual, no_pull)
+        through_k, size = residual, residual @ search.x
+        enough = CG_TOLERANCE**2 * size
+        for _ in range(MOST_CG_ITERATIONS):
+            product = through_k + self._own.times(search.x)
+            curvature = search.x @ product
+            if not curvature > 0:
+                break
+            direction = direction.plus(size / curvature, search)
+            residual = residual - size / curvature * product
+            preconditioned = self._solve_shared(-residual, no_pull)
+            previous, size = size, residual @ preconditioned.x
+            if size <= enough:
+                break
+            search, through_k = preconditioned.plus(size / previous, search), residual + size / previous * through_k
+        return direction
+
+
+def _border(at: Derivatives, parts: SecondOrder, stiffness: np.ndarray) -> Border:
+    """The dense constraints first, and then whatever else in the Hessian is not on the intact grid's pattern."""
+    n_rows = len(at.problem.model.rows)
+    outaged = n_rows + np.flatnonzero(np.abs(parts.diagonal[n_rows:]) > _NEGLIGIBLE_GAMMA)
+    if not (parts.outer or len(outaged)):
+        return Border(at.dense_rows, stiffness)
+    terms = [(at.dense_rows, stiffness), (at.pair_gradients(outaged), parts.diagonal[outaged])]
+    for rows, gamma in parts.outer:
+        kept = np.abs(gamma) > _NEGLIGIBLE_GAMMA
+        terms.append((rows[kept], gamma[kept]))
+    return Border(*map(np.concatenate, zip(*terms, strict=True)))
+
+
+class SparseSteps:
+    def __init__(self, problem: ReducedProblem) -> None:
+        model = problem.model
+        space = Unreduced(model)
+        self._x_variables = space.variable_of_row[problem.x_rows]
+        unknown = np.ones(space.n_variables, dtype=bool)
+        unknown[: space.n_state : 2] = space.angle_is_free
+        unknown[space.variable_of_row[model.control_rows]] = model.lower < model.upper
+        self._layout = BusLayout(space, unknown)
+
+    def build(self, quadratic: Quadratic) -> SparseSystem:
+        return SparseSystem(self._layout, self._x_variables, quadratic)

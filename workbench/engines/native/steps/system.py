@@ -1,0 +1,40 @@
+"""The interface of the Newton system, once slacks and multipliers are eliminated:
+
+    (H + AᵀDA + Σ)·dx = −(gradient + Aᵀ·pull)
+
+H is the Lagrangian's Hessian, and A the constraints' Jacobian. D, the constraints' stiffness, and Σ are diagonal.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+
+class Quadratic(NamedTuple):
+    """What defines H + AᵀDA at an iterate: H = ∇²(cost_factor·f + y·c)."""
+
+    derivatives: Any
+    cost_factor: float
+    y: np.ndarray
+    stiffness: np.ndarray
+    barrier: float  # how far from the optimum the iterate is
+
+
+class Direction(NamedTuple):
+    x: np.ndarray
+    constraints: np.ndarray  # A·dx
+    state: np.ndarray  # the intact state's change, flattened, from which the next power flows start
+
+    def plus(self, multiple: float, other: "Direction") -> "Direction":
+        return Direction(*(own + multiple * added for own, added in zip(self, other, strict=True)))
+
+
+class NewtonSystem(Protocol):
+    def factor(self, diagonal: np.ndarray) -> bool:
+        """Factor with Σ = `diagonal`. Returns whether the inertia is right: the matrix is positive definite."""
+
+    def solve(self, gradient: np.ndarray, pull: np.ndarray) -> Direction: ...
+
+
+Build = Callable[[Quadratic], NewtonSystem]

@@ -1,0 +1,90 @@
+"""The intact grid's OPF with its bus balances as elastic limits, so that a point need not solve the power flow.
+
+x is every voltage and dispatch variable that is not fixed. The problem always has a solution. The native engine
+follows it until a power flow can be solved, and on a hopeless grid it shows which load cannot be served.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from workbench.formulations.problem import Point, Problem
+from workbench.formulations.unreduced import Unreduced, UnreducedJacobian
+from workbench.model.limits import Limits
+from workbench.model.model import OperatingPoint
+from workbench.model.pairs import Pairs
+from workbench.network import equations
+from workbench.support.timings import Timings
+
+_LOWEST_VM = 0.1  # where a file gives no lower limit; the polar equations are singular at zero
+
+
+class RelaxedProblem(Problem):
+    def __init__(self, pairs: Pairs, timings: Timings) -> None:
+        super().__init__(pairs, timings)
+        model = self.model
+        self.space = space = Unreduced(model)
+        n_bus, n_variable_rows = model.network.n_bus, len(space.variable_of_row)
+        lower, upper = model.rows.lower[:n_variable_rows].copy(), model.rows.upper[0, :n_variable_rows].copy()
+        lower[:n_bus] = np.clip(_LOWEST_VM, lower[:n_bus], upper[:n_bus])
+        lower[model.control_rows], upper[model.control_rows] = model.lower, model.upper
+
+        self.x_rows = np.flatnonzero(lower < upper)
+        angles = 2 * np.flatnonzero(space.angle_is_free)
+        self.x_variables = np.append(space.variable_of_row[self.x_rows], angles)
+        self.lower = np.append(lower[self.x_rows], np.full(len(angles), -np.inf))
+        self.upper = np.append(upper[self.x_rows], np.full(len(angles), np.inf))
+        self._fixed = np.append(model.network.file_state(), model.dispatch.lower)
+        self._fixed[space.variable_of_row] = lower
+
+        self.n_balances = space.n_state
+        self.explicit = n_variable_rows + np.flatnonzero(pairs.limited[n_variable_rows:])
+        self.functions = np.append(self.explicit, space.n_rows + np.arange(self.n_balances))
+        zero = np.zeros(self.n_balances)
+        balances = Limits(zero, zero, price=zero + np.inf, weight=zero + 1, scenario=zero.astype(int))
+        self.limits = pairs.limits.take(self.explicit).joined(balances)
+
+    def x_of(self, point: OperatingPoint) -> np.ndarray:
+        return np.clip(np.append(point.state, point.dispatch)[self.x_variables], self.lower, self.upper)
+
+    def evaluate(self, x: np.ndarray, near: np.ndarray) -> Point:
+        space, variables = self.space, self._fixed.copy()
+        variables[self.x_variables] = x
+        state, dispatch = variables[: space.n_state].reshape(-1, 2), variables[space.n_state :]
+        values = space.functions(equations.intact_outputs(self.model.grid, state), dispatch)
+        rows = values[: space.n_rows]
+        return Point(x, state[None], rows, float(self.pairs.smooth_cost(rows).sum()), values[self.functions])
+
+    def derivatives(self, point: Point) -> "RelaxedDerivatives":
+        return RelaxedDerivatives(self, point)
+
+    def by_functions(self, by_constraints: np.ndarray) -> np.ndarray:
+        spread = np.zeros(self.space.n_rows + self.n_balances)
+        spread[self.functions] = by_constraints
+        return spread
+
+
+class RelaxedDerivatives:
+    def __init__(self, problem: RelaxedProblem, point: Point) -> None:
+        self.problem, self.point = problem, point
+        model, space, state = problem.model, problem.space, point.states[0]
+        self._work = equations.new_workspace(model.grid)
+        equations.update_injections(model.grid, state, self._work)
+        equations.update_jacobian(model.grid, state, self._work)
+        slopes = equations.output_derivatives(model.grid, state, self._work)
+        shape = (space.by_outputs.shape[1], space.n_state)
+        self.jacobian = UnreducedJacobian(space, sparse.csr_array((slopes, *model.output_pattern[::-1]), shape=shape))
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        slopes = np.append(self.problem.pairs.smooth_cost(self.point.values, 1), np.zeros(self.problem.n_balances))
+        return self.jacobian.transposed(slopes)[self.problem.x_variables]
+
+    def transposed(self, y: np.ndarray) -> np.ndarray:
+        return self.jacobian.transposed(self.problem.by_functions(y))[self.problem.x_variables]
+
+    def curvature(self, y: np.ndarray) -> np.ndarray:
+        """∇²(y·c) by the state, as data of the model's block pattern."""
+        weights = self.problem.space.by_outputs_t @ self.problem.by_functions(y)
+        return equations.output_curvature(self.problem.model.grid, self.point.states[0], weights, self._work)

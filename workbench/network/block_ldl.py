@@ -1,0 +1,182 @@
+"""Sparse LDLᵀ of a symmetric indefinite matrix in 4×4 bus blocks, on the grid's fixed pattern.
+
+Buses are eliminated in their order, and pivoting stays within each diagonal block P. Bunch and Parlett's rule finds
+row operations T with bounded entries such that D = T·P·Tᵀ has only 1×1 and 2×2 pivots, whose signs give the inertia.
+Each block B to the right of P becomes X = D⁻¹·T·B. Going through T and D, and never through P⁻¹ itself, keeps a stiff
+limit at one bus from drowning everything else there in round-off.
+
+A block is stored by rows as 16 numbers, which is one SIMD value.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench.network.grid import Grid
+from workbench.support.compiled import add_block_product, add_scaled, inlined, kernel, load, store, zero
+
+_BUNCH_PARLETT = (1 + np.sqrt(17)) / 8  # the threshold for a 1×1 pivot that minimizes the bound on growth
+
+
+class Triangle(NamedTuple):
+    """The upper triangle of the factors' pattern in compressed rows, each of which begins on the diagonal."""
+
+    start: np.ndarray
+    column: np.ndarray
+    position: np.ndarray  # of each entry of Y, or of its mirror image
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Triangle":
+        row = np.repeat(np.arange(len(grid.shunt)), np.diff(grid.lu_start))
+        upper = grid.lu_column >= row
+        index = (np.cumsum(upper) - 1).astype(np.uint32)
+        position = np.where(upper, index, index[grid.lu_mirror])[grid.lu_position]
+        return cls(np.append(index[grid.lu_diagonal], index[-1] + 1), grid.lu_column[upper], position)
+
+
+@inlined
+def _eliminate(work: np.ndarray, row: int, pivot: int, multiple: float) -> None:
+    for c in range(8):
+        work[row, c] -= multiple * work[pivot, c]
+
+
+@inlined
+def _pivot(block: np.ndarray, inverse: np.ndarray, work: np.ndarray) -> int:
+    """Overwrite P with Tᵀ, and fill `inverse` with D⁻¹. Returns the number of negative eigenvalues."""
+    for r in range(4):
+        for c in range(4):
+            work[r, c], work[r, 4 + c], inverse[4 * r + c] = block[4 * min(r, c) + max(r, c)], r == c, 0.0
+    remaining, negative = 0b1111, 0
+    while remaining:
+        diagonal = off_diagonal = -1.0
+        single = p = q = 0
+        for r in range(4):
+            if remaining >> r & 1:
+                if not abs(work[r, r]) <= diagonal:
+                    diagonal, single = abs(work[r, r]), r
+                for c in range(r):
+                    if remaining >> c & 1 and abs(work[r, c]) > off_diagonal:
+                        off_diagonal, p, q = abs(work[r, c]), c, r
+        if diagonal < _BUNCH_PARLETT * off_diagonal:  # a 2×2 pivot, with one eigenvalue of each sign
+            scale = 1 / (work[p, p] * work[q, q] - work[q, p] * work[q, p])
+            a, b, d = work[q, q] * scale, -work[q, p] * scale, work[p, p] * scale
+            negative += 1
+        else:
+            p = q = single
+            a, b, d = 1 / work[p, p], 0.0, 0.0
+            negative += a < 0
+        inverse[4 * p + q] = inverse[4 * q + p] = b
+        inverse[5 * q] = d
+        inverse[5 * p] = a
+        remaining &= ~(1 << p | 1 << q)
+        for r in range(4):
+            if remaining >> r & 1:
+                left, right = work[r, p], work[r, q]
+                _eliminate(work, r, p, left * a + right * b)
+                _eliminate(work, r, q, left * b + right * d)
+    for r in range(4):
+        for c in range(4):
+            block[4 * c + r] = work[r, 4 + c]
+    return negative
+
+
+@kernel
+def factor(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray) -> int:
+    """Overwrite the matrix with its factors, Tᵀ on the diagonal and X beside it. Returns its negative eigenvalues.
+
+    If a pivot is singular, `inverses` is not finite.
+    """
+    start, column = pattern.start, pattern.column
+    work, unscaled = np.empty((4, 8)), np.empty(inverses.shape)
+    negative = 0
+    for k in range(len(inverses)):
+        first, last = np.int64(start[k]) + 1, np.int64(start[k + 1])
+        negative += _pivot(blocks[first - 1], inverses[k], work)
+        for p in range(first, last):
+            turned = add_block_product(zero(), load(blocks, first - 1), load(blocks, p))
+            store(unscaled, p - first, add_scaled(zero(), -1.0, turned))
+            store(blocks, p, add_block_product(zero(), load(inverses, k), turned))
+        for p in range(first, last):
+            left, target = load(unscaled, p - first), np.uint64(start[column[p]])
+            for q in range(np.uint64(p), np.uint64(last)):
+                while column[target] != column[q]:
+                    target += np.uint64(1)
+                store(blocks, target, add_block_product(load(blocks, target), left, load(blocks, q)))
+    return negative
+
+
+Four = tuple[float, float, float, float]
+
+
+@inlined
+def _times(blocks: np.ndarray, p: int, x: Four) -> Four:
+    a, b, c, d = x
+    return (
+        blocks[p, 0] * a + blocks[p, 1] * b + blocks[p, 2] * c + blocks[p, 3] * d,
+        blocks[p, 4] * a + blocks[p, 5] * b + blocks[p, 6] * c + blocks[p, 7] * d,
+        blocks[p, 8] * a + blocks[p, 9] * b + blocks[p, 10] * c + blocks[p, 11] * d,
+        blocks[p, 12] * a + blocks[p, 13] * b + blocks[p, 14] * c + blocks[p, 15] * d,
+    )
+
+
+@inlined
+def _transposed_times(blocks: np.ndarray, p: int, x: Four, c: int) -> float:
+    return blocks[p, c] * x[0] + blocks[p, 4 + c] * x[1] + blocks[p, 8 + c] * x[2] + blocks[p, 12 + c] * x[3]
+
+
+@kernel
+def solve(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray, x: np.ndarray) -> None:
+    """Overwrite x, of shape (buses, 4), with the solution."""
+    start, column = pattern.start, pattern.column
+    for k in range(len(x)):
+        given, diagonal = (x[k, 0], x[k, 1], x[k, 2], x[k, 3]), start[k]
+        for c in range(4):
+            x[k, c] = _transposed_times(blocks, diagonal, given, c)
+        turned = (x[k, 0], x[k, 1], x[k, 2], x[k, 3])
+        for p in range(np.uint32(diagonal + 1), start[k + 1]):
+            for c in range(4):
+                x[column[p], c] -= _transposed_times(blocks, p, turned, c)
+    for k in range(len(x) - 1, -1, -1):
+        a, b, e, d = _times(inverses, k, (x[k, 0], x[k, 1], x[k, 2], x[k, 3]))
+        for p in range(np.uint32(start[k] + 1), start[k + 1]):
+            j = column[p]
+            known = _times(blocks, p, (x[j, 0], x[j, 1], x[j, 2], x[j, 3]))
+            a, b, e, d = a - known[0], b - known[1], e - known[2], d - known[3]
+        x[k, 0], x[k, 1], x[k, 2], x[k, 3] = _times(blocks, start[k], (a, b, e, d))
+
+
+@inlined
+def _add_row(total: Any, blocks: np.ndarray, p: int, first: int, stride: int, sign: float, x: tuple[Any, ...]) -> Any:
+    """`total` plus `sign` times a row (stride 1) or a column (stride 4) of a block, applied to four lane values."""
+    total = add_scaled(add_scaled(total, sign * blocks[p, first], x[0]), sign * blocks[p, first + stride], x[1])
+    total = add_scaled(total, sign * blocks[p, first + 2 * stride], x[2])
+    return add_scaled(total, sign * blocks[p, first + 3 * stride], x[3])
+
+
+@inlined
+def _bus(x: np.ndarray, k: int) -> tuple[Any, ...]:
+    return load(x, 4 * k), load(x, 4 * k + 1), load(x, 4 * k + 2), load(x, 4 * k + 3)
+
+
+@kernel
+def solve_block(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray, x: np.ndarray) -> None:
+    """`solve` for x of shape (4·buses, LANES)."""
+    start, column = pattern.start, pattern.column
+    for k in range(len(inverses)):
+        given = _bus(x, k)
+        for c in range(4):
+            store(x, 4 * k + c, _add_row(zero(), blocks, start[k], c, 4, 1.0, given))
+        turned = _bus(x, k)
+        for p in range(np.uint32(start[k] + 1), start[k + 1]):
+            for c in range(4):
+                store(x, 4 * column[p] + c, _add_row(load(x, 4 * column[p] + c), blocks, p, c, 4, -1.0, turned))
+    for k in range(len(inverses) - 1, -1, -1):
+        turned = _bus(x, k)
+        for r in range(4):
+            total = _add_row(zero(), inverses, k, 4 * r, 1, 1.0, turned)
+            for p in range(np.uint32(start[k] + 1), start[k + 1]):
+                total = _add_row(total, blocks, p, 4 * r, 1, -1.0, _bus(x, column[p]))
+            store(x, 4 * k + r, total)
+        solved = _bus(x, k)
+        for r in range(4):
+            store(x, 4 * k + r, _add_row(zero(), blocks, start[k], 4 * r, 1, 1.0, solved))

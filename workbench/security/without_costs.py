@@ -1,0 +1,77 @@
+"""The check behind every `insecure` and `infeasible`: costs must not decide a verdict.
+
+Finite penalties can leave a limit violated only because meeting it is dear. So the same limits are solved once more
+with no costs at all. The working set is a relaxation of the whole list, so a violation that stays in it stays in all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.engines.engine import FULL, NATIVE, Engine, Route
+from workbench.engines.monitor import Monitor
+from workbench.engines.options import Options
+from workbench.engines.solution import Solution
+from workbench.model.limits import Penalties
+from workbench.security.working_set import WorkingSet
+
+_LESS_VIOLATION = 0.01  # of the total; a dispatch this near the least violation is as good to an operator
+_FEWER_OUTAGES = 0.05  # of the violated ones; in a long list, a few marginal ones differ between any two solves
+_TOL = 1e-4  # a hundredth of the difference that is to be told
+_FIRST_GAP = 1e-2  # of the penalties; the barrier that leaves this gap gives the iterates room to move
+
+
+class Check(NamedTuple):
+    least: Solution  # where the solve without costs ended
+    saved: float  # the penalties in $/h that it avoids; 0 if the violations stand
+    confirmed: bool  # whether the verdict stands, if not for every outage
+
+
+class WithoutCosts:
+    def __init__(self, route: Route, options: Options, monitor: Monitor) -> None:
+        self._route, self._monitor = FULL if route == FULL else NATIVE, monitor
+        self._options = Options(
+            lumping=options.lumping, n_jobs=options.n_jobs, feasibility_tol=options.feasibility_tol, tol=_TOL
+        )
+
+    def check(
+        self, reached: Solution, working_set: WorkingSet, penalties: Penalties, lumped_rows: np.ndarray | None
+    ) -> Check:
+        before = _charges(reached, penalties, len(working_set.scenarios))
+        trial = working_set.with_fresh_attempts(reached.point)
+        least = self._solve(reached, trial, penalties, lumped_rows, max(before.sum(), penalties.unit))
+        if trial.diverged < working_set.diverged:
+            return Check(least, saved=np.inf, confirmed=bool(trial.diverged or least.violation.any()))
+
+        after = _charges(least, penalties, len(before))
+        after[list(working_set.diverged)] = 0.0  # those were only stand-ins
+        if reached.intact_violation:
+            before, after = before[:1], after[:1]
+        confirmed = least.status.converged and bool(after.any() or working_set.diverged)
+        if after.sum() < (1 - _LESS_VIOLATION) * before.sum():
+            return Check(least, float(before.sum() - after.sum()), confirmed)
+
+        blur = (reached.end.barrier or 0.0) * len(reached.end.multipliers.pairs)  # what the barrier may leave violated
+        cleared, spoilt = (before > blur) & (after == 0), (after > blur) & (before == 0)
+        fewer = cleared.sum() - spoilt.sum() > _FEWER_OUTAGES * np.count_nonzero(before)
+        return Check(least, float(before[cleared].sum()) if fewer else 0.0, confirmed)
+
+    def _solve(
+        self, least: Solution, trial: WorkingSet, penalties: Penalties, lumped_rows: np.ndarray | None, charge: float
+    ) -> Solution:
+        """Again and again, for as long as that brings a diverged outage closer to a power flow."""
+        engine = Engine(self._route, self._options, self._monitor)
+        with self._monitor.off_the_record():
+            while True:
+                pairs = trial.pairs(with_costs=False)
+                start = least.end._replace(barrier=_FIRST_GAP * charge / len(pairs))
+                least = engine.solve(pairs, start, penalties, lumped_rows=lumped_rows)
+                if not least.status.converged or not trial.steer_towards_diverged(least.point):
+                    return least
+
+
+def _charges(at: Solution, penalties: Penalties, scenarios: int) -> np.ndarray:
+    """The penalties in $/h, by scenario number."""
+    charges = penalties.unit * penalties.outage * np.pad(at.violation, (0, scenarios - len(at.violation)))
+    charges[0] = penalties.unit * penalties.intact * at.intact_violation
+    return charges

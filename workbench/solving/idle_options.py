@@ -1,0 +1,51 @@
+"""Options that were set, but can have no effect on this solve."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from workbench.engines.engine import FULL, NATIVE, Route
+from workbench.engines.options import Options
+from workbench.lumping import Lumping, lumpable
+from workbench.model.pairs import Pairs
+from workbench.solving.task import Task
+from workbench.support.errors import CaseWarning
+
+_FOR_OUTAGES = ("post_outage_rating", "drop_insecure", "slack_cost_all_scenarios", "working_set")
+
+
+def warn_of_idle_options(task: Task, route: Route) -> None:
+    for name, reason in _idle(task, route):
+        warnings.warn(f"{name} has no effect {reason}.", CaseWarning, stacklevel=3)
+
+
+def _idle(task: Task, route: Route) -> Iterator[tuple[str, str]]:
+    options, defaults = task.options, Options()
+    adaptive_ipopt = route != NATIVE and options.barrier == "adaptive"
+    unrated = isinstance(options.post_outage_rating, float) and np.isinf(task.network.rating()).all()
+    for name, is_idle, reason in (
+        ("bfgs_history", options.hessian == "exact", "with the exact Hessian; it needs hessian='lbfgs'"),
+        ("seed", not options.perturbation, "without a perturbation"),
+        ("pf_tol", route == FULL, "in the full space, which solves no power flows"),
+        ("step", route != NATIVE, "on IPOPT; it belongs to engine='native'"),
+        ("barrier_init", adaptive_ipopt, "on IPOPT's adaptive barrier; it needs barrier='monotone'"),
+        ("post_outage_rating", unrated and len(task.contingencies), "on a case without ratings"),
+        *((name, not len(task.contingencies), "without outages to secure") for name in _FOR_OUTAGES),
+    ):
+        if is_idle and getattr(options, name) != getattr(defaults, name):
+            yield name, reason
+    if task.warm_start is not None and task.warm_start.gen["pg"].isna().any():
+        yield "warm_start", "since it holds no operating point"
+    if options.lumps:
+        yield from _idle_lumping(task, options.lumps)
+
+
+def _idle_lumping(task: Task, lumps: Lumping) -> Iterator[tuple[str, str]]:
+    defaults = Lumping()
+    if not lumpable(Pairs(task.model), lumps).any():
+        yield "lumping", f"on this case, which has no {' or '.join(lumps.limits)} limit to lump"
+    if lumps.rule == "initial" and (lumps.adaptive or lumps.scaling == "max"):
+        yield "lumping.rule", "with adaptive lumps or scaling='max', which set α themselves"
+    if lumps.threshold != defaults.threshold and (lumps.rule != "switch" or lumps.adaptive or lumps.scaling == "max"):
+        yield "lumping.threshold", "unless α is set by rule='switch'"
