@@ -7,7 +7,7 @@ dependencies:
   - python>=3.11
   - cyipopt>=1.4
   - distributed>=2024.8
-  - ipympl>=0.9
+  - ipympl>=0.9.2
   - ipywidgets>=8.1
   - joblib>=1.5
   - jupyterlab>=4.2
