@@ -18,7 +18,7 @@ from workbench.network.equations import (
 )
 from workbench.network.grid import Grid
 from workbench.support.compiled import LANES, inlined, kernel
-from workbench.support.matrices import Compressed, multiply_block
+from workbench.support.matrices import Compressed, add_transposed, multiply_block
 
 
 @kernel
@@ -66,10 +66,7 @@ def add_gradients(
 def adjoint(grid: Grid, factors: np.ndarray, slopes: Compressed, weights: np.ndarray) -> np.ndarray:
     """The derivative of weights·outputs by every set-point."""
     gradient = np.zeros(2 * len(grid.shunt))
-    for output in range(len(weights)):
-        if weights[output] != 0.0:
-            for p in range(np.uint32(slopes.start[output]), np.uint32(slopes.start[output + 1])):
-                gradient[np.uint32(slopes.column[p])] += weights[output] * slopes.value[p]
+    add_transposed(slopes, weights, gradient)
     block_lu.solve_transposed(grid, factors, gradient)
     return gradient
 

@@ -7,10 +7,9 @@ follows it until a power flow can be solved, and on a hopeless grid it shows whi
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from workbench.formulations.problem import Point, Problem
-from workbench.formulations.unreduced import Unreduced, UnreducedJacobian
+from workbench.formulations.unreduced import Unreduced
 from workbench.model.limits import Limits
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs
@@ -31,7 +30,7 @@ class RelaxedProblem(Problem):
         lower[model.control_rows], upper[model.control_rows] = model.lower, model.upper
 
         self.x_rows = np.flatnonzero(lower < upper)
-        angles = 2 * np.flatnonzero(space.angle_is_free)
+        angles = 2 * np.flatnonzero(~model.held[:, 0])
         self.x_variables = np.append(space.variable_of_row[self.x_rows], angles)
         self.lower = np.append(lower[self.x_rows], np.full(len(angles), -np.inf))
         self.upper = np.append(upper[self.x_rows], np.full(len(angles), np.inf))
@@ -60,7 +59,7 @@ class RelaxedProblem(Problem):
         return RelaxedDerivatives(self, point)
 
     def by_functions(self, by_constraints: np.ndarray) -> np.ndarray:
-        spread = np.zeros(self.space.n_rows + self.n_balances)
+        spread = np.zeros(self.space.n_functions)
         spread[self.functions] = by_constraints
         return spread
 
@@ -72,9 +71,8 @@ class RelaxedDerivatives:
         self._work = equations.new_workspace(model.grid)
         equations.update_injections(model.grid, state, self._work)
         equations.update_jacobian(model.grid, state, self._work)
-        slopes = equations.output_derivatives(model.grid, state, self._work)
-        shape = (space.by_outputs.shape[1], space.n_state)
-        self.jacobian = UnreducedJacobian(space, sparse.csr_array((slopes, *model.output_pattern[::-1]), shape=shape))
+        self.slopes = equations.output_derivatives(model.grid, state, self._work)
+        self.jacobian = space.jacobian(self.slopes)
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -86,5 +84,5 @@ class RelaxedDerivatives:
 
     def curvature(self, y: np.ndarray) -> np.ndarray:
         """∇²(y·c) by the state, as data of the model's block pattern."""
-        weights = self.problem.space.by_outputs_t @ self.problem.by_functions(y)
+        weights = self.problem.by_functions(y) @ self.problem.space.by_outputs
         return equations.output_curvature(self.problem.model.grid, self.point.states[0], weights, self._work)

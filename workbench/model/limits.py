@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench.support.matrices import scattered
+
 
 class Limits(NamedTuple):
     lower: np.ndarray
@@ -62,15 +64,16 @@ class Sides:
         self.bound = np.concatenate([upper[above], lower[below]])
         self.width = (upper - lower)[self.index]
         self._count = len(lower)
+        self._net = scattered(self.sign, self.index, np.arange(len(self.index)), (len(lower), len(self.index)))
 
     def __len__(self) -> int:
         return len(self.index)
 
     def excess(self, values: np.ndarray) -> np.ndarray:
-        return self.sign * (values[self.index] - self.bound)
+        return self.sign * (values.take(self.index) - self.bound)
 
     def signed(self, values: np.ndarray) -> np.ndarray:
-        return self.sign * values[self.index]
+        return self.sign * values.take(self.index)
 
     def total(self, by_side: np.ndarray) -> np.ndarray:
         """For each c, the sum over its sides."""
@@ -78,4 +81,4 @@ class Sides:
 
     def net(self, by_side: np.ndarray) -> np.ndarray:
         """For each c, its upper side's value less its lower side's."""
-        return self.total(self.sign * by_side)
+        return self._net @ by_side

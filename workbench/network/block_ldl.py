@@ -125,9 +125,12 @@ def _transposed_times(blocks: np.ndarray, p: int, x: Four, c: int) -> float:
 
 
 @kernel
-def solve(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray, x: np.ndarray) -> None:
-    """Overwrite x, of shape (buses, 4), with the solution."""
+def solve(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    """Solve in place. `first` has the first two unknowns of each bus, and `second` the other two."""
     start, column = pattern.start, pattern.column
+    x = np.empty((len(inverses), 4))
+    for k in range(len(x)):
+        x[k, 0], x[k, 1], x[k, 2], x[k, 3] = first[2 * k], first[2 * k + 1], second[2 * k], second[2 * k + 1]
     for k in range(len(x)):
         given, diagonal = (x[k, 0], x[k, 1], x[k, 2], x[k, 3]), start[k]
         for c in range(4):
@@ -143,6 +146,7 @@ def solve(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray, x: np.nda
             known = _times(blocks, p, (x[j, 0], x[j, 1], x[j, 2], x[j, 3]))
             a, b, e, d = a - known[0], b - known[1], e - known[2], d - known[3]
         x[k, 0], x[k, 1], x[k, 2], x[k, 3] = _times(blocks, start[k], (a, b, e, d))
+        first[2 * k], first[2 * k + 1], second[2 * k], second[2 * k + 1] = x[k, 0], x[k, 1], x[k, 2], x[k, 3]
 
 
 @inlined
@@ -160,7 +164,7 @@ def _bus(x: np.ndarray, k: int) -> tuple[Any, ...]:
 
 @kernel
 def solve_block(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray, x: np.ndarray) -> None:
-    """`solve` for x of shape (4·buses, LANES)."""
+    """Solve in place, for x of shape (4·buses, LANES)."""
     start, column = pattern.start, pattern.column
     for k in range(len(inverses)):
         given = _bus(x, k)

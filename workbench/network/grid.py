@@ -10,6 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from workbench.support.compiled import kernel
+from workbench.support.matrices import scattered
+
 
 class Grid(NamedTuple):
     start: np.ndarray  # Y in compressed rows
@@ -55,47 +58,70 @@ def elimination_rank(buses: int, ends: np.ndarray) -> np.ndarray:
     return splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).perm_c.astype(int)
 
 
-def _filled_keys(buses: int, ends: np.ndarray) -> np.ndarray:
-    """Sorted keys i·buses + j of L + U. Eliminating a bus hands its later neighbours to the first of them."""
-    later: list[set[int]] = [set() for _ in range(buses)]
-    for low, high in np.sort(ends, axis=1).tolist():
-        if low != high:
-            later[low].add(high)
-    for neighbours in later:
-        if neighbours:
-            parent = min(neighbours)
-            later[parent] |= neighbours - {parent}
-    row = np.repeat(np.arange(buses), [len(neighbours) for neighbours in later])
-    column = np.array([bus for neighbours in later for bus in neighbours], dtype=int)
-    return np.sort(np.concatenate([row * buses + column, column * buses + row, np.arange(buses) * (buses + 1)]))
+@kernel
+def _lower_pattern(start: np.ndarray, column: np.ndarray, out_row: np.ndarray, out_column: np.ndarray) -> int:
+    """The entries of L below the diagonal, as many as fit into the outputs. Returns how many there are.
+
+    Row i has every bus on the paths of the elimination tree from its earlier neighbours up to i.
+    """
+    parent, seen_from = np.full(len(start) - 1, -1), np.full(len(start) - 1, -1)
+    count = 0
+    for i in range(len(parent)):
+        for p in range(start[i], start[i + 1]):
+            k = np.int64(column[p])
+            while k < i and seen_from[k] != i:
+                if count < len(out_row):
+                    out_row[count], out_column[count] = i, k
+                count, seen_from[k] = count + 1, i
+                if parent[k] < 0:
+                    parent[k] = i
+                k = parent[k]
+    return count
+
+
+def _filled_pattern(start: np.ndarray, column: np.ndarray) -> sparse.csr_array:
+    """L + U, with each entry's position as its value."""
+    buses, nothing = len(start) - 1, np.zeros(0, dtype=np.int64)
+    lower = np.empty((2, _lower_pattern(start, column, nothing, nothing)), dtype=np.int64)
+    _lower_pattern(start, column, lower[0], lower[1])
+    rows, columns = np.hstack([lower, lower[::-1], np.tile(np.arange(buses), (2, 1))])
+    return _numbered(buses, rows, columns)
+
+
+def _numbered(buses: int, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+    """The pattern with these entries, and each one's position as its value."""
+    pattern = scattered(1, rows, columns, (buses, buses))
+    pattern.data = np.arange(pattern.nnz, dtype=np.uint32)  # unsigned: kernels skip the negative-index test
+    return pattern
 
 
 def build_grid(ends: np.ndarray, stamp: np.ndarray, shunt: np.ndarray, current_load: np.ndarray) -> Grid:
     buses = len(shunt)
-    stamp_keys = ends[:, :, None] * buses + ends[:, None, :]
-    diagonal_keys = np.arange(buses) * (buses + 1)
-    row_keys = np.arange(buses + 1) * buses
-    keys = np.union1d(stamp_keys, diagonal_keys)
-    filled = _filled_keys(buses, ends)
+    every_bus = np.arange(buses)
+    stamp_rows, stamp_columns = np.repeat(ends, 2, axis=1).ravel(), np.tile(ends, 2).ravel()
+    pattern = _numbered(buses, np.append(every_bus, stamp_rows), np.append(every_bus, stamp_columns))
+    start, column = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
+    row = np.repeat(every_bus, np.diff(start))
+    filled = _filled_pattern(start, column)
 
-    def find(among: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        return np.searchsorted(among, wanted).astype(np.uint32)  # unsigned: kernels skip the negative-index test
+    def positions(among: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return among[rows, columns] if len(rows) else np.zeros(0, dtype=np.uint32)
 
-    diagonal, stamp_position = find(keys, diagonal_keys), find(keys, stamp_keys)
-    admittance = np.zeros(len(keys), dtype=complex)
+    diagonal, stamp_position = pattern.diagonal(), positions(pattern, stamp_rows, stamp_columns).reshape(-1, 2, 2)
+    admittance = np.zeros(len(column), dtype=complex)
     admittance[diagonal] = shunt
     np.add.at(admittance, stamp_position, stamp)
     return Grid(
-        start=find(keys, row_keys),
-        column=(keys % buses).astype(np.uint32),
+        start=start,
+        column=column,
         diagonal=diagonal,
         admittance=admittance,
-        strength=np.bincount(keys // buses, np.abs(admittance), buses),
-        lu_start=find(filled, row_keys),
-        lu_column=(filled % buses).astype(np.uint32),
-        lu_diagonal=find(filled, diagonal_keys),
-        lu_mirror=find(filled, filled % buses * buses + filled // buses),
-        lu_position=find(filled, keys),
+        strength=np.bincount(row, np.abs(admittance), buses),
+        lu_start=filled.indptr.astype(np.uint32),
+        lu_column=filled.indices.astype(np.uint32),
+        lu_diagonal=filled.diagonal(),
+        lu_mirror=filled.tocsc().data,
+        lu_position=positions(filled, row, column),
         ends=np.ascontiguousarray(ends, dtype=np.uint32),
         stamp=np.ascontiguousarray(stamp),
         stamp_position=np.ascontiguousarray(stamp_position),

@@ -50,3 +50,24 @@ def add_row_values(matrix: Compressed, rows: np.ndarray, vector: np.ndarray, val
     for k in range(len(rows)):
         for p in range(np.uint32(start[rows[k]]), np.uint32(start[rows[k] + 1])):
             values[k] += weight[p] * vector[np.uint32(column[p])]
+
+
+@kernel
+def multiply(matrix: Compressed, vector: np.ndarray, out: np.ndarray) -> None:
+    """out = matrix·vector, for as many of the first rows as `out` has."""
+    start, column, value = matrix
+    for i in range(len(out)):
+        total = 0.0
+        for p in range(np.uint32(start[i]), np.uint32(start[i + 1])):
+            total += value[p] * vector[np.uint32(column[p])]
+        out[i] = total
+
+
+@kernel
+def add_transposed(matrix: Compressed, weights: np.ndarray, out: np.ndarray) -> None:
+    """out += matrixᵀ·weights. A row without weight costs nothing."""
+    start, column, value = matrix
+    for i in range(len(weights)):
+        if weights[i] != 0.0:
+            for p in range(np.uint32(start[i]), np.uint32(start[i + 1])):
+                out[np.uint32(column[p])] += weights[i] * value[p]

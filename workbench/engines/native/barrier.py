@@ -53,7 +53,7 @@ class Barrier:
         predictor = newton.step(0.0, 1.0)
         lengths = predictor.primal_length, predictor.dual_length
         average = at.complementarity
-        centring = np.clip((newton.products_after(predictor, *lengths).mean() / average) ** 3, 0.01, 1.0)
+        centring = np.clip((newton.gap_after(predictor) / at.gap) ** 3, 0.01, 1.0)
         # μ must not run far ahead of feasibility, or the iterates hug the boundary.
         error = max(at.primal_error, at.dual_error)
         self.mu = max(centring * average, least, min(average, 1e-3 * error, error**2))

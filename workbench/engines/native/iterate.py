@@ -127,6 +127,11 @@ class Iterate:
         """Cost plus penalties."""
         return float(self.point.objective / self.elastic.unit + self.elastic.rho @ self.elastic.split(self.primal)[1])
 
+    def with_dual(self, dual: np.ndarray) -> "Iterate":
+        moved = Iterate(self.elastic, self.point, self.primal, dual)
+        moved.__dict__.update(residual=self.residual, merit=self.merit, _logarithms=self._logarithms)
+        return moved
+
     @cached_property
     def _logarithms(self) -> float:
         return float(np.log(self.primal).sum())

@@ -4,7 +4,6 @@ A trial is good if it lowers either θ, the sum of the residuals, or φ, the bar
 and those in the filter. Near feasibility, a descent step must lower φ.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,11 +76,11 @@ class FilterSearch:
             if trial and self._accepts(at, trial.iterate, step, length):
                 # After a cut, a full dual step would leave the multipliers far ahead of the point.
                 dual_length = min(step.dual_length, max(length, 0.1)) if backtracks else step.dual_length
-                return Accepted(replace(trial.iterate, dual=at.dual + dual_length * step.dual), length, backtracks)
+                return Accepted(trial.iterate.with_dual(at.dual + dual_length * step.dual), length, backtracks)
             if trial and not backtracks and (corrected := self._corrected(newton, step, trial)):
                 return corrected
             length *= 0.5 if trial else 0.25
-            if not backtracks and isinstance(step.target, np.ndarray):  # only the plain step is sure to descend
+            if not backtracks and (step.target != mu).any():  # only the plain step is sure to descend
                 step = newton.step(mu, boundary_fraction(mu))
                 length = min(length, step.primal_length)
         return None
@@ -99,7 +98,7 @@ class FilterSearch:
             length = bent.primal_length
             trial = _trial(at, bent, length)
             if trial and self._accepts(at, trial.iterate, step, step.primal_length):
-                return Accepted(replace(trial.iterate, dual=at.dual + bent.dual_length * bent.dual), length, 0)
+                return Accepted(trial.iterate.with_dual(at.dual + bent.dual_length * bent.dual), length, 0)
         return None
 
     def _accepts(self, at: Iterate, trial: Iterate, step: Step, length: float) -> bool:

@@ -14,14 +14,16 @@ import numpy as np
 
 from workbench.engines.native.iterate import Iterate
 from workbench.engines.native.steps.system import Build, Direction, Quadratic
+from workbench.support.compiled import kernel
 
 _DUAL_REGULARIZATION = 1e-10  # caps D, or equal bounds would drown the Hessian in round-off
 _NARROWEST, _WIDEST = 0.1, 10.0  # p.u.: a voltage band and a large plant; S treats no range as beyond them
+_UNEVENNESS = 0.2  # of S; twin units that were damped alike would stay for ever on the saddle between them
 _MOST_CORRECTORS = 4  # each costs a solve, and a fifth hardly ever lengthens the step
 
 
 class Step(NamedTuple):
-    target: np.ndarray | float
+    target: np.ndarray
     direction: Direction
     primal: np.ndarray
     dual: np.ndarray
@@ -34,8 +36,44 @@ def boundary_fraction(mu: float) -> float:
     return float(np.clip(1 - mu, 0.99, 1 - 1e-8))
 
 
-def _longest(values: np.ndarray, change: np.ndarray, fraction: float) -> float:
-    return fraction / max(-float(np.min(change / values, initial=0.0)), fraction)
+@kernel
+def _changes(
+    primal: np.ndarray, dual: np.ndarray, target: np.ndarray, dz: np.ndarray, db: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """The rest of the step, from dual·Δprimal + primal·Δdual = τ − primal·dual, and the largest relative falls."""
+    primal_change, dual_change = np.empty(len(primal)), np.empty(len(primal))
+    primal_fall = dual_fall = 0.0
+    for i in range(len(primal)):
+        missing = target[i] - primal[i] * dual[i]
+        if i < 2 * len(dz):
+            dual_change[i] = dz[i] if i < len(dz) else -dz[i - len(dz)]
+            primal_change[i] = (missing - primal[i] * dual_change[i]) / dual[i]
+        else:
+            primal_change[i] = db[i - 2 * len(dz)]
+            dual_change[i] = (missing - dual[i] * primal_change[i]) / primal[i]
+        if -primal_change[i] > primal_fall * primal[i]:
+            primal_fall = -primal_change[i] / primal[i]
+        if -dual_change[i] > dual_fall * dual[i]:
+            dual_fall = -dual_change[i] / dual[i]
+    return primal_change, dual_change, primal_fall, dual_fall
+
+
+@kernel
+def _corrected(
+    primal: np.ndarray,
+    dual: np.ndarray,
+    target: np.ndarray,
+    primal_change: np.ndarray,
+    dual_change: np.ndarray,
+    lengths: tuple[float, float],
+    mu: float,
+) -> np.ndarray:
+    """Targets that pull the products back to within a factor of ten of μ, where these lengths would take them out."""
+    corrected = np.empty(len(primal))
+    for i in range(len(primal)):
+        product = (primal[i] + lengths[0] * primal_change[i]) * (dual[i] + lengths[1] * dual_change[i])
+        corrected[i] = target[i] + max(min(max(product, 0.1 * mu), 10 * mu) - product, -10 * mu)
+    return corrected
 
 
 class Newton:
@@ -45,10 +83,10 @@ class Newton:
         self.at, self._elastic = at, at.elastic
         elastic, problem = at.elastic, at.elastic.problem
         (s, t, b), (z, v, w) = elastic.split(at.primal), elastic.split(at.dual)
-        self._s_over_z, self._t_over_v, self._w_over_b = s / z, t / v, w / b
-        self._stiffness = 1 / (self._s_over_z + self._t_over_v + _DUAL_REGULARIZATION)
-        self._sigma = elastic.bounds.total(self._w_over_b)
+        self._stiffness = 1 / (s / z + t / v + _DUAL_REGULARIZATION)
+        self._sigma = elastic.bounds.total(w / b)
         self._metric = np.clip(problem.upper - problem.lower, _NARROWEST, _WIDEST) ** -2
+        self._metric *= 1 + _UNEVENNESS * np.cos(np.arange(len(self._metric)))
         stiffness = elastic.limits.total(self._stiffness)
         with problem.timings("hessian"):
             self._system = build(
@@ -61,22 +99,21 @@ class Newton:
             return self._system.factor(self._sigma + delta * self._metric)
 
     def step(self, target: np.ndarray | float, fraction: float, residual: np.ndarray | None = None) -> Step:
-        at, limits, bounds = self.at, self._elastic.limits, self._elastic.bounds
-        to_s, to_t, to_b = self._elastic.split(target / at.dual - at.primal)
-        e = (at.residual if residual is None else residual) + to_s - to_t
-        gradient = at.lagrangian_gradient + bounds.net(to_b * self._w_over_b)
-        pull = limits.net(self._stiffness * e)
-        with self._elastic.problem.timings("kkt"):
+        at, elastic = self.at, self._elastic
+        target = target if isinstance(target, np.ndarray) else np.full(len(at.primal), target)
+        (s, t, b), (z, v, w), (of_s, of_t, of_b) = map(elastic.split, (at.primal, at.dual, target))
+        e = (at.residual if residual is None else residual) + (of_s / z - s) - (of_t / v - t)
+        gradient = at.lagrangian_gradient + elastic.bounds.net(of_b / b - w)
+        pull = elastic.limits.net(self._stiffness * e)
+        with elastic.problem.timings("kkt"):
             direction = self._system.solve(gradient, pull)
-        dz = self._stiffness * (limits.signed(direction.constraints) + e)
-        db = -bounds.signed(direction.x)
-        primal = np.concatenate([to_s - self._s_over_z * dz, to_t + self._t_over_v * dz, db])
-        dual = np.concatenate([dz, -dz, (to_b - db) * self._w_over_b])
-        lengths = _longest(at.primal, primal, fraction), _longest(at.dual, dual, fraction)
-        return Step(target, direction, primal, dual, *lengths)
+        dz = self._stiffness * (elastic.limits.signed(direction.constraints) + e)
+        primal, dual, *falls = _changes(at.primal, at.dual, target, dz, -elastic.bounds.signed(direction.x))
+        return Step(target, direction, primal, dual, *(fraction / max(fall, fraction) for fall in falls))
 
-    def products_after(self, step: Step, primal_length: float, dual_length: float) -> np.ndarray:
-        return (self.at.primal + primal_length * step.primal) * (self.at.dual + dual_length * step.dual)
+    def gap_after(self, step: Step) -> float:
+        primal, dual = self.at.primal, self.at.dual
+        return float((primal + step.primal_length * step.primal) @ (dual + step.dual_length * step.dual))
 
     def centred_step(self, target: np.ndarray | float, mu: float) -> Step:
         """A step with Gondzio's correctors: aim further, and pull the products that would stray back towards μ."""
@@ -86,9 +123,9 @@ class Newton:
             lengths = np.array([step.primal_length, step.dual_length])
             if lengths.min() > 0.9:
                 break
-            products = self.products_after(step, *np.minimum(1.5 * lengths + 0.1, 1.0))
-            pull = np.maximum(np.clip(products, 0.1 * mu, 10 * mu) - products, -10 * mu)
-            better = self.step(step.target + pull, fraction)
+            aim = tuple(np.minimum(1.5 * lengths + 0.1, 1.0))
+            target = _corrected(self.at.primal, self.at.dual, step.target, step.primal, step.dual, aim, float(mu))
+            better = self.step(target, fraction)
             longer = np.array([better.primal_length, better.dual_length])
             if longer.sum() < 1.01 * lengths.sum() or longer.min() < lengths.min():
                 break

@@ -19,13 +19,15 @@ from workbench.powerflow.intact import solved_point
 from workbench.powerflow.roots import flaw
 
 _REBALANCING_PASSES = 3  # each corrects the change in losses that the last one made
+_NEARLY_BALANCED = 1e-2  # p.u. a bus; Newton's method converges from there
 
 
 def solve_relaxed(pairs: Pairs, start: Start, monitor: Monitor, level: float | None = None) -> Solution:
     """Run the interior-point method on the relaxed problem, whose points need solve no power flow."""
     problem, penalties = RelaxedProblem(pairs, monitor.timings), Penalties(pairs.model.typical_price)
+    options = Options() if level is None else Options(feasibility_tol=_NEARLY_BALANCED)
     with monitor.off_the_record():
-        reached = InteriorPoint(Options(), monitor, RelaxedSteps(problem).build, level).solve(problem, start, penalties)
+        reached = InteriorPoint(options, monitor, RelaxedSteps(problem).build, level).solve(problem, start, penalties)
     balances = problem.evaluate(problem.x_of(reached.point), reached.point.state).constraints[-problem.n_balances :]
     return replace(reached, unserved=balances.reshape(-1, 2))
 

@@ -16,7 +16,7 @@ as many negative eigenvalues as there are balances.
 import numpy as np
 from scipy import sparse
 
-from workbench.formulations.unreduced import Unreduced, UnreducedJacobian
+from workbench.formulations.unreduced import Unreduced
 from workbench.network import block_ldl
 from workbench.network.block_ldl import Triangle
 from workbench.network.equations import output_stiffness
@@ -30,11 +30,15 @@ _MOST_REFINEMENTS = 3  # each gains several digits, or none at all
 
 
 class BusLayout:
-    """What stays the same from iterate to iterate. `unknown` marks the variables that are not fixed."""
+    """What stays the same from iterate to iterate. `unknown` marks the variables that are not fixed.
+
+    Its systems share one `storage` for their factors, so only the latest one can be used.
+    """
 
     def __init__(self, space: Unreduced, unknown: np.ndarray) -> None:
         self.space, self.unknown = space, 1.0 * unknown
         self.pattern = Triangle.of(space.model.grid)
+        self.storage = np.empty((len(self.pattern.column), 16)), np.empty((space.model.network.n_bus, 16))
         dispatch, on_dispatch = space.model.dispatch, space.model.rows.on_dispatch
         self.place = dispatch.place
 
@@ -45,6 +49,7 @@ class BusLayout:
         self.is_tied = (self.partner != np.arange(len(self.place))) & movable & movable[self.partner]
 
         self.squares_on_outputs = space.by_outputs[: space.n_rows].power(2).T
+        self.rows_by_dispatch = on_dispatch.T
         self.squares_on_dispatch = on_dispatch.power(2).T
         self.products_on_dispatch = (on_dispatch * on_dispatch[:, self.partner]).T
 
@@ -70,26 +75,25 @@ def _assemble(
 
 
 class BusSystem:
-    """`curvature` is W as data of the block pattern, `stiffness` is D by row, and `softness` is R by balance."""
+    """`slopes` (of the outputs) and `curvature` (W) are data of their patterns. `stiffness` is D, and `softness` R."""
 
     def __init__(
         self,
         layout: BusLayout,
-        jacobian: UnreducedJacobian,
+        slopes: np.ndarray,
         curvature: np.ndarray,
         stiffness: np.ndarray,
         softness: np.ndarray | float = 0.0,
     ) -> None:
-        self._layout, self._jacobian, self._stiffness, self._softness = layout, jacobian, stiffness, softness
+        self._layout, self._stiffness, self._softness = layout, stiffness, softness
         self._space = layout.space
-        model, slopes = layout.space.model, jacobian.slopes.data
+        model, self._jacobian = layout.space.model, layout.space.jacobian(slopes)
         self._curvature = model.by_state(curvature)
         self._by_state = curvature + output_stiffness(model.grid, slopes, layout.squares_on_outputs @ stiffness)
         self._balance_slopes = slopes[-len(curvature) :]
         self._by_dispatch = layout.squares_on_dispatch @ stiffness
         self._between_partners = layout.is_tied * (layout.products_on_dispatch @ stiffness)
-        self._blocks = np.empty((len(layout.pattern.column), 16))
-        self._inverses = np.empty((model.network.n_bus, 16))
+        self._blocks, self._inverses = layout.storage
 
     def factor(self, diagonal: np.ndarray) -> int | None:
         """Factor with Σ by variable. Returns the negative eigenvalues along the balances, or None if it is singular."""
@@ -144,19 +148,18 @@ class BusSystem:
         the softest unit of each balance feels no force, and that unit simply takes the remainder.
         """
         layout, space, n_state = self._layout, self._space, self._space.n_state
-        weights = np.append(pull, np.zeros(n_state))
-        origin = weights[space.n_rows :]
-        on_dispatch = force[n_state:] + space.by_dispatch_t @ weights
-        origin[layout.place[self._soft_units]] = on_dispatch[self._soft_units]
-        on_dispatch -= origin[layout.place]
-        on_state = force[:n_state] + self._jacobian.transposed(weights)[:n_state]
+        weights = np.concatenate([pull, np.zeros(n_state)])
+        origin, soft = weights[space.n_rows :], self._soft_units
+        origin[layout.place[soft]] = (force[n_state:] + layout.rows_by_dispatch @ pull)[soft]
+        force = layout.unknown * (force + self._jacobian.transposed(weights))
+        on_state, on_dispatch = force[:n_state], force[n_state:]
+        on_dispatch[soft] = 0.0
 
         on_balances = imbalance - self._softness * origin
         on_balances += np.bincount(layout.place, self._yielding(on_dispatch), n_state)
-        x = np.hstack([(on_state * layout.unknown[:n_state]).reshape(-1, 2), on_balances.reshape(-1, 2)])
-        block_ldl.solve(layout.pattern, self._blocks, self._inverses, x)
-        multipliers = x[:, 2:].ravel()
-        return np.append(x[:, :2], self._yielding(on_dispatch + multipliers[layout.place])), multipliers - origin
+        block_ldl.solve(layout.pattern, self._blocks, self._inverses, on_state, on_balances)
+        on_dispatch[:] = self._yielding(on_dispatch + on_balances[layout.place])
+        return force, on_balances - origin
 
     def solve(
         self, force: np.ndarray, pull: np.ndarray, imbalance: np.ndarray | float = 0.0
@@ -167,7 +170,7 @@ class BusSystem:
         """
         n_state, n_rows = self._space.n_state, self._space.n_rows
         change, multipliers = self._substitute(force, pull, imbalance)
-        functions = self._jacobian.times(change)
+        functions = self._jacobian.times(change, n_rows + n_state * self._needs_refinement)
         previous = np.inf
         for refinements in range(_MOST_REFINEMENTS if self._needs_refinement else 0):
             resisted = self._diagonal * change
@@ -179,13 +182,12 @@ class BusSystem:
             unbalanced = imbalance - functions[n_rows:] + self._softness * multipliers
             size = max(np.abs(force).max(), np.abs(pull).max(), np.abs(multipliers).max())
             error = max(np.abs(residual).max(), np.abs(unbalanced).max()) / max(size, 1e-300)
-            LOG.append((refinements, error))
             if error <= _ACCURATE or error > previous / 2:
                 self._needs_refinement = refinements > 0
                 break
             more_change, more_multipliers = self._substitute(residual, np.zeros(n_rows), unbalanced)
             change, multipliers, previous = change + more_change, multipliers + more_multipliers, error
-            functions += self._jacobian.times(more_change)
+            functions += self._jacobian.times(more_change, len(functions))
         return change, functions[:n_rows], multipliers
 
     def responses(self, variables: np.ndarray, forces: np.ndarray) -> np.ndarray:
@@ -241,6 +243,3 @@ def _respond(
         for j in range(size):
             for lane in range(lanes):
                 out[head + lane, j] = result[j, lane]
-
-
-LOG: list = []

@@ -17,7 +17,7 @@ from workbench.engines.native.steps.curvature import weighty_outages
 from workbench.engines.native.steps.system import Direction, Quadratic
 from workbench.formulations.derivatives import Derivatives, SecondOrder
 from workbench.formulations.reduced import ReducedProblem
-from workbench.formulations.unreduced import Unreduced, UnreducedJacobian
+from workbench.formulations.unreduced import Unreduced
 
 CG_TOLERANCE = 1e-2  # of the first correction; Newton's method then still gains two digits an iteration
 MOST_CG_ITERATIONS = 10  # beyond them, a new iterate is worth more than a better step
@@ -63,7 +63,7 @@ class SparseSystem:
         of_intact, of_dense = np.split(quadratic.stiffness, [len(problem.intact_rows)])
         stiffness = parts.diagonal[:n_rows].copy()
         stiffness[problem.intact_rows] += of_intact
-        self._buses = BusSystem(layout, UnreducedJacobian(layout.space, at.intact.slopes), curvature, stiffness)
+        self._buses = BusSystem(layout, at.intact.slopes.data, curvature, stiffness)
         self._border = _border(at, parts, of_dense)
 
     def _by_variables(self, by_x: np.ndarray) -> np.ndarray:
@@ -137,7 +137,7 @@ class SparseSteps:
         space = Unreduced(model)
         self._x_variables = space.variable_of_row[problem.x_rows]
         unknown = np.ones(space.n_variables, dtype=bool)
-        unknown[: space.n_state : 2] = space.angle_is_free
+        unknown[: space.n_state : 2] = ~model.held[:, 0]
         unknown[space.variable_of_row[model.control_rows]] = model.lower < model.upper
         self._layout = BusLayout(space, unknown)
 
