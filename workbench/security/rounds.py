@@ -30,6 +30,7 @@ _LAST_LEVEL_GAP = 1e-6  # the relative duality gap below which a round runs to t
 _SETTLED_GAP = 1e-3  # the relative duality gap below which it is clear which outages stay violated
 _SURPRISE_BARRIER = 2.0  # new limits find room when μ is about twice what they add to the merit, per limit
 _SURPRISE_TO_STAY = 0.3  # of the level; less than this is absorbed on the way down
+_GAP_FOR_A_RISE = 0.05  # of the penalties; under a smaller barrier, the steps that follow a rise jam
 _MOST_REPRICINGS = 3  # each goes as far as the solve without costs asks, so only the last MW can need another
 
 _STILL_GROWING = Verdict(Status.FAILED, f"The problem was still growing after {_MOST_ROUNDS} rounds.")
@@ -133,7 +134,7 @@ class Rounds:
         if not growth:
             return None
         self._engine = Engine(self.route, self.options, self.monitor)
-        room = 1e-3 * charge / len(end.multipliers.pairs)  # a gap of a thousandth of the charge lets the iterates move
+        room = _GAP_FOR_A_RISE * charge / len(end.multipliers.pairs)
         return Start(end.point, end.multipliers.scaled(growth), growth * max(end.barrier or 0.0, room))
 
     def _objection_without_costs(self, reached: Solution) -> Start | Solution | None:

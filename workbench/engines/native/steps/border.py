@@ -9,6 +9,8 @@ By Sylvester's law, K + GᵀγG has as many negative eigenvalues as K, plus thos
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dsytrf, dsytrf_lwork, dsytrs
 
+from workbench.engines.native.steps.system import ROUND_OFF
+
 _PANEL = 256  # rows of S at a time: only its lower triangle is computed, at nearly the speed of one product
 
 
@@ -24,7 +26,7 @@ class Border:
             last = first + _PANEL
             schur[first:last, :last] = responses[first:last] @ self.rows[:last].T
         diagonal = schur.diagonal() + 1 / self.gamma
-        np.fill_diagonal(schur, diagonal + 1e-15 * np.abs(diagonal))
+        np.fill_diagonal(schur, diagonal + ROUND_OFF * np.abs(diagonal))
 
         expected = negative + np.count_nonzero(self.gamma < 0)
         if not expected:

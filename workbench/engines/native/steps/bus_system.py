@@ -16,6 +16,7 @@ as many negative eigenvalues as there are balances.
 import numpy as np
 from scipy import sparse
 
+from workbench.engines.native.steps.system import ROUND_OFF
 from workbench.formulations.unreduced import Unreduced
 from workbench.network import block_ldl
 from workbench.network.block_ldl import Triangle
@@ -106,8 +107,9 @@ class BusSystem:
         _assemble(self._space.model.grid, layout.pattern, self._by_state, self._balance_slopes, layout.unknown, blocks)
         on_state = np.where(layout.unknown[:n_state], diagonal[:n_state], 1.0)
         give = self._softness + np.bincount(layout.place, self._compliance, n_state)
-        blocks[on_diagonal, 0] += on_state[::2]
-        blocks[on_diagonal, 5] += on_state[1::2]
+        for entry, added in ((0, on_state[::2]), (5, on_state[1::2])):
+            own = blocks[on_diagonal, entry]
+            blocks[on_diagonal, entry] = own + ROUND_OFF * np.abs(own) + added
         blocks[on_diagonal, 10], blocks[on_diagonal, 15] = -give[::2], -give[1::2]
         blocks[on_diagonal, 11] = -np.bincount(layout.place, self._cross_compliance, n_state)[::2]
 
@@ -118,7 +120,7 @@ class BusSystem:
         """Find E⁻¹ and the softest unit of each balance. Returns the negative eigenvalues of E."""
         layout = self._layout
         movable, mutual = layout.unknown[self._space.n_state :], self._between_partners
-        own = (self._by_dispatch + diagonal) * (1 + 1e-15) + _LEAST_STIFFNESS
+        own = (self._by_dispatch + diagonal) * (1 + ROUND_OFF) + _LEAST_STIFFNESS
         other = np.where(layout.is_tied, own[layout.partner], 1.0)
         determinant = own * other - mutual * mutual
         self._compliance, self._cross_compliance = movable * other / determinant, -mutual / determinant

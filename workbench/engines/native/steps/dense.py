@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from workbench.engines.native.steps.curvature import weighty_outages
-from workbench.engines.native.steps.system import Direction, Quadratic
+from workbench.engines.native.steps.system import ROUND_OFF, Direction, Quadratic
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.hessian import dense_hessian, reduction_seconds, sharing_error
 
@@ -27,7 +27,7 @@ class DenseSystem:
     def factor(self, diagonal: np.ndarray) -> bool:
         np.copyto(self._factor, self._matrix)
         diagonal = self._matrix.diagonal() + diagonal
-        np.fill_diagonal(self._factor, diagonal + 1e-15 * np.abs(diagonal))  # outweighs the sum's round-off
+        np.fill_diagonal(self._factor, diagonal + ROUND_OFF * np.abs(diagonal))
         failed = self._factor.size and dpotrf(self._factor.T, lower=False, overwrite_a=True, clean=False)[1]
         return not failed and bool(np.isfinite(self._factor.diagonal()).all())
 

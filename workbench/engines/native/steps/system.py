@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+ROUND_OFF = 1e-15  # of a diagonal entry; adding it keeps the round-off of a stiff limit from passing for curvature
+
 
 class Quadratic(NamedTuple):
     """What defines H + AᵀDA at an iterate: H = ∇²(cost_factor·f + y·c)."""
