@@ -17,6 +17,7 @@ _SEVERITIES = 1 - 0.5 ** np.arange(8.0, 0.0, -1)
 _RECOVERY_ATTEMPTS = 2  # rounds that bring a diverged outage no closer, before it is given up
 _FIRST_QUOTA = 2  # outages for each limit: the worst, and the one most likely to take its place
 _NEAR = 0.02  # of a rating or range; about what one round moves a row
+_PUSHES_AWAY = 10.0  # a row further from its limit than this many of the outage's pushes is in no danger from it
 _BINDING_DISTANCE = 1e-4  # p.u.; an interior point keeps a binding limit closer than this
 _LARGE_SET = 200  # outages; with fewer, their power flows are a small part of an iteration
 _SCREENING_TOL = 1e-9  # p.u.; a thousandth of the default feasibility tolerance
@@ -92,6 +93,7 @@ class WorkingSet:
         rank[order] = np.arange(len(order)) - np.searchsorted(side[order], side[order])
         kept_ahead = np.bincount(side[known & violated], minlength=2 * len(rows))[side]
         wanted = rank < kept_ahead + np.where(violated, self._quota, _FIRST_QUOTA)
+        wanted &= violated | self._is_pushed_near(at, found, excess)
         if had_pairs:  # a limit that many outages violate must not take as many rounds
             self._quota = min(4 * self._quota, len(self.scenarios))
 
@@ -100,6 +102,13 @@ class WorkingSet:
         added = violated & wanted & ~known
         self.added_violation = np.bincount(found.row[added], excess[added], len(rows))
         return changed or bool((violated & ~known).any())
+
+    def _is_pushed_near(self, at: OperatingPoint, found: Findings, excess: np.ndarray) -> np.ndarray:
+        """Whether it is the outage that takes a row near its limit. If not, the intact grid's own limit holds it."""
+        model = self.model
+        intact = model.row_values(model.controls(at), at.state)[found.row]
+        push = excess - model.rows.excess(found.row, intact, np.zeros(len(intact)))
+        return (push > self.options.feasibility_tol / 2) & (-excess < _PUSHES_AWAY * push)
 
     def _retire_outages(self, close: np.ndarray) -> None:
         """From a large set, remove the outages that are not among `close`. Each leaves once, so there is no cycle."""
