@@ -18,7 +18,7 @@ from workbench.security.working_set import WorkingSet
 _LESS_VIOLATION = 0.01  # of the total; a dispatch this near the least violation is as good to an operator
 _FEWER_OUTAGES = 0.05  # of the violated ones; in a long list, a few marginal ones differ between any two solves
 _TOL = 1e-4  # a hundredth of the difference that is to be told
-_FIRST_GAP = 1e-2  # of the penalties; the barrier that leaves this gap gives the iterates room to move
+_FIRST_GAP = 1e-3  # of the penalties; the barrier that leaves this gap gives the iterates room to move
 
 
 class Check(NamedTuple):
@@ -28,23 +28,23 @@ class Check(NamedTuple):
 
 
 class WithoutCosts:
-    def __init__(self, route: Route, options: Options, monitor: Monitor) -> None:
-        self._route, self._monitor = FULL if route == FULL else NATIVE, monitor
+    def __init__(
+        self, route: Route, penalties: Penalties, lumped_rows: np.ndarray | None, options: Options, monitor: Monitor
+    ) -> None:
+        self._route = FULL if route == FULL else NATIVE
+        self._penalties, self._lumped_rows, self._monitor = penalties, lumped_rows, monitor
         self._options = Options(
             lumping=options.lumping, n_jobs=options.n_jobs, feasibility_tol=options.feasibility_tol, tol=_TOL
         )
 
-    def check(
-        self, reached: Solution, working_set: WorkingSet, penalties: Penalties, lumped_rows: np.ndarray | None
-    ) -> Check:
-        before = _charges(reached, penalties, len(working_set.scenarios))
-        trial = working_set.with_fresh_attempts(reached.point)
-        least = self._solve(reached, trial, penalties, lumped_rows, max(before.sum(), penalties.unit))
-        if trial.diverged < working_set.diverged:
-            return Check(least, saved=np.inf, confirmed=bool(trial.diverged or least.violation.any()))
+    def check(self, reached: Solution, working_set: WorkingSet) -> Check:
+        if working_set.diverged and (solvable := self._with_a_power_flow(reached, working_set)):
+            return Check(solvable, saved=np.inf, confirmed=bool(reached.violation.any()))
+        if not reached.violation.any():
+            return Check(reached, saved=0.0, confirmed=True)
 
-        after = _charges(least, penalties, len(before))
-        after[list(working_set.diverged)] = 0.0  # those were only stand-ins
+        least = self._solve(reached, working_set)
+        before, after = (_charges(at, self._penalties, len(working_set.scenarios)) for at in (reached, least))
         if reached.intact_violation:
             before, after = before[:1], after[:1]
         confirmed = least.status.converged and bool(after.any() or working_set.diverged)
@@ -56,18 +56,24 @@ class WithoutCosts:
         fewer = cleared.sum() - spoilt.sum() > _FEWER_OUTAGES * np.count_nonzero(before)
         return Check(least, float(before[cleared].sum()) if fewer else 0.0, confirmed)
 
-    def _solve(
-        self, least: Solution, trial: WorkingSet, penalties: Penalties, lumped_rows: np.ndarray | None, charge: float
-    ) -> Solution:
-        """Again and again, for as long as that brings a diverged outage closer to a power flow."""
-        engine = Engine(self._route, self._options, self._monitor)
+    def _with_a_power_flow(self, reached: Solution, working_set: WorkingSet) -> Solution | None:
+        """A point at which a diverged outage has a power flow. Trying them without the other outages first is quick."""
+        for alone in (True, False):
+            trial = working_set.with_fresh_attempts(reached.point, alone)
+            least = self._solve(reached, trial)
+            while least.status.converged and trial.steer_towards_diverged(least.point):
+                least = self._solve(least, trial)
+            if trial.diverged == working_set.diverged:
+                return None
+        return least
+
+    def _solve(self, start: Solution, working_set: WorkingSet) -> Solution:
+        pairs, penalties = working_set.pairs(with_costs=False), self._penalties
+        charge = max(float(_charges(start, penalties, len(working_set.scenarios)).sum()), penalties.unit)
+        resumed = start.end._replace(barrier=_FIRST_GAP * charge / len(pairs))
         with self._monitor.off_the_record():
-            while True:
-                pairs = trial.pairs(with_costs=False)
-                start = least.end._replace(barrier=_FIRST_GAP * charge / len(pairs))
-                least = engine.solve(pairs, start, penalties, lumped_rows=lumped_rows)
-                if not least.status.converged or not trial.steer_towards_diverged(least.point):
-                    return least
+            engine = Engine(self._route, self._options, self._monitor)
+            return engine.solve(pairs, resumed, penalties, lumped_rows=self._lumped_rows)
 
 
 def _charges(at: Solution, penalties: Penalties, scenarios: int) -> np.ndarray:

@@ -137,9 +137,10 @@ class WorkingSet:
     def forget_attempts(self) -> None:
         self._attempts = np.zeros_like(self._attempts)
 
-    def with_fresh_attempts(self, at: OperatingPoint) -> "WorkingSet":
-        """A copy in which the outages that were given up as diverged have their stand-ins again."""
+    def with_fresh_attempts(self, at: OperatingPoint, alone: bool) -> "WorkingSet":
+        """A copy in which the outages that were given up as diverged have stand-ins again, `alone` or with the rest."""
         trial = copy(self)
+        trial.kept = PairSet() if alone else self.kept
         trial.forget_attempts()
         trial._recover(at, np.array(sorted(self.diverged), dtype=int))
         return trial
