@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import Any
 
 import workbench as wb
+from workbench.compiling import compile_kernels
 
 
 def fastest(task: Callable[[], object], repeats: int = 3) -> float:
@@ -20,8 +21,8 @@ def fastest(task: Callable[[], object], repeats: int = 3) -> float:
 
 
 def load_kernels() -> None:
-    for method in ("full", "reduced"):
-        wb.solve("plain", method, contingencies="n-1", progress=False)
+    compile_kernels()
+    wb.solve("plain", "full", progress=False)
 
 
 def _solve_here(case: str, options: dict[str, Any]) -> tuple[wb.Result, float]:

@@ -170,3 +170,28 @@ assert not {"matplotlib", "IPython", "ipywidgets", "jupyterlab", "papermill"} & 
 assert all(getattr(wb, name) for name in wb.__all__)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_derived_case_does_not_overwrite_its_base(run):
+    Path("base.m").write_text(PLAIN)
+    Path("derived.m").write_text("function mpc = derived\nmpc = loadcase('base');\nmpc.bus(5, 3) = 100;\n")
+    code, _, err = run("solve derived.m --write-case base.m")
+    assert (code, Path("base.m").read_text()) == (2, PLAIN)
+    assert "the case's base" in err
+
+
+def test_after_compile_nothing_is_left_to_compile():
+    script = """
+import gc, numba, workbench as wb, workbench.cli
+workbench.cli.main(["compile"])
+kernels = [found for found in gc.get_objects() if isinstance(found, numba.core.dispatcher.Dispatcher)]
+before = [len(kernel.signatures) for kernel in kernels]
+wb.screen(wb.solve("case9", "full"), "credible")
+wb.solve("pglib_opf_case179_goc__api")
+wb.solve("case30", contingencies="n-1", lumping="adaptive")
+wb.power_flow("case9", method="fast-decoupled")
+fresh = [kernel.__name__ for kernel, count in zip(kernels, before) if len(kernel.signatures) > count]
+cache_misses = [kernel.__name__ for kernel in kernels if kernel.__name__ in fresh and kernel.stats.cache_misses]
+assert not cache_misses, cache_misses
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

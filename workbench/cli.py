@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 import workbench as wb
+from workbench.compiling import compile_kernels
 from workbench.engines.options import CHOICES
 from workbench.lab import open_lab
 from workbench.outputs import check_outputs, deliver
@@ -140,6 +141,11 @@ def _reproduce(studies: list[str], output: str, **options: Any) -> bool:
     return not failures
 
 
+def _compile() -> bool:
+    compile_kernels()
+    return True
+
+
 def _lab(arguments: list[str]) -> bool:
     open_lab(arguments)
     return True
@@ -189,6 +195,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     reproduce.add_argument("--full", action="store_true", help="run the paper's sizes")
     reproduce.add_argument("--output", type=_expanded, default="results", metavar="FOLDER", help="by default, results")
     reproduce.add_argument("--case", type=_expanded, help="run on this case instead")
+    command("compile", _compile, "compile the kernels now, and not on their first use")
     command("lab", _lab, "copy the notebooks here and open JupyterLab, which gets any further arguments")
     for each in (solve, flow, screen):
         each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or the path of a .m or .mat file")

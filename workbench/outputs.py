@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from workbench.casefiles.catalog import find_case
+from workbench.casefiles.matpower.mfile import base_files
 from workbench.security.contingencies import KEYWORDS, find_list
 from workbench.support.errors import CaseError, OptionError
 from workbench.support.files import is_stream
@@ -21,6 +22,8 @@ def check_outputs(outputs: Mapping[str, Path | None], case: str, options: Mappin
     if not any(outputs.values()):
         return
     taken = {"the case": find_case(case)}
+    if taken["the case"].suffix.lower() == ".m" and any(path and path.exists() for path in outputs.values()):
+        taken |= {f"the case's base {base.stem}": base for base in base_files(taken["the case"])}
     listed = options.get("contingencies")
     if isinstance(listed, str) and listed.lower() not in KEYWORDS:
         taken["the contingency list"] = find_list(listed)

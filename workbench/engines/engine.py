@@ -28,11 +28,13 @@ NATIVE, FULL, REDUCED_IPOPT = Route("reduced", "native"), Route("full", "ipopt")
 
 
 class Engine:
-    """Solves one problem after another on one route. Keep it while the multipliers keep their size."""
+    """Solves one problem of a model after another. Keep it while the multipliers keep their size."""
 
     def __init__(self, route: Route, options: Options, monitor: Monitor) -> None:
         self.route, self._options, self._monitor = route, options, monitor
+        self._memory = available_memory() if route == NATIVE else 0
         self._dense_steps = DenseSteps()
+        self._sparse_steps: SparseSteps | None = None
 
     def solve(
         self,
@@ -61,7 +63,8 @@ class Engine:
             dense_rows = len(problem.limits.lower) - len(problem.intact_rows)
             if problem.lumps:  # each adds up to three terms to the Hessian, and so does each of an outage's members
                 dense_rows += len(problem.lumps.scenario) + int(problem.lumped[len(problem.model.rows) :].sum())
-            step = cheaper_step(
-                step_costs(problem.model, dense_rows, len(problem.pairs.numbers) - 1), available_memory()
-            )
-        return self._dense_steps.build if step == "dense" else SparseSteps(problem).build
+            step = cheaper_step(step_costs(problem.model, dense_rows, len(problem.pairs.numbers) - 1), self._memory)
+        if step == "dense":
+            return self._dense_steps.build
+        self._sparse_steps = self._sparse_steps or SparseSteps(problem)
+        return self._sparse_steps.build

@@ -13,8 +13,6 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from workbench.casefiles import Case, CaseSource, load_case
-from workbench.engines.engine import Route
-from workbench.engines.ipopt.driver import ipopt_is_installed
 from workbench.engines.monitor import Callback, Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import Status
@@ -22,16 +20,14 @@ from workbench.model.model import Model
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved, check_same_grid, network_flow
 from workbench.results.result import Result
-from workbench.results.verification import verified_result
 from workbench.security.contingencies import ContingencyList, ContingencySource, resolve
-from workbench.solving.attempt import attempt
+from workbench.solving.fallbacks import best_result, verified_attempt
 from workbench.solving.idle_options import warn_of_idle_options
 from workbench.solving.routes import choose_routes
 from workbench.solving.task import Task
 from workbench.support.errors import OptionError
 
 _FEWEST_CONTROLS_FOR_BLAS_THREADS = 1500  # a smaller Cholesky takes under 30 ms, and is no quicker on two threads
-_SAME_COST = 1e-6  # relative; ten times the engines' tolerance
 
 
 def solve(
@@ -68,7 +64,7 @@ def solve(
         routes = choose_routes(task.model, len(task.outages), settings)
         warn_of_idle_options(task, routes[0])
         with _blas_threads(task.model, settings.n_jobs):
-            result = _best_result(task, routes, monitor)
+            result = best_result(task, routes, monitor)
     if monitor.had_ctrl_c and result.status != Status.INTERRUPTED:
         result = _interrupted(result)
     return replace(result, timings=monitor.timings.report())
@@ -80,7 +76,7 @@ def _contingency_list(network: Network, contingencies: ContingencySource, monito
     if isinstance(contingencies, str) and contingencies.lower() == "credible" and not network_flow(network).converged:
         opf = Task(network, ContingencyList(), Options(), None)
         with monitor.off_the_record():
-            dispatch = _verified(opf, choose_routes(opf.model, 0, opf.options)[0], opf.options, monitor)
+            dispatch = verified_attempt(opf, choose_routes(opf.model, 0, opf.options)[0], opf.options, monitor)
     return resolve(network, contingencies, dispatch)
 
 
@@ -98,41 +94,6 @@ def _blas_threads(model: Model, n_jobs: int) -> Iterator[None]:
         yield
 
 
-def _verified(task: Task, route: Route, options: Options, monitor: Monitor) -> Result:
-    return verified_result(attempt(task, route, options, monitor), task.contingencies, monitor)
-
-
-def _best_result(task: Task, routes: list[Route], monitor: Monitor) -> Result:
-    """Where the first route finds no feasible point, the second one gets its turn."""
-    result = _verified(task, routes[0], task.options, monitor)
-    no_answer = monitor.ran_out(result.status) or result.status in (Status.FAILED, Status.INFEASIBLE)
-    if no_answer and len(routes) > 1 and ipopt_is_installed():
-        result = _better(result, _verified(task, routes[1], task.options, monitor))
-    lumps = task.options.lumps
-    if lumps and not lumps.adaptive and not result.status.stopped:
-        result = _compared_with_unlumped(task, result, monitor)
-    return result
-
-
-def _compared_with_unlumped(task: Task, result: Result, monitor: Monitor) -> Result:
-    """Fixed lumps are stricter than the limits. Solve without them, and say what they did."""
-    plain = Options(n_jobs=task.options.n_jobs, drop_insecure=task.options.drop_insecure)
-    with monitor.off_the_record():
-        exact = _verified(task, choose_routes(task.model, len(task.outages), plain)[0], plain, monitor)
-    remedy = "lumping='adaptive' keeps the true optimum."
-    if not exact.converged:
-        return replace(result, message=f"{result.message} Without lumping the run ends as {exact.status}.")
-    if not result.converged:
-        blame = "Lumping is the cause: without" if result.status != Status.FAILED else "Without"
-        note = f"{blame} lumping the problem is feasible, at {exact.objective:,.2f} $/h. {remedy}"
-        return replace(result, message=f"{result.message} {note}")
-    extra = result.objective - exact.objective
-    if extra > _SAME_COST * abs(exact.objective):
-        note = f"With lumping this is {extra:,.2f} $/h ({extra / abs(exact.objective):.3%}) dearer than without."
-        result = replace(result, message=f"{result.message} {note} {remedy}")
-    return replace(result, cost_of_lumping=extra)
-
-
 def _interrupted(result: Result) -> Result:
     """Ctrl-C came after the last iterate, so a helper solve may have been cut short. The caller must learn of it."""
 
@@ -142,11 +103,3 @@ def _interrupted(result: Result) -> Result:
     tables = {name: without_prices(getattr(result, name)) for name in ("bus", "gen", "branch", "multipliers")}
     message = f"Interrupted after the last iteration, when the run stood as {result.status}."
     return replace(result, status=Status.INTERRUPTED, message=message, **tables)
-
-
-def _better(first: Result, second: Result) -> Result:
-    """The second attempt's result, unless it only failed or confirmed the first one's diagnosis."""
-    if second.converged or second.status == Status.INSECURE or first.status != Status.INFEASIBLE:
-        return replace(second, message=f"{second.message} The {first.method} method had ended as {first.status}.")
-    note = f"The {second.method} method ended as {second.status}."
-    return replace(first, message=f"{first.message} {note}", history=second.history, iterations=second.iterations)

@@ -25,11 +25,14 @@ _HEADING_LENGTH = 5000  # characters; PGLib's banner and header lie within them
 _LOOKUP_STEPS = 30 * ARRAY_STEPS  # asking the file system about a dozen paths
 
 
-def read_m(source: Source) -> Struct:
-    """The `mpc` struct. Fields that could not be interpreted are `Unknown`."""
+def read_m(source: Source, opened: list[Path] | None = None) -> Struct:
+    """The `mpc` struct. Fields that could not be interpreted are `Unknown`. `opened` gets the other files it reads."""
     files = _Files()
     with _refusals_as_errors(source):
-        return files.case_struct(files.parsed(source), 0)
+        mpc = files.case_struct(files.parsed(source), 0)
+    if opened is not None:
+        opened += files.paths
+    return mpc
 
 
 def read_change_table(path: Path) -> np.ndarray:
@@ -42,6 +45,13 @@ def read_change_table(path: Path) -> np.ndarray:
     if not isinstance(table, np.ndarray) or table.shape[1] != 7:
         raise CaseError(f"{path}: this is not a change table: it must return a matrix of 7 columns.")
     return numeric_matrix(table, "the change table", str(path))
+
+
+def base_files(path: Path) -> list[Path]:
+    """The cases and functions that the case in this .m file is built on."""
+    opened: list[Path] = []
+    read_m(Source(str(path), read_text(path), path.parent), opened)
+    return opened
 
 
 @contextmanager
@@ -75,6 +85,7 @@ class _Files:
 
     @property
     def paths(self) -> list[Path]:
+        """The other files that it has looked up so far."""
         return [path for path in self._found.values() if path]
 
     def parsed(self, source: Source) -> Function:

@@ -11,6 +11,7 @@ _PER_DENSE_OPERATION = 2.5e-11  # of BLAS
 _PER_BLOCK_AND_COLUMN = 1e-9  # of a solve with many right-hand sides, for a 2×2 block of the factors
 _PER_BLOCK_UPDATE = 1e-8  # of the 4×4 factorization
 _PER_BLOCK = 1e-7  # of an iteration's single solves
+_DENSE_OVERHEAD, _BORDER_OVERHEAD = 2e-3, 8e-3  # of putting small sparse matrices together
 
 _BYTES_PER_BLOCK = 1500  # of the 2×2 factors' pattern: a solve's whole footprint, fitted to the largest grids
 
@@ -27,9 +28,9 @@ def step_costs(model: Model, dense_rows: float, outages: int) -> dict[str, Cost]
     updates = float(((grid.lu_start[1:] - grid.lu_diagonal).astype(float) ** 2).sum()) / 2
     column = _PER_BLOCK_AND_COLUMN * blocks
 
-    dense = 3 * controls * column * (1 + min(outages, 4) / 2)
+    dense = _DENSE_OVERHEAD + 3 * controls * column * (1 + min(outages, 4) / 2)
     dense += _PER_DENSE_OPERATION * controls**2 * (controls / 2 + dense_rows)
-    sparse = _PER_BLOCK_UPDATE * updates + _PER_BLOCK * blocks * (1 + outages / 2)
+    sparse = _PER_BLOCK_UPDATE * updates + _PER_BLOCK * blocks * (1 + outages / 2) + _BORDER_OVERHEAD * bool(dense_rows)
     sparse += 1.5 * dense_rows * (4 * column + _PER_DENSE_OPERATION * dense_rows * (controls + dense_rows / 3))
 
     shared = _BYTES_PER_BLOCK * blocks + 8 * 3 * dense_rows * controls
