@@ -9,14 +9,7 @@ import workbench as wb
 from workbench.network.network import Network
 
 COMPARED = ("case2869pegase", "case9241pegase", "pglib_opf_case9241_pegase", "case13659pegase", "case_ACTIVSg25k")
-GROWING = (
-    "case1354pegase",
-    "case2869pegase",
-    "case9241pegase",
-    "case13659pegase",
-    "case_ACTIVSg25k",
-    "case_ACTIVSg70k",
-)
+GROWING = ("case1354pegase", *(name for name in COMPARED if "pglib" not in name), "case_ACTIVSg70k")
 
 
 def against_full_space(name: str) -> tuple[float, float]:

@@ -163,3 +163,19 @@ def test_renumbering_and_reordering_change_nothing(seed, name):
     result = wb.solve(other)
     assert_optimum(result, OBJECTIVE[name])
     np.testing.assert_allclose(result.gen["pg"], wb.solve(case).gen["pg"][gen], atol=1e-2)
+
+
+@pytest.mark.slow
+def test_a_second_path_finds_the_cheaper_of_two_optima():
+    result = wb.solve("pglib_opf_case30000_goc__sad")
+    assert_optimum(result, 1.3100e6, rel=1e-4)
+    assert "A first path" in result.message
+
+
+def test_a_second_path_that_finds_nothing_better_leaves_no_trace():
+    case = grid("plain")
+    paid_to_produce = case.replace(gencost=case.gencost * [1, 1, 1, 1, 1, -1, 1])
+    looked, direct = wb.solve(paid_to_produce), wb.solve(paid_to_produce, engine="native")
+    assert (looked.bus["lmp"] < 0).all()
+    assert looked.timings["auxiliary"] > 0 == direct.timings["auxiliary"]
+    assert (looked.objective, looked.iterations) == (direct.objective, direct.iterations)

@@ -1,6 +1,7 @@
 """The files that a command writes: none may destroy another file of the command, or be lost with one."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,8 @@ def check_outputs(outputs: Mapping[str, Path | None], case: str, options: Mappin
         return
     taken = {"the case": find_case(case)}
     if taken["the case"].suffix.lower() == ".m" and any(path and path.exists() for path in outputs.values()):
-        taken |= {f"the case's base {base.stem}": base for base in base_files(taken["the case"])}
+        with suppress(CaseError):  # loading it will say what is wrong
+            taken |= {f"the case's base {base.stem}": base for base in base_files(taken["the case"])}
     listed = options.get("contingencies")
     if isinstance(listed, str) and listed.lower() not in KEYWORDS:
         taken["the contingency list"] = find_list(listed)

@@ -75,7 +75,7 @@ class Network:
         """Rate A, B or C, or a multiple of rate A, in per unit; infinite where there is no limit."""
         letter, multiple = (which, 1.0) if isinstance(which, str) else ("A", which)
         mva = self.branch(f"rate_{letter.lower()}")
-        if len(wrong := np.flatnonzero(~(mva >= 0))):
+        if letter != "A" and len(wrong := np.flatnonzero(~(mva >= 0))):  # the case has checked rate A, if it counts
             place = f"{self.case.source}: branch row {self.branch_rows[wrong[0]] + 1}"
             raise CaseError(f"{place}: rate {letter} is {mva[wrong[0]]:g}, which is no rating. 0 means unlimited.")
         return np.where((mva == 0) | (mva >= _UNLIMITED_MVA), np.inf, multiple * mva / self.case.base_mva)

@@ -42,7 +42,7 @@ def operating_tables(network: Network, state: np.ndarray, power: np.ndarray) -> 
     branch |= {end: case.branch[end].to_numpy() for end in ("from_bus", "to_bus")} | {"in_service": network.branch_live}
     for name, values in zip(("pf", "qf", "pt", "qt"), flows.view(float).T, strict=True):
         branch[name] = by_file_row(base * values, network.branch_rows, case.branch)
-    loading = np.where(np.isfinite(rating), np.abs(flows).max(axis=1) / rating, np.nan)
+    loading = np.where(np.isfinite(rating) & (rating > 0), np.abs(flows).max(axis=1) / rating, np.nan)
     branch["loading"] = by_file_row(loading, network.branch_rows, case.branch, np.nan)
     return Tables(bus.reset_index(drop=True), pd.DataFrame(gen), pd.DataFrame(branch))
 

@@ -140,7 +140,7 @@ class Rounds:
     def _objection_without_costs(self, reached: Solution) -> Start | Solution | None:
         """None if the violations remain without costs. Otherwise a start with penalties that outweigh those costs."""
         penalties = self._schedule.penalties
-        without_costs = WithoutCosts(self.route, penalties, self._lumped, self.options, self.monitor)
+        without_costs = WithoutCosts(self.route, penalties, self.options, self.monitor)
         least, saved, confirmed = without_costs.check(reached, self.working_set)
         if verdict := self.monitor.deadline():
             return replace(reached, verdict=verdict)

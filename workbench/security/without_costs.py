@@ -28,13 +28,12 @@ class Check(NamedTuple):
 
 
 class WithoutCosts:
-    def __init__(
-        self, route: Route, penalties: Penalties, lumped_rows: np.ndarray | None, options: Options, monitor: Monitor
-    ) -> None:
-        self._route = FULL if route == FULL else NATIVE
-        self._penalties, self._lumped_rows, self._monitor = penalties, lumped_rows, monitor
+    def __init__(self, route: Route, penalties: Penalties, options: Options, monitor: Monitor) -> None:
+        self._route, self._penalties, self._monitor = FULL if route == FULL else NATIVE, penalties, monitor
+        fixed_lumps = options.lumps and not options.lumps.adaptive  # adaptive ones only stand for the raw limits
+        lumping = options.lumping if fixed_lumps else "none"
         self._options = Options(
-            lumping=options.lumping, n_jobs=options.n_jobs, feasibility_tol=options.feasibility_tol, tol=_TOL
+            lumping=lumping, n_jobs=options.n_jobs, feasibility_tol=options.feasibility_tol, tol=_TOL
         )
 
     def check(self, reached: Solution, working_set: WorkingSet) -> Check:
@@ -73,7 +72,7 @@ class WithoutCosts:
         resumed = start.end._replace(barrier=_FIRST_GAP * charge / len(pairs))
         with self._monitor.off_the_record():
             engine = Engine(self._route, self._options, self._monitor)
-            return engine.solve(pairs, resumed, penalties, lumped_rows=self._lumped_rows)
+            return engine.solve(pairs, resumed, penalties)
 
 
 def _charges(at: Solution, penalties: Penalties, scenarios: int) -> np.ndarray:

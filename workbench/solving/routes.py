@@ -12,7 +12,8 @@ from workbench.model.pairs import Pairs
 from workbench.support.errors import OptionError
 from workbench.support.memory import available_memory
 
-_FULL_SECONDS_PER_BLOCK = 9e-6  # of IPOPT, for as much progress as a dense step makes; fitted to `benchmarks/opf.py`
+# Seconds for one iteration's worth of progress through IPOPT, fitted to `benchmarks/opf.py`. Only their ratios matter.
+_REDUCED_PER_CONTROL_AND_BLOCK, _REDUCED_PER_CUBED_CONTROL, _FULL_PER_BLOCK = 4e-9, 1.2e-11, 9e-6
 _LARGEST_FULL_FALLBACK = 200_000  # buses times scenarios; beyond it a second attempt would take hours
 _IPOPT_BYTES_PER_ENTRY = 120  # IPOPT and MUMPS keep several indexed copies of each dense entry
 
@@ -45,16 +46,17 @@ def _wanted_routes(model: Model, outages: int, options: Options) -> list[Route]:
         return [FULL]
     if options.method == "reduced" or options.engine == "native" or options.lumps or options.pf_method != "newton":
         return [reduced]
-    if reduced == NATIVE or (options.hessian == "lbfgs" and _dense_is_faster(model, outages)):
+    if reduced == NATIVE or (options.hessian == "lbfgs" and _reduced_is_faster(model, outages)):
         affordable = not outages or model.network.n_bus * (1 + outages) <= _LARGEST_FULL_FALLBACK
         return [reduced, FULL] if affordable else [reduced]
     return [FULL, reduced]
 
 
-def _dense_is_faster(model: Model, outages: int) -> bool:
+def _reduced_is_faster(model: Model, outages: int) -> bool:
     """The full space grows faster than linearly with scenarios, and the reduced space hardly at all."""
-    full = _FULL_SECONDS_PER_BLOCK * len(model.grid.lu_column) * (1 + outages) ** 1.5
-    return step_costs(model, 0, 0)["dense"].seconds < full
+    controls, blocks = float(np.count_nonzero(model.lower < model.upper)), len(model.grid.lu_column)
+    reduced = _REDUCED_PER_CONTROL_AND_BLOCK * controls * blocks + _REDUCED_PER_CUBED_CONTROL * controls**3
+    return reduced < _FULL_PER_BLOCK * blocks * (1 + outages) ** 1.5
 
 
 def _bytes(route: Route, model: Model, outages: int, options: Options) -> float:
