@@ -172,10 +172,13 @@ def test_a_second_path_finds_the_cheaper_of_two_optima():
     assert "A first path" in result.message
 
 
-def test_a_second_path_that_finds_nothing_better_leaves_no_trace():
+def test_negative_prices_get_a_second_path():
     case = grid("plain")
     paid_to_produce = case.replace(gencost=case.gencost * [1, 1, 1, 1, 1, -1, 1])
     looked, direct = wb.solve(paid_to_produce), wb.solve(paid_to_produce, engine="native")
-    assert (looked.bus["lmp"] < 0).all()
-    assert looked.timings["auxiliary"] > 0 == direct.timings["auxiliary"]
-    assert (looked.objective, looked.iterations) == (direct.objective, direct.iterations)
+    assert direct.converged
+    assert (direct.bus["lmp"] < 0).all()
+    assert looked.objective < direct.objective - 1
+    assert looked.history["objective"].iloc[-1] == pytest.approx(looked.objective)
+    assert independent_violation(looked) < 1e-6
+    assert wb.solve(case).timings["auxiliary"] == 0
