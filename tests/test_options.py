@@ -105,3 +105,8 @@ for options in ({"method": "full"}, {"engine": "ipopt"}, {"hessian": "lbfgs"}):
         wb.solve("case9", **options)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_reactive_tolerance_without_credible_is_named():
+    with pytest.warns(wb.CaseWarning, match="reactive_tolerance has no effect"):
+        wb.select_contingencies("case9", "n-1", reactive_tolerance=5)

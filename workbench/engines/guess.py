@@ -6,7 +6,7 @@ from workbench.engines.options import Options
 from workbench.model.model import Model, OperatingPoint
 from workbench.network.linear import dc_state, unstressed_magnitudes
 from workbench.powerflow.intact import largest_mismatch
-from workbench.powerflow.roots import is_doubtful
+from workbench.powerflow.roots import DOUBTFUL_ANGLE, widest_angle
 
 _PUSH = 0.01  # of a control's range: IPOPT's own distance from the bounds
 _LOSSES = 0.02  # of the load; typical of a transmission grid
@@ -42,10 +42,13 @@ def neutral_guess(model: Model, options: Options) -> OperatingPoint:
 
 def first_guess(model: Model, options: Options) -> OperatingPoint:
     """The file's operating point or, if that is far from balance or ignores a phase shift, a neutral one."""
-    mismatch = largest_mismatch(model, perturbed(model, _file_point(model), Options()))
-    doubtful = is_doubtful(model.network, model.network.file_state())
-    if (doubtful or mismatch > _LARGE_MISMATCH) and largest_mismatch(model, neutral_guess(model, Options())) < mismatch:
-        return neutral_guess(model, options)
+    network, given = model.network, perturbed(model, _file_point(model), Options())
+    mismatch, widest = largest_mismatch(model, given), widest_angle(network, given.state)
+    if widest > DOUBTFUL_ANGLE or mismatch > _LARGE_MISMATCH:
+        neutral = neutral_guess(model, Options())
+        untwisted = widest > max(DOUBTFUL_ANGLE, 2 * widest_angle(network, neutral.state))
+        if untwisted or largest_mismatch(model, neutral) < mismatch:
+            return neutral_guess(model, options) if options.perturbation else neutral
     return perturbed(model, _file_point(model), options)
 
 

@@ -24,7 +24,7 @@ from workbench.network.equations import (
 from workbench.network.grid import Grid, Outages
 from workbench.support.compiled import LANES, add_product, add_scaled, inlined, kernel, load, splat, store, zero
 
-_MOST_PASSES = 14
+_MOST_PASSES = 14  # at the slowest rate, that takes a mismatch down by seven digits
 _SLOWEST_RATE = 0.3  # of the mismatch from pass to pass; a slower lane is left to Newton
 
 

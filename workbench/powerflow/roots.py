@@ -17,7 +17,7 @@ from workbench.network.network import Network
 from workbench.powerflow.newton import Convergence
 
 # From a start with this much across a branch's impedance, Newton's method may well slide to another root.
-_DOUBTFUL_ANGLE = np.pi / 4
+DOUBTFUL_ANGLE = np.pi / 4
 _LOW_VM = 0.9  # p.u.; even a heavily compensated grid reaches its fold below this
 _FIRST_LOADING_STEP, _SHORTEST_LOADING_STEP = 0.25, 1 / 256  # the latter bounds the search at some twenty flows
 
@@ -30,9 +30,9 @@ class Root(NamedTuple):
     flaw: str = ""  # why a state that meets the equations is no solution
 
 
-def is_doubtful(network: Network, state: np.ndarray) -> bool:
-    """Whether these angles seem to ignore the reference angle or a phase shift."""
-    return bool(np.abs(network.series_angles(state)).max(initial=0.0) > _DOUBTFUL_ANGLE)
+def widest_angle(network: Network, state: np.ndarray) -> float:
+    """Across any branch's impedance. It is large if the angles ignore the reference angle or a phase shift."""
+    return float(np.abs(network.series_angles(state)).max(initial=0.0))
 
 
 def _negative_eigenvalues(network: Network, held: np.ndarray, state: np.ndarray) -> int:
@@ -79,10 +79,11 @@ def _grown_from_no_load(network: Network, held: np.ndarray, setpoints: np.ndarra
 
 def _starts(network: Network, held: np.ndarray, setpoints: np.ndarray, given: np.ndarray) -> Iterator[np.ndarray]:
     given = np.where(held, setpoints, given)
-    if not is_doubtful(network, given):
+    doubtful = widest_angle(network, given) > DOUBTFUL_ANGLE
+    if not doubtful:
         yield given
     yield dc_state(network, held, setpoints)
-    if is_doubtful(network, given):
+    if doubtful:
         yield given
 
 

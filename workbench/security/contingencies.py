@@ -27,7 +27,7 @@ from workbench.support.files import user_path
 SPLITS = "splits the grid"
 KEYWORDS = ("n-1", "credible")
 _NAMED_IN_WARNING = 5
-_REACTIVE_TOLERANCE = 10.0  # MVAr
+_REACTIVE_TOLERANCE = 10.0  # MVAr; the paper allows a "limited" violation, and gives no number
 
 
 def outage_table(contingencies: Sequence[Contingency]) -> pd.DataFrame:
@@ -98,6 +98,10 @@ class ContingencyList:
 ContingencySource = ContingencyList | str | PathLike[str] | Iterable[Any] | None
 
 
+def is_credible(contingencies: ContingencySource) -> bool:
+    return isinstance(contingencies, str) and contingencies.lower() == "credible"
+
+
 def select_contingencies(
     case: CaseSource | Solved,
     contingencies: ContingencySource = "n-1",
@@ -111,6 +115,8 @@ def select_contingencies(
     result is given in place of the case, at the result's dispatch.
     """
     check_positive("reactive_tolerance", reactive_tolerance)
+    if reactive_tolerance != _REACTIVE_TOLERANCE and not is_credible(contingencies):
+        warnings.warn("reactive_tolerance has no effect unless contingencies='credible'.", CaseWarning, stacklevel=2)
     solved = case if isinstance(case, Solved) else None
     network = Network(case.case if isinstance(case, Solved) else load_case(case))
     return resolve(network, contingencies, solved, reactive_tolerance)

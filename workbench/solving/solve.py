@@ -20,7 +20,7 @@ from workbench.model.model import Model
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved, check_same_grid, network_flow
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList, ContingencySource, resolve
+from workbench.security.contingencies import ContingencyList, ContingencySource, is_credible, resolve
 from workbench.solving.fallbacks import best_result, verified_attempt
 from workbench.solving.idle_options import warn_of_idle_options
 from workbench.solving.routes import choose_routes
@@ -73,7 +73,7 @@ def solve(
 def _contingency_list(network: Network, contingencies: ContingencySource, monitor: Monitor) -> ContingencyList:
     """Credibility is judged at the OPF's dispatch where the file's has no power flow."""
     dispatch = None
-    if isinstance(contingencies, str) and contingencies.lower() == "credible" and not network_flow(network).converged:
+    if is_credible(contingencies) and not network_flow(network).converged:
         opf = Task(network, ContingencyList(), Options(), None)
         with monitor.off_the_record():
             dispatch = verified_attempt(opf, choose_routes(opf.model, 0, opf.options)[0], opf.options, monitor)

@@ -23,7 +23,8 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL. NaN and infinity keep their meaning."""
     note_source(function)
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})(function)
+    fastmath = {"contract", "arcp", "nsz"}
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
     dispatcher._cache = KernelCache(function, kernel)
     if function.__qualname__ == function.__name__:
         # Pickle it by name. numba would send a copy without the cache, for each worker to compile anew.
