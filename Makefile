@@ -20,11 +20,11 @@ lint: $(VENV)/.installed
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[benchmark]'
-	for name in loading opf large_grids steps scopf pglib; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in loading opf large_grids steps scopf response pglib; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[test]'
-	@echo "Compiling the kernels, once. This takes about 40 s."
+	@echo "Compiling the kernels, once. This takes about a minute."
 	$(BIN)/workbench compile
 	touch $@

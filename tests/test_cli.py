@@ -190,6 +190,8 @@ wb.screen(wb.solve("case9", "full"), "credible")
 wb.solve("pglib_opf_case179_goc__api")
 wb.solve("case30", contingencies="n-1", lumping="adaptive")
 wb.power_flow("case9", method="fast-decoupled")
+wb.power_flow("case9", response="automatic")
+wb.solve("case9").post_outage("G2")
 fresh = [kernel.__name__ for kernel, count in zip(kernels, before) if len(kernel.signatures) > count]
 cache_misses = [kernel.__name__ for kernel in kernels if kernel.__name__ in fresh and kernel.stats.cache_misses]
 assert not cache_misses, cache_misses

@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 import pytest
 from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin
+from support import SCOPF
 
 import workbench as wb
 
@@ -134,3 +135,15 @@ def test_a_run_that_kills_every_worker_becomes_a_row(monkeypatch):
         table = wb.sweep("case9", {"load_scale": [0.8, 0.9, 1.0]}).table
     assert table["status"].tolist() == ["optimal", "error", "optimal"]
     assert "died" in table["message"][1]
+
+
+def test_the_screens_inside_a_solve_go_to_the_cluster(client, monkeypatch):
+    options = {"contingencies": SCOPF[3]["branch_rows"], "engine": "native"}
+    with joblib.parallel_config(backend="threading"):
+        expected = wb.solve(SCOPF[3]["case"], **options)
+    shipped, register = [], client.register_plugin
+    monkeypatch.setattr(client, "register_plugin", lambda plugin, name: shipped.append(name) or register(plugin, name))
+    result = wb.solve(SCOPF[3]["case"], **options)
+    assert len(shipped) > 2
+    assert result.gen.equals(expected.gen)
+    assert result.outages.equals(expected.outages)

@@ -1,5 +1,7 @@
 """Contingency lists: CSV files, change tables and Python objects."""
 
+import copy
+import pickle
 from itertools import count, repeat
 from pathlib import Path
 
@@ -9,7 +11,10 @@ import pytest
 from support import grid
 
 import workbench as wb
+from workbench.cli import _contingencies
 from workbench.security.lists import Contingency, entries, objects
+from workbench.studies.points import expand
+from workbench.studies.runs import plan
 from workbench.support.files import write_csv
 
 pytestmark = pytest.mark.filterwarnings("error::workbench.support.errors.CaseWarning")
@@ -51,10 +56,10 @@ def test_csv_lists(content):
 
 
 def test_change_tables_name_what_they_leave_out():
-    changes = [(1, "CT_TBRCH", 3, "BR"), (1, "CT_TBRCH", 9, "BR"), (2, "CT_TGEN", 2, "GEN"), (3, "CT_TBRCH", 1, "BR")]
+    changes = [(1, "CT_TBRCH", 3, "BR"), (1, "CT_TBRCH", 9, "BR"), (2, "CT_TGEN", 0, "GEN"), (3, "CT_TBRCH", 1, "BR")]
     table = "\n".join(f"{label} 0 {kind} {row} {column}_STATUS CT_REP 0;" for label, kind, row, column in changes)
     Path("contab.m").write_text(f"function chgtab = contab\ndefine_constants;\nchgtab = [\n{table}\n];")
-    with pytest.warns(wb.CaseWarning, match="generator row 2.*row 1 is offline"):
+    with pytest.warns(wb.CaseWarning, match="generator row 0.*row 1 is offline"):
         chosen = wb.select_contingencies(grid("sparse_numbering"), "contab.m")
     assert rows(chosen) == [(3, 9)]
     assert chosen.excluded["contingency"].tolist() == ["2", "3"]
@@ -207,7 +212,7 @@ def test_spellings_of_buses_and_circuit(case, header):
         ("0\n9\n35", "line 1: .* counts from 0"),
         ("# branch,mva\n10,32", "line 1: .* comment or the header"),
         ("10\nbranch\n36", "line 1: numbers above the header"),
-        ("Generators\n1\n2", "line 1: expected branch rows"),
+        ("Loads\n1\n2", "line 1: expected branch rows"),
         ('branch,note\n10,"open\n36,x', "line 2: a quoted cell is not closed"),
         ('branch,note\n10,"open\n36,"again\n12,x', "line 2: a quoted cell is not closed"),
         ('label,branch\n"a\nb",10\nc,x', "line 4: 'x'"),
@@ -233,8 +238,10 @@ def test_refused_csv_lists(case, text, message):
         ("0,1\n3,5", {"3+5": (3, 5)}, "line 1: .* pandas"),
         ("group,branch\na,10\na,36", TWO, "line 3: read as a separate contingency"),
         ("from,to,ckt\n6,8,1\n6,9,3", {"10": (10,)}, "row 43 is offline"),
-        ("branch,generator\n10,\n36,2", {"10": (10,)}, "unsupported kind 'generator 2'"),
-        ("Element Type,row\nline,10\nGen,2", {"10": (10,)}, "unsupported kind 'Gen'"),
+        ("branch,category\n10,line\n2,Gen", {"10": (10,)}, "'Gen' may only describe a branch"),
+        ("kind,bus,branch\nload,2,\nline,6,10", {"10": (10,)}, "load 2 .*unsupported kind 'load'"),
+        ("branch,bus,unit\n10,2,1", {"10": (10,)}, "line 2: the bus beside a branch is not read"),
+        ("# generators\n1\n2", {"1": (1,), "2": (2,)}, "line 1: a comment, so the numbers below are branches"),
     ],
 )
 def test_doubtful_csv_lists_warn(case, text, expected, message):
@@ -340,3 +347,160 @@ def test_huge_files_and_cells_get_a_short_refusal(case, piece, times, message):
     with pytest.raises(wb.CaseError, match=message) as refusal:
         read(case, "branch\n" + piece * times)
     assert len(str(refusal.value)) < 300
+
+
+@pytest.fixture(scope="module")
+def plant(case):
+    """Generator rows 1 to 6 are on buses 1, 2, 22, 27, 23 and 13. Rows 7 (offline) and 8 are on bus 2 too."""
+    added = case.gen.iloc[[1, 1]].assign(status=[0.0, 1.0])
+    return case.replace(gen=pd.concat([case.gen, added], ignore_index=True), gencost=None)
+
+
+def chosen_from(case, text):
+    Path("list.csv").write_text(text, encoding="utf-8")
+    return wb.select_contingencies(case, "list.csv")
+
+
+def spelled(chosen):
+    """Each contingency as `label=elements*weight`, without the parts that are as by default."""
+    texts = []
+    for each in chosen.outages:
+        elements = Contingency.of(each.rows, "", each.generators).label
+        label = "" if each.label == elements else f"{each.label}="
+        texts.append(label + elements + ("" if each.weight == 1 else f"*{each.weight:g}"))
+    return " ".join(texts)
+
+
+def test_a_contingency_is_a_pair_that_keeps_its_generators_and_weight():
+    plain, full = Contingency("a", (4,)), Contingency("a", (4,), (3,), 2.0)
+    assert (tuple(full), full._fields) == (("a", (4,)), ("label", "rows"))
+    assert plain == ("a", (4,))
+    assert len({plain, ("a", (4,)), full, full._replace(weight=1), full._replace(generators=())}) == 4
+    assert full != plain
+    assert full != ("a", (4,))
+    assert repr(plain) == "Contingency(label='a', rows=(4,))"
+    for same in (pickle.loads(pickle.dumps(full)), copy.deepcopy(full), full._replace(label="a")):
+        assert repr(same) == "Contingency(label='a', rows=(4,), generators=(3,), weight=2.0)"
+    with pytest.raises(AttributeError):
+        full.weight = 3
+
+
+def test_generators_in_python_lists_and_on_the_command_line(plant):
+    for listed in ([4, "G3", ("G5", 12)], ["4", "g3", "12+G5"], _contingencies(["4,G3,12+G5"])):
+        assert spelled(wb.select_contingencies(plant, listed)) == "4 G3 12+G5"
+    table = wb.select_contingencies(plant, {"a": ("G3", "G5"), "b": (12, "G5")}).table
+    assert list(table) == ["outage", "contingency", "branches", "generators"]
+    assert table.to_numpy().tolist() == [[-1, "a", "", "3+5"], [12, "b", "12", "5"]]
+    with pytest.warns(wb.CaseWarning, match=r"repeats contingency 3\+G3"):
+        assert spelled(wb.select_contingencies(plant, [3, "G3", "3+G3", Contingency("x", (3,), [3])])) == "3 G3 3+G3"
+    for item, message in {"G9": "no generator row 9", "G0": "row 0", "G7": "offline", "G1.5": "not a"}.items():
+        with pytest.raises(wb.CaseError, match=message):
+            wb.select_contingencies(plant, [item])
+
+
+def test_keywords_for_generators(plant):
+    units, whole = wb.select_contingencies(plant, "generators"), wb.select_contingencies(plant, "n-1")
+    assert spelled(units) == "G1 G2 G3 G4 G5 G6 G8"
+    assert wb.select_contingencies(plant, "all") == wb.ContingencyList(whole.outages + units.outages, whole.left_out)
+    everything = wb.select_contingencies(plant, "ALL", response="automatic")
+    assert (len(everything), everything.left_out, everything.outages[43:]) == (50, (), units.outages)
+    assert wb.select_contingencies(plant, "n-1", response="automatic") == whole
+    Path("generators").write_text("10")
+    with pytest.warns(wb.CaseWarning, match="read as a keyword"):
+        assert wb.select_contingencies(plant, "generators") == units
+
+
+def test_weights(plant):
+    chosen = wb.select_contingencies(plant, [4, "G3", "12+G5"]).weighted({4: 0, "G3": 2.5})
+    assert spelled(wb.select_contingencies(plant, chosen.weighted({"12+G5": 3}))) == "4*0 G3*2.5 12+G5*3"
+    assert chosen.table["weight"].tolist() == [0, 2.5, 1]
+    for weight in (-1, np.nan, np.inf, np.float32("inf"), "2", True, None, 10**400):
+        with pytest.raises(wb.OptionError, match="'G3': the weight must be"):
+            chosen.weighted({"G3": weight})
+    with pytest.raises(wb.OptionError, match="label 'G4'"):
+        chosen.weighted({"G4": 1})
+
+
+def test_a_sweep_tells_generators_and_weights_apart():
+    lists = [[Contingency("a", (4,), *rest)] for rest in ([], [(2,)], [(3,)], [(3,), 2.0])]
+    points, _ = expand({"case": ["case30"], "contingencies": lists}, {})
+    assert len({plan(point, {}).key() for point in points}) == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("G3\n12+G5\n4,G1", "G3 12+G5 4+G1"),
+        ("branch\nG3\n12+G5", "G3 12+G5"),
+        ("Generators\n1\nG2\n3+4", "G1 G2 G3+G4"),
+        ("Generators\nbranch\n1", "1"),
+        ("# generators, north\n3,5", "3+5"),
+        ("branch,gen\n10,0\n36,2\n,3", "10 36+G2 G3"),
+        ("label,kind,row\na,line,10\na,Generator,2\nb,gen,G3", "a=10+G2 b=G3"),
+        ("Element Type,row\nline,10\nGen,2", "10 G2"),
+        ("bus,unit\n22,\n2,1\n2,'3 '", "G3 G2 G8"),
+        ("BusNum,GenID\n22,1\n2,3", "G3 G8"),
+        ("kind,bus,id\ngenerator,22,1\ngenerator,2,1", "G3 G2"),
+        ("gen_bus,id\n22,north\n27,north", "north=G3+G4"),
+        ("kind,from,to,ckt\nline,6,8,1\ngenerator,2,,3", "10 G8"),
+        ("branch,generator_bus\n10,22\n36,", "10+G3 36"),
+        ("generator,bus\n8,2", "G8"),
+        ("branch,bus,id\n10,22,1\n36,27,1", "1=10+36"),
+        ("outage,contingency\n-1,G3\n12,12+G5", "G3 12+G5"),
+        ("label,branch,weight\na,10,\na,G2,2\na,36,2.0\nb,4,\nc,5,0", "a=10+36+G2*2 b=4 c=5*0"),
+        ("branch;weight\n10;0,5\n36;1e-3", "10*0.5 36*0.001"),
+    ],
+)
+def test_generators_and_weights_in_csv_lists(plant, text, expected):
+    assert spelled(chosen_from(plant, text)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("generator\n9", "line 2: .* no generator row 9"),
+        ("generator\nAlta", "line 2: 'Alta' is not a generator row"),
+        ("generator\n12+G5", "line 2: .* may name branches too"),
+        ("generator,gen2\n1,2", "line 2: .* further branch or generator"),
+        ("gen_bus\n2", "line 2: bus 2 has 3 generators.* unit 3 is row 8"),
+        ("bus,unit\n22,2", "line 2: .* no unit '2' on bus 22"),
+        ("bus,unit\n6,1", "line 2: .* no generator on bus 6"),
+        ("bus,gen\n22,1", "line 2: .* disagree"),
+        ("bus,gen_id\n2,2", "line 2: the id 2 is ambiguous"),
+        ("bus,type\n1,3", "line 1: expected a column"),
+        ("id,gen_bus\n1,22\n1,27", "line 1: .* 'id' is ambiguous"),
+        ("outage,generator\n1,3\n1,4\n2,5", "line 1: .* 'outage' is ambiguous"),
+        ("G1,10\nG2,36\nG3,12", "ambiguous.* a label and a row"),
+        ("kind,branch\nline,G3", "line 2: the kind is 'line'"),
+        ("kind,branch,gen\ngen,10,3", "line 2: .* differ"),
+        ("kind,from,to\ngen,1,2", "line 2: .* two buses"),
+        ("label,branch,weight\na,10,1\na,36,2", "line 3: .* weight 2.0 here, but 1.0 at .* line 2"),
+        *((f"branch;weight\n10;{cell}", "line 2: the weight must") for cell in ("-1", "nan", "1e999", "x", "1,000")),
+    ],
+)
+def test_refused_generators_and_weights(plant, text, message):
+    with pytest.raises(wb.CaseError, match=message):
+        chosen_from(plant, text)
+
+
+def test_a_file_leaves_out_offline_generators(plant):
+    with pytest.warns(wb.CaseWarning, match="generator row 7 is offline"):
+        chosen = chosen_from(plant, "label,branch,weight\na,G7,1\nb,43+G7+G2,3")
+    assert spelled(chosen) == "b=G2*3"
+    assert chosen.excluded[["branches", "generators"]].to_numpy().tolist() == [["", "7"], ["43", "7"]]
+
+
+def test_generators_in_a_change_table(plant):
+    changes = [(1, "CT_TGEN", 2, "GEN"), (2, "CT_TBRCH", 9, "BR"), (2, "CT_TGEN", 3, "GEN")]
+    table = ";".join(f"{label} 0.1 {kind} {row} {column}_STATUS CT_REP 0" for label, kind, row, column in changes)
+    Path("contab.m").write_text(f"define_constants;\nchgtab = [{table}];")
+    assert spelled(wb.select_contingencies(plant, "contab.m")) == "1=G2 2=9+G3"
+
+
+@pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
+def test_tables_with_generators_and_weights_read_back(plant, write):
+    listed = {"G3": "G3", "=a": ("G2", "G1"), "#2": (12, "G5"), "G4": 4}
+    chosen = wb.select_contingencies(plant, listed).weighted({"G3": 0.1 + 0.2, "#2": 1e-7})
+    for table in (chosen.table, chosen.table.assign(penalty=0.0, lost_load=5, reached=1)):
+        write(table)
+        assert wb.select_contingencies(plant, "list.csv") == chosen

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from workbench.engines.options import Options
     from workbench.engines.solution import Status
     from workbench.lumping import Lumping, log_sum_exp
+    from workbench.model.response import Response
     from workbench.powerflow.flow import PowerFlow, power_flow
     from workbench.reduced_space import ReducedSpace
     from workbench.results.result import Result, load_result
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "casefiles": ("Case", "available_cases", "load_case"),
     "lumping": ("Lumping", "log_sum_exp"),
+    "model.response": ("Response",),
     "powerflow.flow": ("PowerFlow", "power_flow"),
     "reduced_space": ("ReducedSpace",),
     "results.result": ("Result", "load_result"),
@@ -55,6 +57,7 @@ __all__ = [
     "Options",
     "PowerFlow",
     "ReducedSpace",
+    "Response",
     "Result",
     "SecurityReport",
     "Status",

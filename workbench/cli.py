@@ -39,9 +39,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _contingencies(words: list[str]) -> Any:
-    """Rows such as `4,7 12+13`, or else one keyword or file."""
+    """Rows such as `4,G3 12+G5`, or else one keyword or file."""
     text = " ".join(words)
-    if not re.fullmatch(r"[-0-9+,\s]+", text):
+    if not re.fullmatch(r"([-0-9+,\s]|\b[Gg][0-9])+", text):
         return text
     return [[parse_value(row) for row in entry.split("+")] for entry in text.replace(",", " ").split()]
 
@@ -202,7 +202,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     for each in (solve, flow, screen, cases):
         each.add_argument("--json", action="store_true", help="print one JSON object")
     for each in (solve, screen):
-        _add_option(each, "contingencies", nargs="+", help="n-1, credible, a CSV or contab file, or rows: 4,7,12+13")
+        _add_option(
+            each,
+            "contingencies",
+            nargs="+",
+            help="n-1, credible, generators, all, a CSV or contab file, or rows of branches and generators: 4,G3,12+G5",
+        )
         _add_option(each, "progress", action=argparse.BooleanOptionalAction, help="show progress on standard error")
     for each in (solve, flow):
         each.add_argument("--write-case", type=_case_path, metavar="FILE", help="write the solved case as a .m file")
@@ -213,7 +218,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     solve.add_argument("--save", type=_output_path, metavar="FILE", help="save the result")
     _add_option(flow, "method", choices=CHOICES["pf_method"])
     _add_option(flow, "max_iterations", type=parse_value)
-    _add_solve_options(screen, ("n_jobs", "post_outage_rating", "feasibility_tol"))
+    _add_solve_options(screen, ("n_jobs", "post_outage_rating", "post_outage_voltage", "feasibility_tol"))
+    _add_option(
+        screen, "violation_price", type=parse_value, help="$/h for each MVA, MW, MVAr or 0.001 p.u. over a limit"
+    )
+    for each in (flow, screen):
+        _add_option(each, "response", choices=("held", "automatic"), help="how generators behave; by default, held")
     screen.add_argument("--csv", type=_output_path, metavar="FILE", help="write the table of outages")
     return parser, commands.choices
 

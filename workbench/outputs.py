@@ -7,7 +7,7 @@ from typing import Any
 
 from workbench.casefiles.catalog import find_case
 from workbench.casefiles.matpower.mfile import base_files
-from workbench.security.contingencies import KEYWORDS, find_list
+from workbench.security.contingencies import find_list, is_keyword
 from workbench.support.errors import CaseError, OptionError
 from workbench.support.files import is_stream
 
@@ -27,7 +27,7 @@ def check_outputs(outputs: Mapping[str, Path | None], case: str, options: Mappin
         with suppress(CaseError):  # loading it will say what is wrong
             taken |= {f"the case's base {base.stem}": base for base in base_files(taken["the case"])}
     listed = options.get("contingencies")
-    if isinstance(listed, str) and listed.lower() not in KEYWORDS:
+    if isinstance(listed, str) and not is_keyword(listed):
         taken["the contingency list"] = find_list(listed)
     if "warm_start" in options:
         taken["the warm start"] = Path(options["warm_start"])

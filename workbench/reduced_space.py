@@ -20,7 +20,7 @@ from workbench.model.naming import quantity_table
 from workbench.model.pairs import Pairs, PairSet
 from workbench.model.scenario import Scenario
 from workbench.network.network import Network
-from workbench.security.contingencies import ContingencySource, outage_table, select_contingencies
+from workbench.security.contingencies import ContingencySource, branch_outages, outage_table
 from workbench.security.lists import INTACT
 from workbench.support.errors import CaseError, OptionError
 
@@ -45,7 +45,7 @@ class ReducedSpace:
         case = load_case(case)
         case.validate(opf=True)
         model, monitor = Model(Network(case)), Monitor(options)
-        chosen = select_contingencies(case, contingencies)
+        chosen = branch_outages(model.network, contingencies, None)
         scenarios = [Scenario(), *chosen.scenarios(model.network)]
         pairs = Pairs(model, scenarios, PairSet.of_outages(model, scenarios, range(1, len(scenarios))))
         self._problem = problem = ReducedProblem(

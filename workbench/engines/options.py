@@ -8,7 +8,14 @@ import numpy as np
 
 from workbench.lumping import PRESETS, Lumping
 from workbench.powerflow.newton import ITERATION_LIMITS
-from workbench.support.checks import check_choice, check_count, check_jobs, check_positive, check_rating
+from workbench.support.checks import (
+    check_choice,
+    check_count,
+    check_jobs,
+    check_not_negative,
+    check_positive,
+    check_rating,
+)
 from workbench.support.errors import OptionError, suggestion
 
 CHOICES = {
@@ -57,6 +64,7 @@ class Options:
     seed: int = _option(0, "seed of the perturbation")
     ipopt_options: Mapping[str, Any] | None = _option(None, "options passed to IPOPT as they are")
     step: str = _option("auto", "how the native engine solves its Newton systems")
+    post_outage_voltage: float = _option(0.0, "p.u. by which both voltage limits widen after an outage")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -90,8 +98,8 @@ class Options:
         check_count("seed", self.seed, 0)
         if self.max_iterations is not None:
             check_count("max_iterations", self.max_iterations, 0)
-        if self.perturbation != 0:
-            check_positive("perturbation", self.perturbation)
+        check_not_negative("perturbation", self.perturbation)
+        check_not_negative("post_outage_voltage", self.post_outage_voltage)
         if not isinstance(self.ipopt_options, Mapping | None):
             raise OptionError(f"ipopt_options must be a dict, not {self.ipopt_options!r}.")
         object.__setattr__(self, "post_outage_rating", check_rating(self.post_outage_rating))

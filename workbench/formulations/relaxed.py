@@ -25,7 +25,7 @@ class RelaxedProblem(Problem):
         model = self.model
         self.space = space = Unreduced(model)
         n_bus, n_variable_rows = model.network.n_bus, len(space.variable_of_row)
-        lower, upper = model.rows.lower[:n_variable_rows].copy(), model.rows.upper[0, :n_variable_rows].copy()
+        lower, upper = model.rows.lower[0, :n_variable_rows].copy(), model.rows.upper[0, :n_variable_rows].copy()
         lower[:n_bus] = np.clip(_LOWEST_VM, lower[:n_bus], upper[:n_bus])
         lower[model.control_rows], upper[model.control_rows] = model.lower, model.upper
 

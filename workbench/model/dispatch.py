@@ -75,6 +75,7 @@ class Dispatch:
 
         individual = np.array([cost is not FREE and not cost.is_zero for cost in q_costs])
         individual[self.cuts.gen] = individual[self.power_factors.gen] = True
+        individual |= ~held[network.gen_bus, 1] & (network.gen("qmin") < network.gen("qmax"))  # fixed injections
         apart = np.isin(network.gen_bus, network.gen_bus[individual])
         owner = np.where(apart, network.n_bus + np.arange(n_gen), network.gen_bus)
         _, first_gen, self._q_group = np.unique(owner, return_index=True, return_inverse=True)

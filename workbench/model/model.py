@@ -14,7 +14,8 @@ from numpy.polynomial import polynomial
 from scipy import sparse
 
 from workbench.model.dispatch import Dispatch
-from workbench.model.rows import Kind, build_rows
+from workbench.model.response import Response
+from workbench.model.rows import Emergency, Kind, build_rows
 from workbench.network.equations import Pattern, block_pattern, intact_outputs, output_offsets, output_pattern
 from workbench.network.network import Network
 from workbench.support.errors import CaseWarning
@@ -29,25 +30,29 @@ class OperatingPoint(NamedTuple):
 
 
 class Model:
-    """`regulated` marks the buses whose vm is a control; by default, all that have a generator."""
+    """`regulated` marks the buses whose vm is a control; by default, all that have a generator.
+
+    Without a `response`, generators hold their voltage after an outage and the slack alone makes up for power.
+    """
 
     def __init__(
         self,
         network: Network,
         regulated: np.ndarray | None = None,
-        post_outage_rating: str | float = "A",
+        emergency: Emergency | None = None,
         fixed_reference_voltage: bool = False,
+        response: Response | None = None,
     ) -> None:
-        self.network, self.grid, self.post_outage_rating = network, network.grid, post_outage_rating
-        n_bus = network.n_bus
+        self.network, self.grid, self.emergency = network, network.grid, emergency or Emergency()
+        self.response, n_bus = response, network.n_bus
         self.held = network.held(network.has_generator if regulated is None else regulated)
         self.dispatch = dispatch = Dispatch(network, self.held)
-        self.rows = rows = build_rows(network, dispatch, post_outage_rating)
+        self.rows = rows = build_rows(network, dispatch, self.emergency, shared_power=response is not None)
         self.dispatch_rows = n_bus + np.arange(len(dispatch.gen))
 
         voltage_controls, power_controls = np.flatnonzero(self.held[:, 1]), np.flatnonzero(~dispatch.is_state)
         self.control_rows = np.concatenate([voltage_controls, n_bus + power_controls])
-        self.lower, self.upper = rows.lower[self.control_rows], rows.upper[0, self.control_rows]
+        self.lower, self.upper = rows.lower[0, self.control_rows], rows.upper[0, self.control_rows]
         if fixed_reference_voltage:
             self._fix_reference_voltage(np.searchsorted(voltage_controls, network.slack_buses))
 
@@ -75,7 +80,7 @@ class Model:
         self.is_control = np.zeros(len(rows), dtype=bool)
         self.is_control[self.control_rows] = True
         varies = (np.diff(self.on_outputs.indptr) > 0) & ~self.is_control  # between scenarios
-        bounded = np.isfinite(rows.lower) | np.isfinite(rows.upper[1])
+        bounded = np.isfinite(rows.lower[1]) | np.isfinite(rows.upper[1])
         self.limited_after_outage = varies & bounded & (rows.kind != Kind.HINGE)
 
     def _fix_reference_voltage(self, controls: np.ndarray) -> None:

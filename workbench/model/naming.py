@@ -17,6 +17,7 @@ _WORDS = {
     Kind.CAPABILITY: ("capability", "capability", "MVA", *["outside its capability curve"] * 2),
     Kind.POWER_FACTOR: ("power_factor", "power_factor", "MVA", *["off its power factor"] * 2),
     Kind.HINGE: ("cost_segment", "cost_segment", "MW", "", ""),
+    Kind.RESERVE: ("reserve", "reserve", "MW", "under its units' least output", "beyond its units' reserve"),
 }
 _TABLE = np.array([_WORDS[kind] for kind in Kind], dtype=object)
 
@@ -93,6 +94,8 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
             start, end = number[network.ends[element]]
             return f"branch {network.branch_rows[element] + 1} ({start}–{end})"
         bus = number[network.gen_bus[element]]
+        if rows.kind[row] == Kind.RESERVE:
+            return "demand" if network.island.max() == 0 else f"demand in the island of bus {bus}"
         return (
             f"the plant at bus {bus}" if sharing[row] > 1 else f"generator {network.gen_rows[element] + 1} (bus {bus})"
         )

@@ -96,7 +96,7 @@ class Pairs:
         self._costed = np.flatnonzero((share > 0) & np.isin(kind, (Kind.PG, Kind.QG)) & with_costs)
         self._cost_share = share[self._costed]
         self.limits = Limits(
-            lower=rows.lower[self.row],
+            lower=rows.lower[outaged.astype(int), self.row],
             upper=rows.upper[outaged.astype(int), self.row],
             price=rows.price[self.row] * np.where(kind == Kind.HINGE, share, 1.0),
             weight=np.where(np.isin(kind, (Kind.VM, Kind.ANGLE)), _VOLTAGE_WEIGHT, 1.0),

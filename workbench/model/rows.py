@@ -6,6 +6,7 @@ The table begins with the variables themselves: each bus's vm, then each dispatc
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,14 +26,22 @@ class Kind(IntEnum):
     CAPABILITY = 5
     POWER_FACTOR = 6
     HINGE = 7
+    RESERVE = 8
+
+
+class Emergency(NamedTuple):
+    """The limits after an outage: rate "A", "B", "C" or a multiple of A, and the p.u. by which voltage limits widen."""
+
+    rating: str | float = "A"
+    voltage: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     kind: np.ndarray
     element: np.ndarray  # the network's bus, generator or branch
-    lower: np.ndarray
-    upper: np.ndarray  # (2, rows): in the intact grid, and after an outage
+    lower: np.ndarray  # (2, rows): in the intact grid, and after an outage
+    upper: np.ndarray
     price: np.ndarray  # of exceeding a hinge; infinite for a limit
     output: np.ndarray  # the row is scale · outputs[output] + on_dispatch @ dispatch; −1 for no output
     scale: np.ndarray
@@ -51,16 +60,16 @@ class Rows:
 
     def excess(self, row: np.ndarray, value: np.ndarray, outaged: np.ndarray) -> np.ndarray:
         """How far each value lies beyond its nearer limit, in per unit or radians; negative inside."""
-        upper = self.upper[outaged.astype(int), row]
-        return np.maximum(self.physical(row, value) - self.physical(row, upper), self.lower[row] - value)
+        lower, upper = self.lower[outaged.astype(int), row], self.upper[outaged.astype(int), row]
+        return np.maximum(self.physical(row, value) - self.physical(row, upper), lower - value)
 
     def widened(self, margin: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """The post-outage limits as row values, moved outwards by a physical `margin`."""
         upper = self.physical(np.arange(len(self)), self.upper[1]) + margin
-        return self.lower - margin, np.where(self.kind == Kind.FLOW, self.scale * upper * upper, upper)
+        return self.lower[1] - margin, np.where(self.kind == Kind.FLOW, self.scale * upper * upper, upper)
 
 
-def build_rows(network: Network, dispatch: Dispatch, post_outage_rating: str | float) -> Rows:
+def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, shared_power: bool) -> Rows:
     first_angle, first_flow, _, _ = output_offsets(network.grid)
     unit = sparse.eye_array(len(dispatch.gen), format="csr")
     blocks: list[tuple[np.ndarray, ...]] = []
@@ -72,29 +81,30 @@ def build_rows(network: Network, dispatch: Dispatch, post_outage_rating: str | f
         lower: ArrayLike,
         upper: ArrayLike,
         *,
-        after_outage: ArrayLike | None = None,
+        after_outage: tuple[ArrayLike, ArrayLike] | None = None,
         price: ArrayLike = np.inf,
         output: ArrayLike = -1,
         scale: ArrayLike = 1.0,
         on_dispatch: sparse.csr_array | None = None,
     ) -> None:
-        after_outage = upper if after_outage is None else after_outage
-        blocks.append(np.broadcast_arrays(kind, element, lower, upper, after_outage, price, output, scale))
+        low, high = after_outage or (lower, upper)
+        blocks.append(np.broadcast_arrays(kind, element, lower, low, upper, high, price, output, scale))
         matrices.append(sparse.csr_array((len(element), unit.shape[1])) if on_dispatch is None else on_dispatch)
 
     buses = np.arange(network.n_bus)
-    add(Kind.VM, buses, network.bus("vmin"), network.bus("vmax"), output=buses)
+    vmin, vmax = network.bus("vmin"), network.bus("vmax")
+    add(Kind.VM, buses, vmin, vmax, after_outage=(vmin - emergency.voltage, vmax + emergency.voltage), output=buses)
     add(Kind.PG + dispatch.place % 2, dispatch.gen, dispatch.lower, dispatch.upper, on_dispatch=unit)
 
     lower, upper = network.angle_limits()
     branch = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     add(Kind.ANGLE, branch, lower[branch], upper[branch], output=first_angle + branch)
 
-    ratings = np.repeat(np.abs([network.rating(), network.rating(post_outage_rating)]), 2, axis=1)
+    ratings = np.repeat(np.abs([network.rating(), network.rating(emergency.rating)]), 2, axis=1)
     end = np.flatnonzero(np.isfinite(ratings).any(axis=0))
     scale = 0.5 / np.where(np.isfinite(ratings[0]), *ratings)[end]
     intact, outaged = scale * ratings[:, end] ** 2
-    add(Kind.FLOW, end // 2, -np.inf, intact, after_outage=outaged, output=first_flow + end, scale=scale)
+    add(Kind.FLOW, end // 2, -np.inf, intact, after_outage=(-np.inf, outaged), output=first_flow + end, scale=scale)
 
     for kind, (gen, normal, bound) in ((Kind.CAPABILITY, dispatch.cuts), (Kind.POWER_FACTOR, dispatch.power_factors)):
         if len(gen):
@@ -106,6 +116,9 @@ def build_rows(network: Network, dispatch: Dispatch, post_outage_rating: str | f
         variable, position, price = map(np.array, zip(*hinges, strict=True))
         add(Kind.HINGE, dispatch.gen[variable], -np.inf, position, price=price, on_dispatch=unit[variable])
 
-    kinds, element, lower, intact, outaged, price, output, scale = map(np.concatenate, zip(*blocks, strict=True))
+    if shared_power:  # what an island's units cannot make up after an outage
+        add(Kind.RESERVE, network.first_slack_gens, -np.inf, np.inf, after_outage=(0.0, 0.0))
+
+    kinds, element, *bounds, price, output, scale = map(np.concatenate, zip(*blocks, strict=True))
     on_dispatch = sparse.csr_array(sparse.vstack(matrices))
-    return Rows(kinds, element, lower, np.array([intact, outaged]), price, output, scale, on_dispatch)
+    return Rows(kinds, element, np.array(bounds[:2]), np.array(bounds[2:]), price, output, scale, on_dispatch)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,11 +12,18 @@ from workbench.network.grid import Outages
 
 @dataclass(frozen=True)
 class Scenario:
-    """The network's `branches` lose the share `severity` of their admittance. The default is the intact grid."""
+    """The default is the intact grid.
+
+    The network's `branches` and `generators` fail, and with them the buses that are `cut_off`. The branches lose the
+    share `severity` of their admittance. `weight` multiplies the price of the scenario's violations.
+    """
 
     label: str = "intact"
     branches: tuple[int, ...] = ()
+    generators: tuple[int, ...] = ()
+    cut_off: tuple[int, ...] = ()
     severity: float = 1.0
+    weight: float = 1.0
 
     def weakened(self, severity: float) -> "Scenario":
         """The same outage, only partly applied."""
@@ -29,7 +37,12 @@ class Scenario:
 
 def packed(scenarios: Sequence[Scenario]) -> Outages:
     return Outages(
-        start=np.cumsum([0, *(len(scenario.branches) for scenario in scenarios)]),
-        branch=np.array([branch for scenario in scenarios for branch in scenario.branches], dtype=np.int64),
-        severity=np.array([scenario.severity for scenario in scenarios], dtype=float),
+        *_ragged([scenario.branches for scenario in scenarios]),
+        *_ragged([scenario.generators for scenario in scenarios]),
+        *_ragged([scenario.cut_off for scenario in scenarios]),
+        np.array([scenario.severity for scenario in scenarios], dtype=float),
     )
+
+
+def _ragged(lists: list[tuple[int, ...]]) -> tuple[np.ndarray, np.ndarray]:
+    return np.cumsum([0, *map(len, lists)]), np.fromiter(chain.from_iterable(lists), np.int64)

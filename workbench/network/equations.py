@@ -50,17 +50,27 @@ def output_offsets(grid: Grid) -> tuple[int, int, int, int]:
     return buses, buses + branches, buses + 3 * branches, 3 * buses + 3 * branches
 
 
-@kernel
-def select_scenario(grid: Grid, outages: Outages, scenario: int, work: Workspace) -> None:
+@inlined
+def restore_branches(grid: Grid, work: Workspace) -> None:
     for p in range(len(grid.admittance)):
         work.admittance[p] = grid.admittance[p]
     work.in_service[:] = 1.0
-    severity = outages.severity[scenario]
+
+
+@inlined
+def weaken(grid: Grid, branch: int, severity: float, work: Workspace) -> None:
+    work.in_service[branch] = 1.0 - severity
+    for i in range(2):
+        for j in range(2):
+            work.admittance[grid.stamp_position[branch, i, j]] -= severity * grid.stamp[branch, i, j]
+
+
+@kernel
+def select_scenario(grid: Grid, outages: Outages, scenario: int, work: Workspace) -> None:
+    """Apply the scenario's branch outages."""
+    restore_branches(grid, work)
     for branch in outages.branch[outages.start[scenario] : outages.start[scenario + 1]]:
-        work.in_service[branch] = 1.0 - severity
-        for i in range(2):
-            for j in range(2):
-                work.admittance[grid.stamp_position[branch, i, j]] -= severity * grid.stamp[branch, i, j]
+        weaken(grid, branch, outages.severity[scenario], work)
 
 
 @kernel

@@ -38,10 +38,14 @@ class Grid(NamedTuple):
 
 
 class Outages(NamedTuple):
-    """Scenarios packed for kernels: the branches of each, and the share of their admittance that they lose."""
+    """Scenarios packed for kernels. Each list of what is lost comes with the start of each scenario in it."""
 
     start: np.ndarray
     branch: np.ndarray
+    generator_start: np.ndarray
+    generator: np.ndarray
+    cut_off_start: np.ndarray
+    cut_off: np.ndarray  # buses
     severity: np.ndarray
 
 

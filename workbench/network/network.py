@@ -12,7 +12,7 @@ from workbench.network.grid import adjacency, build_grid, elimination_rank
 from workbench.network.topology import Forest
 from workbench.support.errors import CaseError
 
-PV_BUS, REFERENCE_BUS = 2, 3
+PQ_BUS, PV_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 2, 3, 4
 _UNLIMITED_MVA = 1e10  # MATPOWER's rule
 
 
@@ -141,8 +141,13 @@ class Network:
         return angles - angles[self._one_slack_each][self.island]
 
     @property
+    def first_slack_gens(self) -> np.ndarray:
+        """One for each island, in their order."""
+        return self.slack_gens[np.unique(self.island[self.slack_buses], return_index=True)[1]]
+
+    @property
     def _one_slack_each(self) -> np.ndarray:
-        return self.slack_buses[np.unique(self.island[self.slack_buses], return_index=True)[1]]
+        return self.gen_bus[self.first_slack_gens]
 
     @cached_property
     def _forest(self) -> Forest:
@@ -153,12 +158,26 @@ class Network:
         """For each branch, whether its loss splits an island."""
         return self._forest.bridges()
 
-    def splits(self, branches: tuple[int, ...]) -> bool:
-        """Whether the loss of these branches together splits an island."""
-        if len(branches) == 1:
-            return bool(self.bridges[branches[0]])
-        remaining = adjacency(self.n_bus, np.delete(self.ends, branches, axis=0))
-        return connected_components(remaining, directed=False)[0] > self.island.max() + 1
+    def cut_off_by(self, branches: tuple[int, ...]) -> tuple[int, ...]:
+        """The buses that are lost with these branches.
+
+        Of each island, the part with the most buses lives on; among equals, the one with the slack.
+        """
+        if len(branches) == 1 and self.bridges[branches[0]]:
+            beyond = self._forest.beyond(branches[0])
+            if 2 * len(beyond) <= self._island_sizes[self.island[beyond[0]]]:
+                return tuple(beyond)
+        elif len(branches) <= 1:
+            return ()
+        part = connected_components(adjacency(self.n_bus, np.delete(self.ends, branches, axis=0)), directed=False)[1]
+        merit = 2 * np.bincount(part)[part] + np.isin(part, part[self._one_slack_each])
+        best_first = np.lexsort((self.bus_rows, -merit))
+        living = part[best_first[np.unique(self.island[best_first], return_index=True)[1]]]
+        return tuple(np.flatnonzero(~np.isin(part, living)).tolist())
+
+    @cached_property
+    def _island_sizes(self) -> np.ndarray:
+        return np.bincount(self.island)
 
     def _first_buses(self, eligible: np.ndarray) -> np.ndarray:
         """The eligible reference buses. An island with none takes its first PV bus, or first generator bus."""

@@ -1,5 +1,7 @@
 """Which branches hold the grid together."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -37,6 +39,20 @@ class Forest:
         rise = np.zeros(len(self.parent))
         rise[child] = np.where(self.ends[branch, 0] == child, drop[branch], -drop[branch])
         return self.sum_from_roots(rise)
+
+    @cached_property
+    def _children(self) -> list[list[int]]:
+        children: list[list[int]] = [[] for _ in range(len(self.parent) + 1)]
+        for bus, parent in enumerate(self.parent.tolist()):
+            children[parent].append(bus)
+        return children
+
+    def beyond(self, branch: int) -> list[int]:
+        """The buses whose path to their root leads through this branch of the forest."""
+        buses = [bus for bus in self.ends[branch].tolist() if self.branch[bus] == branch]
+        for bus in buses:
+            buses += self._children[bus]
+        return buses
 
     def bridges(self) -> np.ndarray:
         """For each branch, whether it lies on no cycle.

@@ -1,6 +1,6 @@
 """The power flow of a case as its file specifies it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -8,12 +8,14 @@ import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
 from workbench.model.dispatch import share_reactive
+from workbench.model.response import Response, ResponseSource, chosen_response
 from workbench.model.scenario import Scenario
 from workbench.network.equations import intact_outputs
 from workbench.network.network import Network
 from workbench.powerflow.decoupled import fast_decoupled
 from workbench.powerflow.newton import ITERATION_LIMITS, Convergence, solve_intact
-from workbench.powerflow.roots import Root, physical_root
+from workbench.powerflow.outage import RespondingFlow
+from workbench.powerflow.roots import physical_root
 from workbench.powerflow.tables import operating_tables, solved_case, table_state
 from workbench.support.checks import check_choice, check_count, check_positive
 from workbench.support.display import summary_html
@@ -84,8 +86,12 @@ def power_flow(
     max_iterations: int | None = None,
     method: str = "newton",
     warm_start: Solved | None = None,
+    response: ResponseSource = "held",
 ) -> PowerFlow:
-    """Solve the AC power flow by "newton" or "fast-decoupled" iterations, without enforcing any limit.
+    """Solve the AC power flow by "newton" or "fast-decoupled" iterations.
+
+    It enforces no limit, unless `response` is "automatic" or a `Response`. Then generators leave the file's voltage
+    set-points at their reactive limits, and share the imbalance within their active limits.
 
     `tol` bounds the largest mismatch in per unit; one under the grid's round-off floor ends at that floor. The
     start is `warm_start`'s voltages or else the file's, and DC angles if those lead to no physical solution.
@@ -93,7 +99,12 @@ def power_flow(
     check_positive("tol", tol)
     check_choice("method", method, ITERATION_LIMITS)
     limit = ITERATION_LIMITS[method] if max_iterations is None else check_count("max_iterations", max_iterations, 0)
-    return network_flow(Network(load_case(case)), tol, limit, method, warm_start)
+    network, responding = Network(load_case(case)), chosen_response(response)
+    if responding:
+        if method != "newton":
+            raise OptionError("A power flow with a response needs method='newton'.")
+        network.case.validate(limits=True)
+    return network_flow(network, tol, limit, method, warm_start, responding)
 
 
 def network_flow(
@@ -102,6 +113,7 @@ def network_flow(
     limit: int = ITERATION_LIMITS["newton"],
     method: str = "newton",
     warm_start: Solved | None = None,
+    response: Response | None = None,
 ) -> PowerFlow:
     held = network.held(network.regulated_in_file)
     power = network.gen_power("pg", "qg")
@@ -118,19 +130,25 @@ def network_flow(
     if warm_start is not None:
         check_same_grid(network.case, warm_start)
     given = network.file_state() if warm_start is None else table_state(network, warm_start.bus)
-    return _package(network, held, power, physical_root(network, held, setpoints, given, solve))
-
-
-def _failure(root: Root) -> str:
-    if root.flaw:
-        return f"The only root found is not physical: it is {root.flaw}."
-    return "The iteration did not converge, from the given voltages or from DC angles."
-
-
-def _package(network: Network, held: np.ndarray, power: np.ndarray, root: Root) -> PowerFlow:
-    state, outcome, _ = root
+    responding = response and RespondingFlow(network, voltages, power, response, tol, limit)
+    state, outcome, flaw = physical_root(network, held, setpoints, given, responding.solve if responding else solve)
+    if flaw:
+        return unsolved(network, f"The only root found is not physical: it is {flaw}.", outcome)
     if not outcome.converged:
-        state[:] = power[:] = np.nan
+        return unsolved(network, "The iteration did not converge, from the given voltages or from DC angles.", outcome)
+    return packaged(network, held, state, responding.power_at(setpoints, state) if responding else power, outcome)
+
+
+def unsolved(network: Network, message: str, outcome: Convergence | None = None) -> PowerFlow:
+    state, power = np.full((network.n_bus, 2), np.nan), np.full((network.n_gen, 2), np.nan)
+    held = network.held(network.regulated_in_file)
+    return replace(packaged(network, held, state, power, outcome or Convergence(False, 0, np.inf)), message=message)
+
+
+def packaged(
+    network: Network, held: np.ndarray, state: np.ndarray, power: np.ndarray, outcome: Convergence
+) -> PowerFlow:
+    """The slacks, and the units of buses whose voltage is `held`, supply what the network draws beyond `power`."""
     injection = intact_outputs(network.grid, state)[-state.size :].reshape(-1, 2)
     generation = injection + network.load  # x2 follows from x1, since g22 = −I
     power[network.slack_gens, 0] += (generation - network.at_buses(power))[network.slack_buses, 0]
@@ -149,6 +167,5 @@ def _package(network: Network, held: np.ndarray, power: np.ndarray, root: Root) 
         case=network.case,
         x1=np.concatenate([state[pv, 0], state[pq, 0], state[pq, 1]]),
         x2=np.concatenate([generation[reference, 0], generation[reference, 1], generation[pv, 1]]),
-        message="" if outcome.converged else _failure(root),
         **tables._asdict(),
     )

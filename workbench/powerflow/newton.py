@@ -11,13 +11,13 @@ import numpy as np
 from workbench.network import block_lu
 from workbench.network.equations import Workspace, new_workspace, update_injections, update_jacobian
 from workbench.network.grid import Grid
-from workbench.support.compiled import kernel
+from workbench.support.compiled import inlined, kernel
 
 ITERATION_LIMITS = {"newton": 20, "fast-decoupled": 200}  # Newton's takes under ten where it converges at all
 ROUND_OFF = 8 * np.finfo(float).eps  # of a mismatch, relative to the bus's strength
 _LARGEST_VM_STEP = 0.3  # p.u.; a longer one tends to jump to a low-voltage root
 _LAZY_STEPS = 4  # on old factors; about the price of two steps with new ones
-_COLLAPSED_VM = 0.05  # p.u.; the polar equations are singular at zero
+COLLAPSED_VM = 0.05  # p.u.; the polar equations are singular at zero
 
 
 class Convergence(NamedTuple):
@@ -36,13 +36,21 @@ def mismatches(
     for i in range(len(state)):
         out[i, 0] = setpoints[i, 0] - (state[i, 0] if held[i, 0] else work.injection[i].real)
         out[i, 1] = setpoints[i, 1] - (state[i, 1] if held[i, 1] else work.injection[i].imag)
-        if not (abs(out[i, 0]) + abs(out[i, 1]) < np.inf and state[i, 1] > _COLLAPSED_VM):
+        if not (abs(out[i, 0]) + abs(out[i, 1]) < np.inf and state[i, 1] > COLLAPSED_VM):
             return np.inf, False
         size = max(abs(out[i, 0]), abs(out[i, 1]))
         largest = max(largest, size)
         if size > tol and size > ROUND_OFF * grid.strength[i] * (1 + abs(state[i, 0])):
             at_floor = False
     return largest, at_floor
+
+
+@inlined
+def limited_length(step: np.ndarray) -> float:
+    longest = _LARGEST_VM_STEP
+    for i in range(len(step)):
+        longest = max(longest, abs(step[i, 1]))
+    return _LARGEST_VM_STEP / longest if longest > _LARGEST_VM_STEP else 1.0
 
 
 @kernel
@@ -73,10 +81,7 @@ def newton(
             update_jacobian(grid, state, work)
             block_lu.factor(grid, work.jacobian, held, work.factors)
         block_lu.solve(grid, work.factors, step)
-        longest = _LARGEST_VM_STEP
-        for i in range(len(state)):
-            longest = max(longest, abs(step[i, 1]))
-        length = _LARGEST_VM_STEP / longest if longest > _LARGEST_VM_STEP else 1.0
+        length = limited_length(step)
         for i in range(len(state)):
             state[i, 0] += length * step[i, 0]
             state[i, 1] += length * step[i, 1]

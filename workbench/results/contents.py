@@ -33,7 +33,7 @@ _RESULT: dict[str, Any] = {
     "branch": ["loading"],
     "violations": ["outage", "description"],
     "multipliers": ["contingency", "limit", "element", "multiplier"],
-    "outages": ["outage", "binding", "dropped"],
+    "outages": ["outage", "contingency", "branches", "binding", "dropped"],
     "excluded": ["outage", "reason"],
 }
 # Release 0.1 saved cases with any name and any truth value.

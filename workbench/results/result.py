@@ -8,8 +8,14 @@ import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.engines.solution import Status
+from workbench.model.response import ResponseSource, chosen_response
+from workbench.network.network import Network
+from workbench.powerflow.flow import PowerFlow
 from workbench.powerflow.tables import solved_case
 from workbench.results.storage import read_fields, write_fields
+from workbench.security.contingencies import ContingencyList
+from workbench.security.operating_point import operating_point
+from workbench.security.post_outage import flow_after
 from workbench.support.display import summary_html, summary_text
 from workbench.support.errors import OptionError
 
@@ -77,6 +83,12 @@ class Result:
             "seconds": self.timings["total"],
             "message": self.message,
         }
+
+    def post_outage(self, label: Any, *, response: ResponseSource = "held") -> PowerFlow:
+        """The grid at this dispatch after the outage with this label, or after one that is given as in a list."""
+        network = Network(self.case)
+        scenario = ContingencyList.of_table(self.outages).scenario(network, label)
+        return flow_after(*operating_point(network, self, response=chosen_response(response)), scenario)
 
     def to_case(self) -> Case:
         """The case with this dispatch in its tables, ready for `Case.save`."""

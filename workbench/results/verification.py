@@ -32,6 +32,7 @@ class Outcome:
     solved: ContingencyList
     dropped: Collection[int] = ()
     opf_cost: float | None = None
+    diverged: Collection[int] = ()  # in the rounds; the continuation of the final screen may yet solve them
 
 
 def _examples(violations: pd.DataFrame) -> str:
@@ -43,7 +44,8 @@ def _examples(violations: pd.DataFrame) -> str:
     return "; ".join(named) + (f"; and {more} more in `violations`" if more else "")
 
 
-def _verdict(reached: Solution, violations: pd.DataFrame, max_violation: float) -> Verdict:
+def _verdict(outcome: Outcome, violations: pd.DataFrame, max_violation: float) -> Verdict:
+    reached = outcome.reached
     if not reached.status.converged:
         state = "meets every limit" if violations.empty else f"violates limits by up to {max_violation:.2g} p.u"
         state = state if np.isfinite(max_violation) else "has a scenario without a power flow"
@@ -53,7 +55,8 @@ def _verdict(reached: Solution, violations: pd.DataFrame, max_violation: float) 
     if reached.intact_violation:
         faults = f"At the least violation, {_examples(intact)}." if len(intact) else "Only lumps are violated."
         return Verdict(Status.INFEASIBLE, f"The limits cannot all be met. {faults} {local}")
-    unexplained = len(intact) or (not reached.outage_violation and np.isfinite(violations["violation"]).any())
+    unseen = violations["contingency"].isin([outcome.solved.outages[number - 1].label for number in outcome.diverged])
+    unexplained = len(intact) or (not reached.outage_violation and np.isfinite(violations["violation"][~unseen]).any())
     if unexplained:
         remedy = "Tighten tol and pf_tol, or try the other method."
         return Verdict(
@@ -84,7 +87,7 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
             [shortfall_table(model, reached.unserved, options.feasibility_tol), violations], ignore_index=True
         )
     max_violation = float(outages["max_violation"][~dropped].to_numpy().max(initial=report.intact_violation))
-    status, message = _verdict(reached, violations, max_violation)
+    status, message = _verdict(outcome, violations, max_violation)
 
     settled = status.converged or status == Status.INSECURE
     duals = duals_at(outcome.pairs, reached.end, options.n_jobs) if settled else no_duals(model)

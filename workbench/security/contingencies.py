@@ -1,8 +1,10 @@
 """Choosing the contingencies of a case."""
 
 import os
+import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -12,20 +14,29 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case, search_folders
+from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.rows import Kind
 from workbench.model.scenario import Scenario
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved, network_flow
-from workbench.security.lists import INTACT, Contingency, Entry, entries_from_file, entries_from_rows, shown
+from workbench.security.lists import (
+    INTACT,
+    Contingency,
+    Entry,
+    checked_weight,
+    entries_from_file,
+    entries_from_rows,
+    shown,
+)
 from workbench.security.operating_point import operating_point
 from workbench.security.screening import run_job, screening_job
 from workbench.support.checks import check_count, check_positive
 from workbench.support.display import summary_html
-from workbench.support.errors import CaseError, CaseWarning, suggestion
+from workbench.support.errors import CaseError, CaseWarning, OptionError, suggestion
 from workbench.support.files import user_path
 
 SPLITS = "splits the grid"
-KEYWORDS = ("n-1", "credible")
+KEYWORDS = ("n-1", "credible", "generators", "all")
 _NAMED_IN_WARNING = 5
 _REACTIVE_TOLERANCE = 10.0  # MVAr; the paper allows a "limited" violation, and gives no number
 
@@ -37,6 +48,7 @@ def outage_table(contingencies: Sequence[Contingency]) -> pd.DataFrame:
             "outage": np.array([rows[0] if rows else -1 for _, rows in contingencies], dtype=int),
             "contingency": pd.array([label for label, _ in contingencies], dtype=str),
             "branches": pd.array(["+".join(map(str, rows)) for _, rows in contingencies], dtype=str),
+            "generators": pd.array(["+".join(map(str, each.generators)) for each in contingencies], dtype=str),
         }
     )
 
@@ -72,7 +84,8 @@ class ContingencyList:
 
     @property
     def table(self) -> pd.DataFrame:
-        return outage_table(self.outages)
+        table, weights = outage_table(self.outages), [contingency.weight for contingency in self.outages]
+        return table.assign(weight=weights) if any(weight != 1 for weight in weights) else table
 
     @property
     def excluded(self) -> pd.DataFrame:
@@ -84,6 +97,21 @@ class ContingencyList:
         picks = np.linspace(0, len(self) - 1, min(check_count("count", count, 0), len(self))).round().astype(int)
         return ContingencyList(tuple(self.outages[pick] for pick in picks), self.left_out)
 
+    def weighted(self, weights: Mapping[Any, float]) -> "ContingencyList":
+        """The list with these weights, by label. The other contingencies keep theirs."""
+        if not isinstance(weights, Mapping | pd.Series):
+            raise OptionError(f"weighted takes a dict of weights by label, not {shown(weights)}.")
+        labels = {each.label for each in self.outages} | {each.label for each, _ in self.left_out}
+        given = {}
+        for key, weight in weights.items():
+            label = str(key)
+            if label not in labels:
+                hint = suggestion(label, sorted(labels))
+                raise OptionError(f"weighted: no contingency has the label {shown(label)}.{hint}")
+            given[label] = checked_weight(weight, f"contingency {shown(label)}")
+        outages = tuple(each._replace(weight=given.get(each.label, each.weight)) for each in self.outages)
+        return ContingencyList(outages, self.left_out)
+
     def without(self, reasons: Sequence[str]) -> "ContingencyList":
         """Leave out each contingency whose reason is not empty."""
         judged = list(zip(self.outages, reasons, strict=True))
@@ -92,10 +120,36 @@ class ContingencyList:
 
     def scenarios(self, network: Network) -> list[Scenario]:
         branch = {row + 1: index for index, row in enumerate(network.branch_rows.tolist())}
-        return [Scenario(label, tuple(branch[row] for row in rows)) for label, rows in self.outages]
+        generator = {row + 1: index for index, row in enumerate(network.gen_rows.tolist())}
+
+        def scenario(outage: Contingency) -> Scenario:
+            branches = tuple(branch[row] for row in outage.rows)
+            generators = tuple(generator[row] for row in outage.generators)
+            return Scenario(outage.label, branches, generators, network.cut_off_by(branches), weight=outage.weight)
+
+        return [scenario(outage) for outage in self.outages]
+
+    def scenario(self, network: Network, label: Any) -> Scenario:
+        """The one with this label, or else the one that `label` describes, as an entry of a list would."""
+        known = {outage.label: outage for outage in self.outages}
+        if str(label) in known:
+            return ContingencyList((known[str(label)],)).scenarios(network)[0]
+        if isinstance(label, str) and not re.fullmatch(r"G?[0-9]+(\+G?[0-9]+)*", label):
+            raise CaseError(f"There is no outage {shown(label)}.{suggestion(label, known)}")
+        return resolve(network, [label.split("+") if isinstance(label, str) else label], None).scenarios(network)[0]
+
+    @classmethod
+    def of_table(cls, table: pd.DataFrame) -> "ContingencyList":
+        """The branch outages in a result's `outages`."""
+        rows = (tuple(map(int, branches.split("+"))) for branches in table["branches"])
+        return cls(tuple(map(Contingency, table["contingency"], rows)))
 
 
 ContingencySource = ContingencyList | str | PathLike[str] | Iterable[Any] | None
+
+
+def is_keyword(contingencies: ContingencySource) -> bool:
+    return isinstance(contingencies, str) and contingencies.lower() in KEYWORDS
 
 
 def is_credible(contingencies: ContingencySource) -> bool:
@@ -107,8 +161,12 @@ def select_contingencies(
     contingencies: ContingencySource = "n-1",
     *,
     reactive_tolerance: float = _REACTIVE_TOLERANCE,
+    response: ResponseSource = "held",
 ) -> ContingencyList:
-    """Resolve "n-1", "credible", a file, or branch rows (several in a tuple) against a case.
+    """Resolve a keyword, a file, or a list such as `[4, "G3", (12, "G5")]` against a case.
+
+    "n-1" is every branch that does not split the grid, and "generators" every generator. "all" is both, and takes in
+    the branches that split the grid unless `response` is "held".
 
     A credible outage keeps the grid whole, has a converging power flow, and adds at most `reactive_tolerance` MVAr
     to any violation of a reactive limit. It is judged at the case's own power flow or, where that diverges and a
@@ -119,7 +177,9 @@ def select_contingencies(
         warnings.warn("reactive_tolerance has no effect unless contingencies='credible'.", CaseWarning, stacklevel=2)
     solved = case if isinstance(case, Solved) else None
     network = Network(case.case if isinstance(case, Solved) else load_case(case))
-    return resolve(network, contingencies, solved, reactive_tolerance)
+    return resolve(
+        network, contingencies, solved, reactive_tolerance, splits_allowed=chosen_response(response) is not None
+    )
 
 
 def resolve(
@@ -127,6 +187,7 @@ def resolve(
     contingencies: ContingencySource,
     solved: Solved | None,
     reactive_tolerance: float = _REACTIVE_TOLERANCE,
+    splits_allowed: bool = False,
 ) -> ContingencyList:
     case = network.case
     if contingencies is None:
@@ -134,13 +195,44 @@ def resolve(
     if isinstance(contingencies, ContingencyList):
         checked = _checked(case, entries_from_rows(contingencies.outages), strict=True)
         return ContingencyList(checked.outages, contingencies.left_out + checked.left_out)
-    if isinstance(contingencies, str) and contingencies.lower() in KEYWORDS:
-        every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
-        whole = every.without([SPLITS if bridge else "" for bridge in network.bridges])
-        return whole if contingencies.lower() == "n-1" else _credible(network, solved, whole, reactive_tolerance)
+    if is_keyword(contingencies):
+        return _by_keyword(network, str(contingencies), solved, reactive_tolerance, splits_allowed)
     if isinstance(contingencies, str | PathLike):
         return _checked(case, entries_from_file(find_list(contingencies), case), strict=False)
     return _checked(case, entries_from_rows(contingencies), strict=True)
+
+
+def _by_keyword(
+    network: Network, word: str, solved: Solved | None, reactive_tolerance: float, splits_allowed: bool
+) -> ContingencyList:
+    keyword = word.lower()
+    every = ContingencyList(tuple(Contingency.of([row]) for row in (network.branch_rows + 1).tolist()))
+    whole = every.without([SPLITS if bridge else "" for bridge in network.bridges])
+    if keyword == "n-1":
+        return whole
+    if keyword == "credible":
+        return _credible(network, solved, whole, reactive_tolerance)
+    with suppress(CaseError):  # these two words are likely names for a user's own list
+        hidden = find_list(word).resolve()
+        warnings.warn(f"{word!r} is read as a keyword. For the list {hidden}, give that path.", CaseWarning, 4)
+    generators = tuple(Contingency.of([], generators=[row]) for row in (network.gen_rows + 1).tolist())
+    if keyword == "generators":
+        return ContingencyList(generators)
+    branches = every if splits_allowed else whole
+    return ContingencyList(branches.outages + generators, branches.left_out)
+
+
+def branch_outages(network: Network, contingencies: ContingencySource, solved: Solved | None) -> ContingencyList:
+    """For an optimization. A file or a prepared list may have generator outages too, which are left out."""
+    chosen = resolve(network, contingencies, solved)
+    labels = [outage.label for outage in chosen.outages if outage.generators]
+    if not labels:
+        return chosen
+    problem = f"Only branch outages can be secured, and {labels[0]} is not one. `wb.screen` tests generator outages."
+    if is_keyword(contingencies) or not isinstance(contingencies, str | PathLike | ContingencyList):
+        raise OptionError(problem)
+    warnings.warn(f"{problem} `excluded` has all {len(labels)} that are left out.", CaseWarning, stacklevel=4)
+    return chosen.without(["only branch outages can be secured" * bool(each.generators) for each in chosen.outages])
 
 
 def find_list(name: str | PathLike[str]) -> Path:
@@ -157,31 +249,53 @@ def find_list(name: str | PathLike[str]) -> Path:
         return known[str(name)]
     given = f"{name!s:.300}"
     hint = suggestion(given, [*KEYWORDS, *known])
-    raise CaseError(f"contingencies: {given!r} is neither 'n-1' nor 'credible', and there is no such file.{hint}")
+    keywords = ", ".join(map(repr, KEYWORDS))
+    raise CaseError(f"contingencies: {given!r} is none of {keywords}, and there is no such file.{hint}")
+
+
+def _online(
+    case: Case, table: str, rows: tuple[int, ...], live: list[bool], place: str, strict: bool
+) -> tuple[int, ...]:
+    for row in rows:
+        if not 1 <= row <= len(live):
+            raise CaseError(f"{place}: {case.name} has no {table} row {row}; its rows are 1 to {len(live)}.")
+        if strict and not live[row - 1]:
+            raise CaseError(f"{place}: {table} row {row} of {case.name} is offline, so it cannot fail.")
+    return tuple(row for row in rows if live[row - 1])
+
+
+def _offline_reason(offline: Contingency) -> str:
+    tables = {"branch": offline.rows, "generator": offline.generators}
+    named = [f"{table} row {', '.join(map(str, rows))}" for table, rows in tables.items() if rows]
+    return f"{' and '.join(named)} {'is' if len(named) == 1 else 'are'} offline already"
 
 
 def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
     """An unknown row is an error. So is an offline one if `strict`; in a file it is left out with a warning."""
-    live = case.topology().branch_live.tolist()
-    chosen: dict[tuple[int, ...], Contingency] = {}
+    topology = case.topology()
+    branch_live, gen_live = topology.branch_live.tolist(), topology.gen_live.tolist()
+    chosen: dict[tuple[tuple[int, ...], ...], Contingency] = {}
     label_places = {INTACT.label: "the intact grid"}
     left_out = []
-    for contingency, place, reason in entries:
-        for row in contingency.rows:
-            if not 1 <= row <= len(live):
-                raise CaseError(f"{place}: {case.name} has no branch row {row}; its rows are 1 to {len(live)}.")
-            if strict and not live[row - 1]:
-                raise CaseError(f"{place}: branch row {row} of {case.name} is offline, so it cannot fail.")
-        online = tuple(row for row in contingency.rows if live[row - 1])
-        if not reason and len(online) < len(contingency.rows):
-            offline = tuple(row for row in contingency.rows if row not in online)
-            reason = f"branch row {', '.join(map(str, offline))} is offline already"
-            if online:
-                left_out.append((Contingency(contingency.label, offline), f"{reason}; the other branches are kept"))
-                contingency, reason = Contingency(contingency.label, online), ""
-        branches = tuple(sorted(online))
-        if not reason and branches in chosen:
-            reason = f"repeats contingency {chosen[branches].label}"
+    for contingency, place, reason, _ in entries:
+        rows = _online(case, "branch", contingency.rows, branch_live, place, strict)
+        generators = _online(case, "generator", contingency.generators, gen_live, place, strict)
+        if not reason and (rows, generators) != (contingency.rows, contingency.generators):
+            offline = contingency._replace(
+                rows=tuple(row for row in contingency.rows if not branch_live[row - 1]),
+                generators=tuple(row for row in contingency.generators if not gen_live[row - 1]),
+            )
+            reason = _offline_reason(offline)
+            if rows or generators:
+                others = "others" if contingency.generators else "other branches"
+                left_out.append((offline, f"{reason}; the {others} are kept"))
+                contingency, reason = contingency._replace(rows=rows, generators=generators), ""
+        elements = tuple(sorted(rows)), tuple(sorted(generators))
+        if not reason and elements in chosen:
+            first = chosen[elements]
+            reason = f"repeats contingency {first.label}"
+            if first.weight != contingency.weight:
+                reason += f", whose weight of {first.weight:g} holds"
         if reason:
             left_out.append((contingency, reason))
             continue
@@ -191,7 +305,7 @@ def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
                 f"{place}: the label {shown(contingency.label)} is already that of {owner}. Choose another."
             )
         label_places[contingency.label] = place
-        chosen[branches] = contingency
+        chosen[elements] = contingency
     if left_out:
         named = "; ".join(f"{label:.60} ({reason:.200})" for (label, _), reason in left_out[:_NAMED_IN_WARNING])
         more = "; …" if len(left_out) > _NAMED_IN_WARNING else ""
@@ -204,6 +318,7 @@ def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
 def _credible(
     network: Network, solved: Solved | None, whole: ContingencyList, reactive_tolerance: float
 ) -> ContingencyList:
+    network.case.validate(limits=True)
     case, flow = network.case, network_flow(network)
     model, point = operating_point(network, flow if flow.converged or solved is None else solved)
     if point is None:
@@ -214,7 +329,7 @@ def _credible(
     margin = np.where(rows.kind == Kind.QG, already + reactive_tolerance / case.base_mva, np.inf)
     found = run_job(screening_job(model, point, whole.scenarios(model.network), margin))
     added = np.zeros(len(whole))
-    np.maximum.at(added, found.scenario, rows.excess(found.row, found.value, 0 * found.row + 1) - already[found.row])
+    np.maximum.at(added, found.scenario, found.excess - already[found.row])
     return whole.without(
         [
             "its power flow diverges"

@@ -1,6 +1,8 @@
 """The security of one dispatch: what every outage does to it."""
 
+import warnings
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,17 +10,21 @@ import pandas as pd
 from workbench.casefiles import CaseSource, load_case
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import limit_table, sentences, unit_size
-from workbench.model.rows import Kind
+from workbench.model.response import ResponseSource, chosen_response
+from workbench.model.rows import Emergency, Kind
 from workbench.network.network import Network
-from workbench.powerflow.flow import Solved, network_flow
+from workbench.powerflow.flow import PowerFlow, Solved, network_flow
 from workbench.security.contingencies import ContingencyList, ContingencySource, outage_table, resolve
 from workbench.security.lists import INTACT
 from workbench.security.operating_point import operating_point
-from workbench.security.screening import run_job, screening_job
-from workbench.support.checks import check_jobs, check_positive, check_rating
+from workbench.security.post_outage import divergence, flow_after
+from workbench.security.whole_screen import screen_all
+from workbench.support.checks import check_jobs, check_not_negative, check_positive, check_rating
 from workbench.support.display import summary_html
+from workbench.support.errors import CaseWarning
 
-_UNSOLVED = {"diverged": "the power flow diverges", "islanded": "the grid splits"}
+_UNSOLVED = ("diverged", "islanded")
+_PRICED_PER_VOLTAGE = 1000.0  # voltages and angles are priced by thousandths of a p.u. or radian
 
 
 class SecurityReport:
@@ -36,29 +42,19 @@ class SecurityReport:
         feasibility_tol: float,
         n_jobs: int = 1,
         progress: bool | None = False,
-        distribute: bool = False,
+        violation_price: float | None = None,
     ) -> None:
-        self.case, self.contingencies, self._model = model.network.case, contingencies, model
-        rows, scenarios = model.rows, contingencies.scenarios(model.network)
-        islanded = np.array([model.network.splits(scenario.branches) for scenario in scenarios], dtype=bool)
+        self.case, self.contingencies = model.network.case, contingencies
+        self._model, self._point, self._price = model, point, violation_price or 0.0
+        self._scenarios = contingencies.scenarios(model.network)
+        islanded = np.array([bool(each.cut_off) and not model.response for each in self._scenarios], dtype=bool)
 
         # Scenario 0 is the intact grid.
-        self._status = np.array(["diverged", *np.where(islanded, "islanded", "diverged").tolist()], dtype=object)
-        self._extremes = np.full((len(scenarios), 3), np.nan)
-        scenario, row, value = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
-        if point is not None:
-            self._status[0] = "secure"
-            row = np.flatnonzero(rows.kind != Kind.HINGE)
-            scenario, value = 0 * row, model.row_values(model.controls(point), point.state)[row]
-        if point is not None and len(whole := np.flatnonzero(~islanded)):
-            job = screening_job(model, point, [scenarios[index] for index in whole], 0.0, tol)
-            found = run_job(job, n_jobs, progress, distribute)
-            self._status[1 + whole[found.converged]] = "secure"
-            self._extremes[whole] = found.extremes
-            scenario = np.append(scenario, 1 + whole[found.scenario])
-            row, value = np.append(row, found.row), np.append(value, found.value)
-
-        excess = rows.excess(row, value, scenario > 0)
+        found = screen_all(model, point, self._scenarios, ~islanded, tol, n_jobs, progress)
+        self._status = np.where(found.converged, "secure", "diverged").astype(object)
+        self._status[1:][islanded] = "islanded"
+        self._reached, self._extremes = found.reached, found.extremes[1:]
+        rows, scenario, row, excess = model.rows, found.scenario, found.row, found.excess
         self._worst = np.where(self._status == "secure", 0.0, np.inf)
         np.maximum.at(self._worst, scenario, excess)
         self._status[np.isfinite(self._worst) & (self._worst > feasibility_tol)] = "violated"
@@ -69,7 +65,7 @@ class SecurityReport:
         twin = np.flatnonzero(flow[:-1] & flow[1:] & (np.diff(element) == 0) & (np.diff(scenario) == 0))
         listed[twin + (excess[twin] >= excess[twin + 1])] = False
         self._scenario, self._row, self._excess = scenario[listed], row[listed], excess[listed]
-        self._upper = value[listed] > rows.lower[self._row]
+        self._upper = found.upper[listed]
 
     @property
     def max_violation(self) -> float:
@@ -94,13 +90,36 @@ class SecurityReport:
     def excluded(self) -> pd.DataFrame:
         return self.contingencies.excluded
 
+    @cached_property
+    def _penalties(self) -> np.ndarray:
+        """By outage; NaN for one without a power flow, if violations have a price."""
+        on_voltage = np.isin(self._model.rows.kind[self._row], (Kind.VM, Kind.ANGLE))
+        amounts = self._excess * np.where(on_voltage, _PRICED_PER_VOLTAGE, self.case.base_mva)
+        weights = np.array([scenario.weight for scenario in self._scenarios])
+        penalties = self._price * weights * np.bincount(self._scenario, amounts, len(self._status))[1:]
+        return np.where(np.isinf(self._worst[1:]) & bool(self._price), np.nan, penalties)
+
+    @property
+    def penalty(self) -> float:
+        """The price of the violations in $/h, over the outages that have a power flow."""
+        return float(np.nansum(self._penalties))
+
+    def post_outage(self, label: Any) -> PowerFlow:
+        """The grid after the outage with this label, or after one that is given as in a list."""
+        return flow_after(self._model, self._point, self.contingencies.scenario(self._model.network, label))
+
+    def _unsolved_sentences(self, index: np.ndarray) -> list[str]:
+        return ["the grid splits" if self._status[k] == "islanded" else divergence(self._reached[k]) for k in index]
+
     def _sentences(self, index: np.ndarray) -> list[str]:
         row = self._row[index]
         return sentences(self._model, row, self._upper[index], self._excess[index] * unit_size(self._model, row))
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        worst = np.array([_UNSOLVED.get(status, "") for status in self._status], dtype=object)
+        worst, unsolved = np.full(len(self._status), "", dtype=object), np.flatnonzero(np.isinf(self._worst))
+        worst[unsolved] = self._unsolved_sentences(unsolved)
+        load = self._model.network.bus("pd")
         largest = np.flatnonzero(self._excess == self._worst[self._scenario])
         worst[self._scenario[largest]] = self._sentences(largest)
         table = self.contingencies.table.assign(
@@ -112,6 +131,9 @@ class SecurityReport:
             max_vm=self._extremes[:, 1],
             max_loading=self._extremes[:, 2],
             worst=pd.array(worst[1:], dtype=str),
+            penalty=self._penalties,
+            lost_load=np.array([load[list(each.cut_off)].sum() if each.cut_off else 0.0 for each in self._scenarios]),
+            reached=self._reached[1:],
         )
         return table.sort_values("max_violation", ascending=False, kind="stable", ignore_index=True)
 
@@ -122,9 +144,7 @@ class SecurityReport:
         unsolved = np.flatnonzero(np.isinf(self._worst))
         endless, blank = np.full(len(unsolved), np.inf), np.full(len(unsolved), "")
         scenario = np.append(unsolved, self._scenario)
-        descriptions = [_UNSOLVED[status] for status in self._status[unsolved]] + self._sentences(
-            np.arange(len(limits))
-        )
+        descriptions = self._unsolved_sentences(unsolved) + self._sentences(np.arange(len(limits)))
         names = outage_table([INTACT, *self.contingencies.outages]).iloc[scenario, :2]
         table = names.assign(
             limit=pd.array(np.append(self._status[unsolved], limits["limit"]), dtype=str),
@@ -145,6 +165,7 @@ class SecurityReport:
             "secure": self.secure,
             "intact": self.intact_status,
             "max_violation": self.max_violation,
+            "penalty": self.penalty if self._price else None,
             "outages": len(self.contingencies),
             **counts,
             "n_excluded": len(self.contingencies.left_out),
@@ -155,14 +176,19 @@ class SecurityReport:
         return f"SecurityReport({', '.join(f'{name}={value!r}' for name, value in self.summary().items())})"
 
     def _repr_html_(self) -> str:
-        return summary_html("Screening", self.summary(), self.table[["outage", "status", "max_violation", "worst"]])
+        return summary_html(
+            "Screening", self.summary(), self.table[["contingency", "status", "max_violation", "worst"]]
+        )
 
 
 def screen(
     dispatch: CaseSource | Solved,
     contingencies: ContingencySource = "n-1",
     *,
+    response: ResponseSource = "held",
     post_outage_rating: str | float | None = None,
+    post_outage_voltage: float | None = None,
+    violation_price: float | None = None,
     tol: float = 1e-8,
     feasibility_tol: float = 1e-6,
     n_jobs: int = 1,
@@ -170,16 +196,30 @@ def screen(
 ) -> SecurityReport:
     """Run the AC power flow of every outage at a result's dispatch, or at a case's own, and rank the violations.
 
-    `post_outage_rating` is "A", "B", "C" or a multiple of rate A; by default the one that a result was solved for.
-    `tol` is the power flows' tolerance. Inside `joblib.parallel_config(backend="dask")` the work goes to the cluster.
+    `response` is "held", "automatic" or a `Response`. `post_outage_rating` is "A", "B", "C" or a multiple of rate A,
+    and `post_outage_voltage` widens the voltage limits; by default both are those that a result was solved for.
+    `violation_price` gives the report its `penalty`. `tol` is the power flows' tolerance. Inside
+    `joblib.parallel_config(backend="dask")` the work goes to the cluster.
     """
     check_positive("tol", tol)
     check_positive("feasibility_tol", feasibility_tol)
     check_jobs(n_jobs)
-    if post_outage_rating is None:
-        post_outage_rating = getattr(dispatch, "options", {}).get("post_outage_rating", "A")
+    if violation_price is not None:
+        check_positive("violation_price", violation_price)
+    responding, emergency = chosen_response(response), _emergency(dispatch, post_outage_rating, post_outage_voltage)
     network = Network(dispatch.case if isinstance(dispatch, Solved) else load_case(dispatch))
-    solved = dispatch if isinstance(dispatch, Solved) else network_flow(network)
-    model, point = operating_point(network, solved, check_rating(post_outage_rating))
-    chosen = resolve(network, contingencies, solved)
-    return SecurityReport(model, point, chosen, tol, feasibility_tol, n_jobs, progress, distribute=True)
+    network.case.validate(limits=True)
+    if post_outage_rating is not None and isinstance(emergency.rating, float) and np.isinf(network.rating()).all():
+        warnings.warn("post_outage_rating has no effect on a case without ratings.", CaseWarning, stacklevel=2)
+    solved = dispatch if isinstance(dispatch, Solved) else network_flow(network, response=responding)
+    model, point = operating_point(network, solved, emergency, responding)
+    chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
+    return SecurityReport(model, point, chosen, tol, feasibility_tol, n_jobs, progress, violation_price)
+
+
+def _emergency(dispatch: CaseSource | Solved, rating: str | float | None, voltage: float | None) -> Emergency:
+    solved_for = getattr(dispatch, "options", {})
+    rating = solved_for.get("post_outage_rating", "A") if rating is None else rating
+    voltage = solved_for.get("post_outage_voltage", 0.0) if voltage is None else voltage
+    check_not_negative("post_outage_voltage", voltage)
+    return Emergency(check_rating(rating), float(voltage))

@@ -1,105 +1,86 @@
-"""Fresh power flows of a dispatch, intact and after outages, held against the raw limits."""
+"""Fresh power flows of a dispatch after outages, held against the raw limits.
+
+Branch outages under the held model all share one matrix but for a low-rank change, and are solved many at a time.
+Whatever else fails, and whatever does not converge that way, goes through `general_screen`.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.scenario import Scenario, packed
-from workbench.network.equations import (
-    Workspace,
-    new_workspace,
-    output_offsets,
-    outputs,
-    select_scenario,
-)
+from workbench.network.equations import Workspace, new_workspace, outputs, select_scenario
 from workbench.network.grid import Grid, Outages
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.powerflow.newton import ITERATION_LIMITS, newton
 from workbench.powerflow.outage_block import new_block, predict
-from workbench.support.compiled import LANES, kernel
-from workbench.support.matrices import Compressed, add_row_values
+from workbench.security.findings import Findings, Watch, note_extremes, note_rows
+from workbench.support.compiled import LANES, kernel, variable
 from workbench.support.parallel import dask_is_active, in_threads, spans
 from workbench.support.progress import progress_bar
 
 _LIMIT = ITERATION_LIMITS["newton"]
 
 
-class Job(NamedTuple):
-    """All that a worker needs to screen any outage of the list."""
+class Job(Protocol):
+    """All that a worker needs to screen any outage of a list."""
 
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def outages(self) -> Outages: ...
+
+    def screen(self, first: int, last: int) -> Findings: ...
+
+
+class BranchJob(NamedTuple):
     grid: Grid
     held: np.ndarray
     setpoints: np.ndarray
     state: np.ndarray
     outages: Outages
     tol: float
-    on_outputs: Compressed
-    watched: np.ndarray  # the rows to test, with their parts on the controls and their thresholds
-    constant: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    squared_rating: np.ndarray  # after an outage, by branch end
+    watch: Watch
 
-
-class Findings(NamedTuple):
-    """By scenario: whether it converged, and its extremes. Then each (scenario, row, value) outside the thresholds."""
-
-    converged: np.ndarray
-    extremes: np.ndarray  # lowest vm, highest vm, highest loading
-    scenario: np.ndarray
-    row: np.ndarray
-    value: np.ndarray
+    def screen(self, first: int, last: int) -> Findings:
+        found = Findings.room_for(last - first, len(self.watch.rows))
+        return found.trimmed(_screen_branches(self, first, last, found))
 
 
 @kernel
-def _solve_outage(job: Job, change: np.ndarray, lane: int, predicted: bool, state: np.ndarray, work: Workspace) -> bool:
+def _solve_outage(
+    job: BranchJob, change: np.ndarray, lane: int, predicted: bool, state: np.ndarray, work: Workspace
+) -> bool:
     """Newton from the prediction if there is one, and else, or if that fails, from the intact solution."""
-    intact = job.state
+    intact, lazy = job.state, variable(1) == 1
     for attempt in range(0 if predicted else 1, 2):
         for i in range(len(state)):
             for k in range(2):
                 state[i, k] = intact[i, k] + (0.0 if attempt or job.held[i, k] else change[2 * i + k, lane])
-        if newton(job.grid, job.held, job.setpoints, state, job.tol, _LIMIT, work, True).converged:
+        if newton(job.grid, job.held, job.setpoints, state, job.tol, variable(_LIMIT), work, lazy).converged:
             return True
     return False
 
 
 @kernel
-def screen_span(job: Job, first: int, last: int) -> Findings:
-    grid, watched, lower, upper, ratings = job.grid, job.watched, job.lower, job.upper, job.squared_rating
-    count = last - first
-    _, first_flow, _, _ = output_offsets(grid)
-    converged, extremes = np.zeros(count, np.bool_), np.full((count, 3), np.nan)
-    capacity = count * len(job.watched)
-    scenario, rows, values = np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity)
+def _screen_branches(job: BranchJob, first: int, last: int, found: Findings) -> int:
+    grid = job.grid
     work, block, state = new_workspace(grid), new_block(grid, job.held, job.state), job.state.copy()
-    found, predicted = 0, np.zeros(0, np.bool_)
+    count, predicted = variable(0), np.zeros(0, np.bool_)
     for s in range(first, last):
         lane = (s - first) % LANES
         if lane == 0:
             predicted = predict(grid, job.held, job.setpoints, job.outages, s, min(s + LANES, last), job.tol, block)
         select_scenario(grid, job.outages, s, work)
-        if not _solve_outage(job, block.change, lane, predicted[lane], state, work):
-            continue
-        solved = outputs(grid, state, work)
-        lowest, highest, loading = np.inf, 0.0, 0.0
-        for vm in solved[: len(state)]:
-            lowest, highest = min(lowest, vm), max(highest, vm)
-        for end in range(len(ratings)):
-            if solved[first_flow + end] > loading * ratings[end]:
-                loading = solved[first_flow + end] / ratings[end]
-        k = s - first
-        converged[k] = True
-        extremes[k, 0], extremes[k, 1], extremes[k, 2] = lowest, highest, np.sqrt(loading) if loading else np.nan
-        tested = job.constant.copy()
-        add_row_values(job.on_outputs, watched, solved, tested)
-        for k in range(len(watched)):
-            if tested[k] < lower[k] or tested[k] > upper[k]:
-                scenario[found], rows[found], values[found] = s, watched[k], tested[k]
-                found += 1
-    return Findings(converged, extremes, scenario[:found].copy(), rows[:found].copy(), values[:found].copy())
+        if _solve_outage(job, block.change, lane, predicted[lane], state, work):
+            solved = outputs(grid, state, work)
+            found.converged[s - first], found.reached[s - first] = True, 1.0
+            note_extremes(grid, job.watch, solved, found.extremes[s - first])
+            count = note_rows(job.watch, solved, found, count, s)
+    return count
 
 
 def screening_job(
@@ -108,42 +89,35 @@ def screening_job(
     scenarios: Sequence[Scenario],
     margin: np.ndarray | float,
     tol: float = VERIFICATION_TOL,
-) -> Job:
-    """Find the rows that exceed their limits by more than `margin`, which may be negative."""
-    lower, upper = model.rows.widened(margin)
-    controls, watched = model.controls(point), np.flatnonzero(model.limited_after_outage)
-    return Job(
-        grid=model.grid,
-        held=model.held,
-        setpoints=model.setpoints(controls),
-        state=point.state,
-        outages=packed(scenarios),
-        tol=float(tol),
-        on_outputs=Compressed.of(model.on_outputs),
-        constant=(model.on_controls @ controls + model.offset)[watched],
-        watched=watched,
-        lower=lower[watched],
-        upper=upper[watched],
-        squared_rating=np.repeat(model.network.rating(model.post_outage_rating) ** 2, 2),
+) -> BranchJob:
+    """For branch outages that leave the grid whole. `margin` is that of `Watch.of`."""
+    watch, setpoints = (
+        Watch.of(model, point, model.limited_after_outage, margin),
+        model.setpoints(model.controls(point)),
     )
+    return BranchJob(model.grid, model.held, setpoints, point.state, packed(scenarios), float(tol), watch)
 
 
-def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False, distribute: bool = False) -> Findings:
-    """Screen on threads; with `distribute`, on the cluster if joblib's dask backend is active."""
+def _screen_span(job: Job, first: int, last: int) -> Findings:
+    return job.screen(first, last)
+
+
+def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False) -> Findings:
+    """Screen on threads, or on the cluster if joblib's dask backend is active."""
     count, seconds_each = len(job.outages.severity), 10 * job.grid.sweep_seconds
     pieces = spans(count, 3 * LANES) or [(0, 0)]
     with progress_bar(progress, "Screening", count) as bar:
-        if distribute and dask_is_active():
+        if len(pieces) > 1 and dask_is_active():
             from workbench.support.cluster import on_cluster
 
             parts = []
-            for part in on_cluster(screen_span, job, pieces, ordered=True):
+            for part in on_cluster(_screen_span, job, pieces, ordered=True):
                 parts.append(part)
                 bar.update(len(part.converged))
         else:
 
             def task(first: int, last: int) -> Findings:
-                findings = screen_span(job, first, last)
+                findings = job.screen(first, last)
                 bar.update(last - first)
                 return findings
 

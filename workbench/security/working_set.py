@@ -27,7 +27,7 @@ def near_margin(model: Model) -> np.ndarray:
     """How close to its limit, in per unit, a row must come to be worth a constraint before it is violated."""
     rows = model.rows
     rating = rows.physical(np.arange(len(rows)), np.min(rows.upper, axis=0))
-    width = np.where(rows.kind == Kind.FLOW, rating, np.minimum(rows.upper[0] - rows.lower, 1.0))
+    width = np.where(rows.kind == Kind.FLOW, rating, np.minimum(rows.upper[0] - rows.lower[0], 1.0))
     return _NEAR * width
 
 
@@ -78,7 +78,7 @@ class WorkingSet:
         found = self._screen(at, [self.scenarios[number] for number in numbers])
         changed = self._recover(at, numbers[~found.converged])
         number = numbers[found.scenario]
-        excess = rows.excess(found.row, found.value, number > 0)
+        excess = found.excess
         violated = excess > self.options.feasibility_tol / 2
         self._violation = np.bincount(number[violated], excess[violated], len(self.scenarios))
         known = self.kept.find(number, found.row) >= 0
@@ -87,13 +87,13 @@ class WorkingSet:
             return changed or not known.all()
 
         # Rank the outages of each side of each limit, worst first.
-        side = 2 * found.row + (found.value > rows.lower[found.row] + near_margin(self.model)[found.row])
+        side = 2 * found.row + found.upper
         order = np.lexsort((-excess, side))
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order)) - np.searchsorted(side[order], side[order])
         kept_ahead = np.bincount(side[known & violated], minlength=2 * len(rows))[side]
         wanted = rank < kept_ahead + np.where(violated, self._quota, _FIRST_QUOTA)
-        wanted &= violated | self._is_pushed_near(at, found, excess)
+        wanted &= violated | self._is_pushed_near(at, found)
         if had_pairs:  # a limit that many outages violate must not take as many rounds
             self._quota = min(4 * self._quota, len(self.scenarios))
 
@@ -103,11 +103,11 @@ class WorkingSet:
         self.added_violation = np.bincount(found.row[added], excess[added], len(rows))
         return changed or bool((violated & ~known).any())
 
-    def _is_pushed_near(self, at: OperatingPoint, found: Findings, excess: np.ndarray) -> np.ndarray:
+    def _is_pushed_near(self, at: OperatingPoint, found: Findings) -> np.ndarray:
         """Whether it is the outage that takes a row near its limit. If not, the intact grid's own limit holds it."""
-        model = self.model
+        model, excess = self.model, found.excess
         intact = model.row_values(model.controls(at), at.state)[found.row]
-        push = excess - model.rows.excess(found.row, intact, np.zeros(len(intact)))
+        push = excess - model.rows.excess(found.row, intact, np.ones(len(intact)))
         return (push > self.options.feasibility_tol / 2) & (-excess < _PUSHES_AWAY * push)
 
     def _retire_outages(self, close: np.ndarray) -> None:

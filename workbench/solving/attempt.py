@@ -70,4 +70,5 @@ def _secure(task: Task, route: Route, options: Options, monitor: Monitor) -> Out
         with monitor.off_the_record():
             opf = _opf(task, choose_routes(task.opf_model, 0, Options())[0], Options(), monitor)
     opf_cost = opf.cost if opf and opf.status.converged and not opf.intact_violation else None
-    return Outcome(route, rounds.working_set.pairs(), reached, task.solvable, rounds.working_set.dropped, opf_cost)
+    kept = rounds.working_set
+    return Outcome(route, kept.pairs(), reached, task.solvable, kept.dropped, opf_cost, kept.diverged)

@@ -12,7 +12,7 @@ from workbench.model.pairs import Pairs
 from workbench.solving.task import Task
 from workbench.support.errors import CaseWarning
 
-_FOR_OUTAGES = ("post_outage_rating", "drop_insecure", "slack_cost_all_scenarios", "working_set")
+_FOR_OUTAGES = ("post_outage_rating", "post_outage_voltage", "drop_insecure", "slack_cost_all_scenarios", "working_set")
 
 
 def warn_of_idle_options(task: Task, route: Route) -> None:

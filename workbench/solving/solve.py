@@ -20,7 +20,7 @@ from workbench.model.model import Model
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved, check_same_grid, network_flow
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList, ContingencySource, is_credible, resolve
+from workbench.security.contingencies import ContingencyList, ContingencySource, branch_outages, is_credible
 from workbench.solving.fallbacks import best_result, verified_attempt
 from workbench.solving.idle_options import warn_of_idle_options
 from workbench.solving.routes import choose_routes
@@ -77,7 +77,7 @@ def _contingency_list(network: Network, contingencies: ContingencySource, monito
         opf = Task(network, ContingencyList(), Options(), None)
         with monitor.off_the_record():
             dispatch = verified_attempt(opf, choose_routes(opf.model, 0, opf.options)[0], opf.options, monitor)
-    return resolve(network, contingencies, dispatch)
+    return branch_outages(network, contingencies, dispatch)
 
 
 @cache

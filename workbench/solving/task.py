@@ -6,6 +6,7 @@ import numpy as np
 
 from workbench.engines.options import Options
 from workbench.model.model import Model, opf_regulated
+from workbench.model.rows import Emergency
 from workbench.network.linear import stiffest_slack
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved
@@ -19,13 +20,17 @@ class Task:
         self, network: Network, contingencies: ContingencyList, options: Options, warm_start: Solved | None
     ) -> None:
         self.network, self.contingencies, self.options, self.warm_start = network, contingencies, options, warm_start
-        splits = [network.splits(scenario.branches) for scenario in contingencies.scenarios(network)]
-        self.solvable = contingencies.without([SPLITS if split else "" for split in splits])
-        self.outages = self.solvable.scenarios(network)
-        self.model = self._model(network, None, options.post_outage_rating) if len(contingencies) else self.opf_model
+        scenarios = contingencies.scenarios(network)
+        self.solvable = contingencies.without([SPLITS if scenario.cut_off else "" for scenario in scenarios])
+        self.outages = [scenario for scenario in scenarios if not scenario.cut_off]
+        self.model = self._model(network, None) if len(contingencies) else self.opf_model
 
-    def _model(self, network: Network, regulated: np.ndarray | None, post_outage_rating: str | float) -> Model:
-        return Model(network, regulated, post_outage_rating, self.options.fixed_reference_voltage)
+    def _model(self, network: Network, regulated: np.ndarray | None) -> Model:
+        options = self.options
+        emergency = Emergency(options.post_outage_rating, options.post_outage_voltage)
+        return Model(
+            network, regulated, emergency if len(self.contingencies) else None, options.fixed_reference_voltage
+        )
 
     @cached_property
     def opf_model(self) -> Model:
@@ -36,5 +41,4 @@ class Task:
         network = self.network
         if not self.options.fixed_reference_voltage:
             network = network.with_slack(stiffest_slack(network))
-        rating = self.options.post_outage_rating if len(self.contingencies) else "A"
-        return self._model(network, opf_regulated(network), rating)
+        return self._model(network, opf_regulated(network))

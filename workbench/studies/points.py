@@ -10,6 +10,7 @@ import psutil
 
 from workbench.engines.options import Options
 from workbench.lumping import Lumping
+from workbench.security.lists import Contingency
 from workbench.support.errors import OptionError, suggestion
 from workbench.support.memory import available_memory
 
@@ -33,7 +34,8 @@ _DRAWS_BETWEEN_CHECKS = 64  # of memory, each of which costs as much as some doz
 
 
 def _may_hold_iterators(value: Any) -> bool:
-    is_plain = isinstance(value, str | bytes | range | Set) or hasattr(value, "shape")  # an array or a table
+    is_array = hasattr(value, "shape")  # or a table
+    is_plain = is_array or isinstance(value, str | bytes | range | Set | Contingency)
     return isinstance(value, Iterator) or (isinstance(value, Iterable) and not is_plain)
 
 

@@ -14,13 +14,18 @@ from workbench.lumping import Lumping
 from workbench.powerflow.flow import Solved, check_same_grid
 from workbench.results.result import Result
 from workbench.results.storage import FORMAT_VERSION
-from workbench.security.contingencies import select_contingencies
+from workbench.security.contingencies import ContingencyList, is_keyword, select_contingencies
 from workbench.solving.solve import solve
 from workbench.studies.provenance import versions
 
 # Cases and warm starts by fingerprint. They are large and shared by many runs, so they travel apart from the runs.
 Inputs = dict[str, Any]
 _START_TABLES = ("bus", "gen", "branch", "multipliers", "outages")  # not the history, whose times never repeat
+
+
+def _content(value: Any) -> Any:
+    """JSON would write a contingency as a pair, without its generators and its weight."""
+    return repr(vars(value)) if isinstance(value, ContingencyList) else vars(value)
 
 
 class Run(NamedTuple):
@@ -34,7 +39,7 @@ class Run(NamedTuple):
 
     def key(self) -> str:
         identity = {"run": self._asdict(), "versions": versions(), "format": FORMAT_VERSION}
-        return hashlib.sha256(json.dumps(identity, sort_keys=True, default=vars).encode()).hexdigest()[:32]
+        return hashlib.sha256(json.dumps(identity, sort_keys=True, default=_content).encode()).hexdigest()[:32]
 
     def own(self, inputs: Inputs) -> Inputs:
         return {fingerprint: inputs[fingerprint] for fingerprint in (self.fingerprint, self.start) if fingerprint}
@@ -62,7 +67,7 @@ def plan(point: Mapping[str, Any], inputs: Inputs) -> Run:
     case, load_scale = load_case(settings.pop("case")), settings.pop("load_scale", 1.0)
     case.scale_loads(load_scale)
     contingencies = settings.pop("contingencies", None)
-    if not (isinstance(contingencies, str) and contingencies.lower() in ("n-1", "credible")):
+    if not is_keyword(contingencies):
         contingencies = select_contingencies(case, contingencies)  # a file counts by its content
     start = None
     if (warm_start := settings.pop("warm_start", None)) is not None:

@@ -32,6 +32,11 @@ def check_positive(name: str, value: Any) -> None:
         raise OptionError(f"{name} must be a positive number, not {value!r}.")
 
 
+def check_not_negative(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise OptionError(f"{name} must be a positive number or 0, not {value!r}.")
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, models, register_model
 
@@ -17,14 +18,20 @@ from workbench.support.kernel_key import note_source
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 16
+variable: Any = np.int64  # a kernel that is called with a constant, and not variable(constant), is compiled once more
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_SETTINGS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,  # nothing takes a kernel's address, and the wrapper takes time to compile
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk and release the GIL. NaN and infinity keep their meaning."""
     note_source(function)
-    fastmath = {"contract", "arcp", "nsz"}
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
+    dispatcher: Any = numba.njit(**_SETTINGS)(function)
     dispatcher._cache = KernelCache(function, kernel)
     if function.__qualname__ == function.__name__:
         # Pickle it by name. numba would send a copy without the cache, for each worker to compile anew.

@@ -7,6 +7,7 @@ import pandas as pd
 
 _UNITS = {
     "objective": "$/h",
+    "penalty": "$/h",
     "cost_of_security": "$/h",
     "cost_of_lumping": "$/h",
     "losses": "MW",

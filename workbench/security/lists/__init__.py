@@ -4,12 +4,13 @@ from pathlib import Path
 
 from workbench.casefiles import Case
 from workbench.security.lists.change_table import change_table_entries
+from workbench.security.lists.contingency import INTACT, Contingency
 from workbench.security.lists.csv_list import csv_entries
-from workbench.security.lists.entries import INTACT, Contingency, Entry, shown
+from workbench.security.lists.entries import Entry, checked_weight, shown
 from workbench.security.lists.objects import entries_from_rows
 from workbench.support.errors import CaseError
 
-__all__ = ["INTACT", "Contingency", "Entry", "entries_from_file", "entries_from_rows", "shown"]
+__all__ = ["INTACT", "Contingency", "Entry", "checked_weight", "entries_from_file", "entries_from_rows", "shown"]
 
 
 def entries_from_file(path: Path, case: Case) -> list[Entry]:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from workbench.security.lists.circuits import Circuits
 from workbench.security.lists.columns import Role, find_columns
-from workbench.security.lists.entries import Contingency, Entry, shown, whole_number
+from workbench.security.lists.contingency import Contingency
+from workbench.security.lists.entries import Entry, marked_generator, shown, whole_number
 from workbench.security.lists.sheet import Line, Sheet, cell_rows, check_no_error, spells_rows
 from workbench.support.errors import CaseError
 
@@ -22,17 +23,27 @@ def bare_entries(sheet: Sheet, circuits: Circuits) -> Iterator[Entry]:
     if not after and not spells_rows(" ".join(first.cells)):
         check_no_error(first.cells[0], sheet.place(first.number))
         raise CaseError(
-            f"{sheet.place(first.number)}: expected branch rows, or a header with a column named 'branch' or with "
-            f"'from_bus' and 'to_bus'; found {shown(first.cells)}."
+            f"{sheet.place(first.number)}: expected branch rows, or a header with a column named 'branch' or "
+            f"'generator', or with 'from_bus' and 'to_bus'; found {shown(first.cells)}."
         )
     texts = (" ".join(line.cells[index_columns:]) for line in _data(sheet, delimiter, after))
     _check_other_readings(sheet, first.number, texts, circuits)
+    _check_comments(sheet, first)
     for line in _data(sheet, delimiter, after):
         place = sheet.place(line.number)
-        rows = [row for cell in line.cells[index_columns:] for row in cell_rows(cell, place, len(circuits.case.branch))]
-        if not rows:
-            raise CaseError(f"{place}: the contingency has no branch.")
-        yield Entry(Contingency("", tuple(rows)), place)
+        cells = [cell_rows(cell, place, len(circuits.case.branch)) for cell in line.cells[index_columns:]]
+        rows = tuple(row for branches, _ in cells for row in branches)
+        generators = tuple(row for _, units in cells for row in units)
+        if not (rows or generators):
+            raise CaseError(f"{place}: the contingency has no branch or generator.")
+        yield Entry(Contingency("", rows, generators), place)
+
+
+def _check_comments(sheet: Sheet, first: Line) -> None:
+    """NumPy writes a header as a comment, and `# generators` would leave its numbers to be read as branches."""
+    above = sheet.texts[first.number - 2] if first.number > 1 else ""
+    if find_columns([above])[Role.GENERATOR] and marked_generator(first.cells[0]) is None:
+        sheet.warn(first.number - 1, "a comment, so the numbers below are branches. For generators, remove the #.")
 
 
 def _data(sheet: Sheet, delimiter: str, after: int = 0) -> Iterator[Line]:
@@ -61,7 +72,7 @@ def _pandas_header(sheet: Sheet, first: Line) -> tuple[int, int]:
 
 def _check_other_readings(sheet: Sheet, number: int, texts: Iterator[str], circuits: Circuits) -> None:
     """Refuse, or on little evidence warn, if every line also reads as buses or as a numbered entry."""
-    as_buses = as_numbered = True
+    as_buses = as_numbered = as_labelled = True
     lines = with_circuit = 0
     for lines, text in enumerate(texts, 1):
         cells = text.split()
@@ -70,12 +81,15 @@ def _check_other_readings(sheet: Sheet, number: int, texts: Iterator[str], circu
         circuit = whole_number(cells[2]) if len(cells) == 3 else 1
         as_buses = as_buses and len(cells) <= 3 and 1 <= (circuit or 0) <= len(circuits.between(cells[:2]))
         as_numbered = as_numbered and whole_number(cells[0]) == lines
+        as_labelled = as_labelled and marked_generator(cells[0]) == lines and whole_number(cells[1]) is not None
         with_circuit += len(cells) == 3
-        if not (as_buses or as_numbered):
+        if not (as_buses or as_numbered or as_labelled):
             return
     if as_buses and lines:
         reading, header = "the buses of a branch", "from_bus,to_bus,circuit" if with_circuit else "from_bus,to_bus"
         evidence = lines + with_circuit
+    elif as_labelled and lines > 1:
+        reading, header, evidence = "a label and a row", "label,branch", lines
     elif lines > 1:
         reading, header, evidence = "a running number and a row", "number,branch", lines
     else:

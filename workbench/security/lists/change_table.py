@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from workbench.casefiles import CONSTANTS, read_change_table
-from workbench.security.lists.entries import ONLY_BRANCHES, Contingency, Entry, branch_row, check_size, merged
+from workbench.security.lists.contingency import Contingency
+from workbench.security.lists.entries import ONLY_OUTAGES, Entry, check_size, merged, table_row
 from workbench.support.errors import CaseError
 
 _TABLES = {CONSTANTS["CT_TBUS"]: "bus", CONSTANTS["CT_TGEN"]: "generator", CONSTANTS["CT_TBRCH"]: "branch"}
@@ -24,6 +25,8 @@ def _entry(line: list[float], place: str) -> Entry:
     name = np.format_float_positional(label, trim="-")
     zeroed = value == 0 and change in (CONSTANTS["CT_REP"], CONSTANTS["CT_REL"])
     if table == CONSTANTS["CT_TBRCH"] and column == CONSTANTS["BR_STATUS"] and zeroed and row != 0:
-        return Entry(Contingency(name, (branch_row(row, place),)), place)
+        return Entry(Contingency(name, (table_row(row, place),)), place)
+    if table == CONSTANTS["CT_TGEN"] and column == CONSTANTS["GEN_STATUS"] and zeroed and row != 0:
+        return Entry(Contingency(name, (), (table_row(row, place, table="generator"),)), place)
     target = next((f"{word} row {row:g}" for code, word in _TABLES.items() if code == table), f"table {table:g}")
-    return Entry(Contingency(name, ()), place, f"unsupported change to {target}, column {column:g}: {ONLY_BRANCHES}")
+    return Entry(Contingency(name, ()), place, f"unsupported change to {target}, column {column:g}: {ONLY_OUTAGES}")

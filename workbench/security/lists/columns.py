@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable
 from enum import StrEnum
 
+GENERATOR_KINDS = ("gen", "generator", "unit", "machine")
+NOTHING = ("", "0", "0.0", "-", "no", "n", "false", "off", "none")
+
 _NUMBER = "(number|num|nr|no|id)"
 
 
@@ -32,15 +35,21 @@ class Role(StrEnum):
     OTHER_LABEL = f"(contingency|ctg|cont|outage)({_NUMBER}|name|label)|ctg"
     KIND = "kind"
     TYPE = "type"
+    GENERATOR_ID = "(gen|generator)id"
+    GENERATOR = f"(gen|generator)(s|rows?|{_NUMBER})?"
+    GENERATOR_BUS = f"(gen|generator|unit|machine)bus{_NUMBER}?"
+    BUS = f"bus{_NUMBER}?"
+    UNIT = f"(unit|machine){_NUMBER}?"
+    WEIGHT = "weights?"
     # The rest are not read, but some of their values would change what a line means.
     ELEMENT = "(element|device|equipment|object|component|outage|contingency)(type|kind)?|category|class"
-    GENERATOR = f"(gen|generator)(s|rows?|{_NUMBER})?"
     FURTHER = r"(branch|row|outage|(from|to)(bus)?)\d+|(second|third|other)(branch|row|line)|k|bus3"
+    FURTHER_GENERATOR = r"(gen|generator)\d+|(second|third|other)(gen|generator)"
     ON_SWITCH = "enabled?|active|included?|use|selected"
     OFF_SWITCH = "disabled?|inactive|excluded?|skip|ignored?"
     ACTION = "action"
     GROUP = f"(group|event|scenario)({_NUMBER}|name)?"
-    QUANTITY = "weight|prob(ability)?|priority|rank|rating|violations|maxviolation"
+    QUANTITY = "prob(ability)?|priority|rank|rating|violations|maxviolation"
     UNKNOWN = ".*"
 
 
@@ -64,6 +73,12 @@ def bus_columns(columns: Columns) -> list[list[int]]:
     """The columns of each end, or nothing unless both are there. Beside `from_bus`, a bare `from` may hold names."""
     ends = [columns[Role.FROM_BUS] or columns[Role.FROM], columns[Role.TO_BUS] or columns[Role.TO]]
     return ends if all(ends) else []
+
+
+def names_generators(columns: Columns) -> bool:
+    """A bus alone does not: it may as well be a load's, or fail itself."""
+    by_bus = columns[Role.BUS] and (columns[Role.UNIT] or columns[Role.KIND] or columns[Role.TYPE])
+    return any([by_bus, columns[Role.GENERATOR], columns[Role.GENERATOR_ID], columns[Role.GENERATOR_BUS]])
 
 
 def names_buses(names: Iterable[str]) -> bool:

@@ -1,4 +1,4 @@
-"""CSV lists: a line names a branch by its row, by its buses and circuit, or by both."""
+"""CSV lists: the lines below a header become entries, and whatever casts doubt on them is reported."""
 
 import re
 import unicodedata
@@ -9,18 +9,19 @@ from pathlib import Path
 from workbench.casefiles import Case
 from workbench.security.lists.bare_list import bare_entries
 from workbench.security.lists.circuits import Circuits
-from workbench.security.lists.columns import Role
-from workbench.security.lists.entries import ONLY_BRANCHES, Contingency, Entry, merged, shown, whole_number
+from workbench.security.lists.columns import GENERATOR_KINDS, NOTHING, Role
+from workbench.security.lists.contingency import Contingency
+from workbench.security.lists.elements import Elements
+from workbench.security.lists.entries import ONLY_OUTAGES, Entry, checked_weight, merged, shown, whole_number
 from workbench.security.lists.header import find_header, only_numbers
 from workbench.security.lists.layout import Layout
-from workbench.security.lists.sheet import Line, Sheet, cell_rows, check_no_error, is_error, spells_rows
+from workbench.security.lists.sheet import Line, Sheet, is_error, spells_rows
 from workbench.support.errors import CaseError, CaseWarning
 from workbench.support.files import unguarded
 
-_BRANCH_KINDS = ("", "branch", "line", "transformer", "xfmr", "trafo", "cable")
-_OTHER_KINDS = ("gen", "generator", "unit", "machine", "load", "bus", "shunt", "dcline")
-_NOTHING = ("", "0", "0.0", "-", "no", "n", "false", "off", "none")
-_ROW_ADVICE = " Join several with '+'. Names go in a column 'label', and buses in 'from_bus' and 'to_bus'."
+_DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")  # or as well three decimals
+_WEIGHT_ADVICE = " Write it like 2.5. If the column holds no weights, give it another name."
 
 
 def csv_entries(path: Path, case: Case) -> list[Entry]:
@@ -30,7 +31,8 @@ def csv_entries(path: Path, case: Case) -> list[Entry]:
         return merged(bare_entries(sheet, circuits))
     layout = Layout(sheet, header, circuits)
     _check_titles(layout)
-    entries = merged(_entry(layout, line, circuits) for line in _data(layout, warn=True))
+    elements = Elements(layout, circuits)
+    entries = merged(_entry(layout, line, elements) for line in _data(layout, warn=True))
     for column in layout.rivals:
         _check_grouping(layout, column)
     if layout.label:
@@ -45,13 +47,14 @@ def _check_titles(layout: Layout) -> None:
         where = f"above the header on line {header.line.number}"
         if only_numbers(text):
             raise CaseError(f"{sheet.place(number)}: numbers {where}. Move them below it, or start the line with #.")
-        if layout.names_branch(title) and not text.lstrip().startswith("#"):
+        if layout.names_outage(title) and not text.lstrip().startswith("#"):
             sheet.warn(number, f"skipped as a title, since it is {where}, but it looks like a contingency.")
 
 
 def _data(layout: Layout, warn: bool = False) -> Iterator[Line]:
     """The lines that are no comments. Where the first column holds free text, # may also start a label."""
     fixed = [*layout.rows, *layout.circuit, *layout.kind, *(column for end in layout.ends for column in end)]
+    fixed += layout.generators + layout.bus + layout.unit + layout.header.columns[Role.WEIGHT]
     if layout.rows:  # the workbench's own tables start with it
         fixed += layout.header.columns[Role.OUTAGE]
     doubts: dict[str, int] = {}
@@ -72,46 +75,29 @@ def _data(layout: Layout, warn: bool = False) -> Iterator[Line]:
 
 def _could_be_entry(layout: Layout, line: Line) -> bool:
     numbered = re.match(r"#\d", line.cells[0]) and len(line.cells) == len(layout.names)
-    return bool(numbered) or layout.names_branch(line) or any(map(is_error, line.cells[1:]))
+    return bool(numbered) or layout.names_outage(line) or any(map(is_error, line.cells[1:]))
 
 
-def _entry(layout: Layout, line: Line, circuits: Circuits) -> Entry:
+def _entry(layout: Layout, line: Line, elements: Elements) -> Entry:
     place, label = layout.sheet.place(line.number), unguarded(layout.value(line, layout.label))
     _check_unread_cells(layout, line, place)
-    branches = layout.value(line, layout.rows)
-    ends = [layout.value(line, end) for end in layout.ends]
-    if kind := _other_kind(layout, line):
-        reason = f"unsupported kind {shown(kind)}: {ONLY_BRANCHES}"
-        return Entry(Contingency(label or f"{kind} {branches or ' '.join(ends)}".strip(), ()), place, reason)
-
-    circuit = layout.value(line, layout.circuit).strip("' ")  # PSS/E quotes it
-    rows = cell_rows(branches, place, len(circuits.case.branch), _ROW_ADVICE)
-    if rows and any(ends):
-        circuits.check(rows, ends, circuit, place)
-    elif any(ends):
-        rows = [circuits.row(ends, circuit, place)]
-    elif not rows:
-        check_no_error(line.cells[0], place)
-        raise CaseError(f"{place}: the contingency has no branch.")
-    elif layout.rows == layout.header.columns[Role.OUTAGE] and spells_rows(label) and label.startswith(f"{rows[0]}+"):
-        # In the workbench's own tables, `outage` is only the first of the rows that the label spells.
-        rows = cell_rows(label, place, len(circuits.case.branch))
-    return Entry(Contingency(label, tuple(rows)), place)
+    if kind := elements.other_kind(line):
+        buses = " ".join(layout.value(line, end) for end in layout.ends).strip()
+        element = layout.value(line, layout.rows) or buses or layout.value(line, layout.bus)
+        reason = f"unsupported kind {shown(kind)}: {ONLY_OUTAGES}"
+        if kind.lower() in GENERATOR_KINDS:
+            reason = f"{shown(kind)} may only describe a branch. If a generator fails, say so in a column 'kind'"
+        return Entry(Contingency(label or f"{kind} {element}".strip(), ()), place, reason)
+    rows, generators = elements.read(line, label, place)
+    stated = layout.value(line, layout.header.columns[Role.WEIGHT])
+    weight = _weight(stated, layout.header.delimiter, place) if stated else 1.0
+    return Entry(Contingency(label, tuple(rows), generators, weight), place, weighted=bool(stated))
 
 
-def _other_kind(layout: Layout, line: Line) -> str:
-    """What fails on this line, if that is not a branch or not only one."""
-    columns = layout.header.columns
-    kind = layout.value(line, layout.kind)
-    if kind.lower() not in _BRANCH_KINDS:
-        return kind
-    for column in columns[Role.ELEMENT]:
-        if line.cell(column).lower() in _OTHER_KINDS:
-            return line.cell(column)
-    for column in columns[Role.GENERATOR]:
-        if line.cell(column).lower() not in _NOTHING:
-            return f"generator {line.cell(column)}"
-    return ""
+def _weight(cell: str, delimiter: str, place: str) -> float:
+    decimal_comma = delimiter != "," and not _THOUSANDS.fullmatch(cell)
+    text = cell.replace(",", ".") if decimal_comma else cell
+    return checked_weight(float(text) if _DECIMAL.fullmatch(text) else cell, place, _WEIGHT_ADVICE)
 
 
 def _check_unread_cells(layout: Layout, line: Line, place: str) -> None:
@@ -123,13 +109,13 @@ def _check_unread_cells(layout: Layout, line: Line, place: str) -> None:
             f"that holds {layout.header.delimiter!r}."
         )
     for column in layout.further:
-        if spells_rows(line.cell(column)) and line.cell(column) not in _NOTHING:
+        if spells_rows(line.cell(column)) and line.cell(column) not in NOTHING:
             raise CaseError(
                 f"{place}: column {column + 1} ({shown(layout.names[column])}) holds {shown(line.cell(column))}, "
-                "which may be a further branch. If so, join the rows with '+'. If not, give the column another name."
+                "which may be a further branch or generator. If so, join the rows with '+'. If not, rename the column."
             )
-    off = [column for column in columns[Role.ON_SWITCH] if line.cell(column).lower() in _NOTHING[1:]]
-    off += [column for column in columns[Role.OFF_SWITCH] if line.cell(column).lower() not in _NOTHING]
+    off = [column for column in columns[Role.ON_SWITCH] if line.cell(column).lower() in NOTHING[1:]]
+    off += [column for column in columns[Role.OFF_SWITCH] if line.cell(column).lower() not in NOTHING]
     off += [column for column in columns[Role.ACTION] if line.cell(column).lower() in ("close", "connect")]
     if off:
         raise CaseError(
@@ -141,7 +127,7 @@ def _check_unread_cells(layout: Layout, line: Line, place: str) -> None:
 def _check_labels(entries: list[Entry]) -> None:
     """Warn of the first label that seems a slip: another spelling of an earlier one, or a spreadsheet's total."""
     spellings: dict[str, str] = {}
-    for (label, _), place, _ in entries:
+    for (label, _), place, *_ in entries:
         plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
         earlier = spellings.setdefault(plain, label)
         if earlier != label:

@@ -2,35 +2,25 @@
 
 import re
 import reprlib
+import sys
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
-from workbench.support.errors import CaseError
+import numpy as np
+
+from workbench.security.lists.contingency import Contingency
+from workbench.support.errors import CaseError, OptionError
 
 MAX_ENTRIES = 2_000_000  # twice the pairs of case1354pegase's outages, and about 1 GB of memory
 MAX_BRANCHES = 5_000_000  # in all entries together, so that a few endless ones are stopped too
-ONLY_BRANCHES = "only branch outages are modelled"
+ONLY_OUTAGES = "only outages of branches and generators are modelled"
 
 _LARGEST_NUMBER = 2**53  # beyond it, floats skip whole numbers
 _NUMBER = re.compile(r"-?[0-9]{1,16}(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?")
+_GENERATOR = re.compile(r"[Gg]([0-9]{1,15})")
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 60  # characters: enough to find the value in its file
-
-
-class Contingency(NamedTuple):
-    """The loss of one or more branches, by their 1-based rows in the case's branch table."""
-
-    label: str
-    rows: tuple[int, ...]
-
-    @classmethod
-    def of(cls, rows: Iterable[int], label: str = "") -> "Contingency":
-        rows = tuple(dict.fromkeys(rows))
-        return cls(label or "+".join(map(str, rows)), rows)
-
-
-INTACT = Contingency("intact", (0,))
 
 
 class Entry(NamedTuple):
@@ -39,6 +29,7 @@ class Entry(NamedTuple):
     contingency: Contingency
     place: str
     unsupported: str = ""
+    weighted: bool = False  # whether a file's line states the weight, or leaves it to the other lines of its label
 
 
 def shown(value: Any) -> str:
@@ -61,35 +52,71 @@ def whole_number(value: Any) -> int | None:
     return int(number) if abs(number) < _LARGEST_NUMBER and number == int(number) else None
 
 
-def branch_row(value: Any, place: str, advice: str = "") -> int:
+def marked_generator(value: Any) -> int | None:
+    """The row in text such as `G3`, if it is such text."""
+    match = _GENERATOR.fullmatch(value) if isinstance(value, str) else None
+    return int(match[1]) if match else None
+
+
+def table_row(value: Any, place: str, advice: str = "", table: str = "branch") -> int:
     row = whole_number(value)
     if row is None:
         raise CaseError(
-            f"{place}: {shown(value)} is not a branch row. Rows are whole numbers that count from 1.{advice}"
+            f"{place}: {shown(value)} is not a {table} row. Rows are whole numbers that count from 1, and a "
+            f"generator's is written as G3.{advice}"
         )
     return row
 
 
-def check_size(place: str, entries: int, branches: int = 0) -> None:
+def element_rows(
+    values: Iterable[Any], place: str, advice: str = "", table: str = "branch"
+) -> tuple[list[int], list[int]]:
+    """The plain rows among the values, and those marked as generators."""
+    rows, generators = [], []
+    for value in values:
+        if (generator := marked_generator(value)) is None:
+            rows.append(table_row(value, place, advice, table))
+        else:
+            generators.append(generator)
+    return rows, generators
+
+
+def checked_weight(value: Any, place: str, advice: str = "") -> float:
+    number: Any = value.item() if isinstance(value, np.generic) else value  # a float32 cannot hold the bound
+    if isinstance(number, bool) or not isinstance(value, Real) or not 0 <= number <= sys.float_info.max:
+        raise OptionError(f"{place}: the weight must be a finite number of at least 0, not {shown(value)}.{advice}")
+    return float(value)
+
+
+def check_size(place: str, entries: int, elements: int = 0) -> None:
     if entries > MAX_ENTRIES:
         raise CaseError(f"{place}: the list is longer than the limit of {MAX_ENTRIES:,} lines or entries.")
-    if branches > MAX_BRANCHES:
-        raise CaseError(f"{place}: the list names more than the limit of {MAX_BRANCHES:,} branches in all.")
+    if elements > MAX_BRANCHES:
+        raise CaseError(f"{place}: the list names more than the limit of {MAX_BRANCHES:,} branches and generators.")
 
 
 def merged(lines: Iterable[Entry]) -> list[Entry]:
     """Join a file's lines that share a label. A line without one stands alone, and is labelled by its rows."""
-    groups: dict[str | tuple[int, ...], list[Entry]] = {}
-    branches = 0
+    groups: dict[str | tuple[tuple[int, ...], ...], list[Entry]] = {}
+    elements = 0
     for line in lines:
-        label, rows = line.contingency
-        branches += len(rows)
-        check_size(line.place, len(groups), branches)
-        groups.setdefault(label or rows, []).append(line)
+        listed = line.contingency
+        elements += len(listed.rows) + len(listed.generators)
+        check_size(line.place, len(groups), elements)
+        groups.setdefault(listed.label or (listed.rows, listed.generators), []).append(line)
     return [_joined(groups.pop(key)) for key in list(groups)]
 
 
 def _joined(lines: list[Entry]) -> Entry:
     rows = [row for line in lines for row in line.contingency.rows]
+    generators = [row for line in lines for row in line.contingency.generators]
     reasons = [line.unsupported for line in lines if line.unsupported]
-    return Entry(Contingency.of(rows, lines[0].contingency.label), lines[0].place, reasons[0] if reasons else "")
+    stated = [line for line in lines if line.weighted] or lines[:1]
+    joined = Contingency.of(rows, lines[0].contingency.label, generators, stated[0].contingency.weight)
+    for line in stated:
+        if line.contingency.weight != joined.weight:
+            raise CaseError(
+                f"{line.place}: contingency {shown(joined.label)} has the weight {line.contingency.weight} here, but "
+                f"{joined.weight} at {stated[0].place}. Give it one weight."
+            )
+    return Entry(joined, lines[0].place, reasons[0] if reasons else "")

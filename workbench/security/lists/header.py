@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from workbench.security.lists.columns import Columns, Role, bus_columns, find_columns
+from workbench.security.lists.columns import Columns, Role, bus_columns, find_columns, names_generators
 from workbench.security.lists.sheet import Line, Sheet, spells_rows
 from workbench.support.errors import CaseError
 
@@ -33,7 +33,7 @@ def only_numbers(text: str) -> bool:
 
 
 def find_header(sheet: Sheet) -> Header | None:
-    """The last line above the data that names the columns of a branch. A title such as "Branches" does that too."""
+    """The last line above the data that names the columns of an outage. A title such as "Branches" does too."""
     header: Header | None = None
     titles, numbers_seen = 0, False
     for number, text in enumerate(sheet.texts, 1):
@@ -68,9 +68,12 @@ def _as_header(sheet: Sheet, number: int) -> Header | None:
             line = line._replace(cells=line.cells[1:])
         columns = find_columns(line.cells)
         if delimiter == " ":  # any sentence has spaces, so every word must be a column's name
-            usable = bool(bus_columns(columns)) and not columns[Role.UNKNOWN]
+            strays = columns[Role.UNKNOWN] + columns[Role.BUS]  # "From Bus" is one name
+            usable = bool(bus_columns(columns)) and not strays
         else:
             usable = any([bus_columns(columns), columns[Role.ROW], columns[Role.ROW_NUMBER], columns[Role.OUTAGE]])
+            is_remark = line.hashed and line.cells[0] != "#" and columns[Role.UNKNOWN]
+            usable = usable or (names_generators(columns) and not is_remark)
         if usable:
             readings.append(Header(line, delimiter, columns))
     return max(readings, key=lambda header: (header.known, len(header.line.cells)), default=None)

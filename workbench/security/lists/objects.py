@@ -1,4 +1,4 @@
-"""Lists that are Python objects: sequences, mappings, arrays and iterators of branch rows."""
+"""Lists that are Python objects: sequences, mappings, arrays and iterators of rows."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, repeat
@@ -8,27 +8,39 @@ import numpy as np
 import pandas as pd
 
 from workbench.security.lists.columns import names_buses
-from workbench.security.lists.entries import MAX_BRANCHES, Contingency, Entry, branch_row, check_size, shown
+from workbench.security.lists.contingency import Contingency
+from workbench.security.lists.entries import (
+    MAX_BRANCHES,
+    Entry,
+    check_size,
+    checked_weight,
+    element_rows,
+    shown,
+    table_row,
+)
 from workbench.support.errors import CaseError, OptionError
 
 # These can be iterated, but not into rows: bytes would give their character codes, and a table its column names.
 _NOT_SEQUENCES = (str, bytes, bytearray, memoryview, pd.DataFrame)
-_BUSES_IN_FILES = "A Python list takes branch rows only. To name branches by their buses, use a CSV file."
+_BUSES_IN_FILES = "A Python list takes rows only. To name branches by their buses, use a CSV file."
 
 
 def entries_from_rows(listed: Any) -> list[Entry]:
-    """Each item is a row or several rows. A mapping gives the labels."""
+    """Each item is a branch row, a generator such as "G3", or several. A mapping gives the labels."""
     # Gathering comes before the slower checks, so that an endless list is refused quickly.
-    gathered: list[tuple[Any, tuple[Any, ...]]] = []
-    branches = 0
+    gathered: list[tuple[Any, tuple[Any, ...], tuple[Any, ...], Any]] = []
+    elements = 0
     for label, item in _labelled(listed):
+        generators: tuple[int, ...] = ()
+        weight = 1.0
         if isinstance(item, Contingency):
+            generators, weight = item.generators, item.weight
             label, item = item
-        values = _values(item, MAX_BRANCHES + 1 - branches)
-        gathered.append((label, values))
-        branches += len(values)
-        check_size("contingencies", len(gathered), branches)
-    return [_entry(*pair, f"contingencies, entry {number}") for number, pair in enumerate(gathered, 1)]
+        values = _values(item, MAX_BRANCHES + 1 - elements)
+        gathered.append((label, values, generators, weight))
+        elements += len(values) + len(generators)
+        check_size("contingencies", len(gathered), elements)
+    return [_entry(*parts, f"contingencies, entry {number}") for number, parts in enumerate(gathered, 1)]
 
 
 def _is_sequence(value: Any) -> bool:
@@ -52,7 +64,7 @@ def _labelled(listed: Any) -> Iterator[tuple[Any, Any]]:
     if not _is_sequence(listed):
         given = "a DataFrame. Pass its column of rows, or save it as a CSV file"
         given = given if isinstance(listed, pd.DataFrame) else shown(listed)
-        raise OptionError(f"contingencies must be 'n-1', 'credible', a file or a list of rows, not {given}.")
+        raise OptionError(f"contingencies must be a keyword such as 'n-1', a file or a list of rows, not {given}.")
     if not isinstance(listed, Mapping):
         return zip(repeat(""), _in_order(listed))
     if len(listed) <= 3 and names_buses(map(str, listed)):  # two buses and a circuit
@@ -72,9 +84,11 @@ def _values(item: Any, most: int) -> tuple[Any, ...]:
     return tuple(islice(_in_order(item), most))
 
 
-def _entry(label: Any, values: tuple[Any, ...], place: str) -> Entry:
-    if not values:
-        raise CaseError(f"{place}: the contingency has no branch.")
-    if isinstance(values[0], bool | np.bool_):
+def _entry(label: Any, values: tuple[Any, ...], generators: tuple[Any, ...], weight: Any, place: str) -> Entry:
+    if not (values or generators):
+        raise CaseError(f"{place}: the contingency has no branch or generator.")
+    if values and isinstance(values[0], bool | np.bool_):
         raise CaseError(f"{place}: {values[0]} is not a branch row. For a mask, pass np.flatnonzero(mask) + 1.")
-    return Entry(Contingency.of([branch_row(value, place) for value in values], str(label)), place)
+    rows, marked = element_rows(values, place)
+    marked += [table_row(value, place, table="generator") for value in generators]
+    return Entry(Contingency.of(rows, str(label), marked, checked_weight(weight, place)), place)

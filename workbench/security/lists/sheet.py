@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from workbench.casefiles import read_text
-from workbench.security.lists.entries import branch_row, check_size, shown, whole_number
+from workbench.security.lists.entries import check_size, element_rows, marked_generator, shown, whole_number
 from workbench.support.errors import CaseError, CaseWarning
 
 _LONGEST_LINE = 2**17  # characters; the csv module's own limit on a cell
@@ -43,7 +43,7 @@ def words(cell: str) -> list[str]:
 
 def spells_rows(cell: str) -> bool:
     found = words(cell)
-    return bool(found) and all(whole_number(word) is not None for word in found)
+    return bool(found) and all(whole_number(word) is not None or marked_generator(word) is not None for word in found)
 
 
 def check_no_error(cell: str, place: str) -> None:
@@ -51,12 +51,12 @@ def check_no_error(cell: str, place: str) -> None:
         raise CaseError(f"{place}: {shown(cell)} is a spreadsheet's error value. Repair the cell, or delete the line.")
 
 
-def cell_rows(cell: str, place: str, case_rows: int, advice: str = "") -> list[int]:
-    """The rows in a cell such as `12+13`, for a case with `case_rows` branches."""
+def cell_rows(cell: str, place: str, case_rows: int, advice: str = "") -> tuple[list[int], list[int]]:
+    """The plain rows and the generators in a cell such as `12+G5`, for a table of `case_rows` rows."""
     check_no_error(cell, place)
     if _GROUPED_DIGITS.fullmatch(cell) and 1000 <= (row := int(re.sub(r"\D", "", cell))) <= case_rows:
         raise CaseError(f"{place}: {shown(cell)} may be row {row}. Write rows without separators or decimals.")
-    return [branch_row(word, place, advice) for word in words(cell)]
+    return element_rows(words(cell), place, advice)
 
 
 class Sheet:

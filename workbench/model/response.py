@@ -1,0 +1,76 @@
+"""How generators respond to an outage."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from workbench.network.network import Network
+from workbench.support.checks import check_choice
+from workbench.support.errors import OptionError
+
+_LARGEST_PMAX = 1e6  # MW; stands in for the share of a unit without a limit
+
+
+@dataclass(frozen=True)
+class Response:
+    """The automatic response. The defaults are those of `response="automatic"`.
+
+    With `reactive_limits`, a bus holds its voltage only while its generators are within their reactive limits.
+    `participation` gives each unit's share of a change in power: "pmax", the generator table's "apf", the "slack"
+    alone, or one number for each row of the generator table.
+    """
+
+    reactive_limits: bool = True
+    participation: str | tuple[float, ...] = "pmax"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.reactive_limits, bool | np.bool_):
+            raise OptionError(f"reactive_limits must be True or False, not {self.reactive_limits!r}.")
+        if isinstance(self.participation, Iterable) and not isinstance(self.participation, str | Mapping):
+            object.__setattr__(self, "participation", _numbers(self.participation))
+        else:
+            check_choice(
+                "participation, unless it is a number for each unit,", self.participation, ("pmax", "apf", "slack")
+            )
+
+    def shares(self, network: Network) -> np.ndarray:
+        """By live generator, not yet summing to 1."""
+        case, given = network.case, self.participation
+        if given == "pmax":
+            return np.clip(network.gen("pmax"), 0.0, _LARGEST_PMAX)
+        if given == "slack":
+            return 1.0 * np.isin(np.arange(network.n_gen), network.slack_gens)
+        if given != "apf" and len(given) != len(case.gen):
+            raise OptionError(
+                f"participation has {len(given)} numbers, and {case.name} has {len(case.gen)} generators."
+            )
+        shares = network.gen("apf") if given == "apf" else np.array(given)[network.gen_rows]
+        if len(wrong := np.flatnonzero(~(np.isfinite(shares) & (shares >= 0)))):
+            row = network.gen_rows[wrong[0]] + 1
+            raise OptionError(f"The participation of generator {row} is {shares[wrong[0]]:g}, and must be at least 0.")
+        if not shares.any():
+            source = "the apf column" if given == "apf" else "participation"
+            raise OptionError(
+                f"No generator of {case.name} would respond: {source} is zero for all that are in service."
+            )
+        return shares
+
+
+def _numbers(values: Any) -> tuple[float, ...]:
+    try:
+        return tuple(np.array(values, dtype=float).reshape(len(values)).tolist())
+    except (TypeError, ValueError):
+        raise OptionError("participation must be 'pmax', 'apf', 'slack' or a list of numbers.") from None
+
+
+ResponseSource = Response | str
+
+
+def chosen_response(response: ResponseSource) -> Response | None:
+    """None for the held model, in which generators keep their voltage and the slack alone makes up for power."""
+    if isinstance(response, Response):
+        return response
+    check_choice("response, unless it is a wb.Response,", response, ("held", "automatic"))
+    return Response() if response == "automatic" else None

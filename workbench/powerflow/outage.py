@@ -1,0 +1,250 @@
+"""The power flow after any outage: of branches or generators, whole or splitting the grid, with or without a response.
+
+If Newton's method fails from the intact solution, the outage is applied in steps. At the severity s a branch keeps the
+share 1 − s of its admittance. A lost generator, and a branch to a part that is cut off, keep that share of their power.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.model.model import Model, OperatingPoint
+from workbench.model.response import Response
+from workbench.model.scenario import Scenario, packed
+from workbench.network.equations import (
+    Workspace,
+    branch_flows,
+    new_workspace,
+    restore_branches,
+    update_injections,
+    weaken,
+)
+from workbench.network.grid import Grid, Outages
+from workbench.network.network import Network
+from workbench.powerflow.newton import ITERATION_LIMITS, Convergence
+from workbench.powerflow.response import Plan, Units, respond, restore
+from workbench.support.compiled import kernel, variable
+
+VM_JUMP = 0.3  # p.u.; a flow whose voltage moves further than this in one step may have jumped to another root
+_SHORTEST_STEP = 1 / 128  # of the severity; it is how well a point of collapse is located
+_LIMIT = ITERATION_LIMITS["newton"]
+
+
+class Intact(NamedTuple):
+    """The solved intact grid, and its rules of response."""
+
+    grid: Grid
+    islands: np.ndarray  # by bus
+    state: np.ndarray
+    flows: np.ndarray
+    load: np.ndarray
+    regulated: np.ndarray
+    units: Units
+    shares_power: bool
+    has_reactive_limits: bool
+
+    @classmethod
+    def at(
+        cls, network: Network, regulated: np.ndarray, state: np.ndarray, power: np.ndarray, response: Response | None
+    ) -> "Intact":
+        lower, upper = network.gen_power("pmin", "qmin"), network.gen_power("pmax", "qmax")
+        capacity = upper[:, 0].copy()
+        lower[:, 0], upper[:, 0] = np.fmin(lower[:, 0], power[:, 0]), np.fmax(upper[:, 0], power[:, 0])
+        share = response.shares(network) if response else np.zeros(network.n_gen)
+        is_slack = np.isin(np.arange(network.n_gen), network.slack_gens)
+        units = Units(network.gen_bus, network.island[network.gen_bus], power, lower, upper, share, capacity, is_slack)
+        work = new_workspace(network.grid)
+        update_injections(network.grid, state, work)
+        flows, limits = branch_flows(network.grid, work), bool(response and response.reactive_limits)
+        regulated = np.ascontiguousarray(regulated)
+        return cls(network.grid, network.island, state, flows, network.load, regulated, units, bool(response), limits)
+
+    @classmethod
+    def of(cls, model: Model, point: OperatingPoint) -> "Intact":
+        return cls.at(
+            model.network, model.held[:, 1], point.state, model.dispatch.power(point.dispatch), model.response
+        )
+
+
+class Aftermath(NamedTuple):
+    """One thread's working arrays, which hold the latest scenario."""
+
+    plan: Plan
+    state: np.ndarray
+    is_cut_off: np.ndarray  # by bus
+    survives: np.ndarray  # by unit
+    is_slack: np.ndarray
+    work: Workspace
+
+    @classmethod
+    def of(cls, intact: Intact) -> "Aftermath":
+        buses, units, islands = len(intact.state), len(intact.units.bus), intact.islands.max() + 1
+        plan = Plan(
+            held=np.zeros((buses, 2), dtype=bool),
+            target=intact.state,
+            injection=np.zeros((buses, 2)),
+            switching=np.zeros(buses, dtype=bool),
+            q_range=np.zeros((buses, 2)),
+            share=np.zeros(units),
+            reference=np.zeros(islands, dtype=np.int64),
+            added=np.zeros(islands),
+            change=np.zeros(units),
+            shortfall=np.zeros(islands),
+        )
+        by_unit = np.zeros((2, units), dtype=bool)
+        return cls(
+            plan, intact.state.copy(), np.zeros(buses, dtype=bool), by_unit[0], by_unit[1], new_workspace(intact.grid)
+        )
+
+
+@kernel
+def _largest_left(units: Units, after: Aftermath, island: int) -> int:
+    """Among the survivors that are not yet a slack; −1 if there is none."""
+    largest = -1
+    for g in range(len(units.bus)):
+        if after.survives[g] and units.island[g] == island and not after.is_slack[g]:
+            largest = g if largest < 0 or units.capacity[g] > units.capacity[largest] else largest
+    return largest
+
+
+@kernel
+def _choose_slacks(intact: Intact, after: Aftermath) -> bool:
+    """The largest unit left takes a lost slack's place. Returns whether every island still has a generator."""
+    units, plan = intact.units, after.plan
+    for g in range(len(units.bus)):
+        after.is_slack[g] = units.is_slack[g] and after.survives[g]
+        plan.share[g], plan.change[g] = units.share[g] * after.survives[g], 0.0
+    for g in range(len(units.bus)):
+        if units.is_slack[g] and not after.survives[g]:
+            heir = _largest_left(units, after, units.island[g])
+            if heir >= 0:
+                after.is_slack[heir] = True
+
+    for island in range(len(plan.reference)):
+        first, total = -1, 0.0
+        for g in range(len(units.bus)):
+            if units.island[g] == island:
+                first, total = g if first < 0 and after.is_slack[g] else first, total + plan.share[g]
+        if first < 0:
+            return False
+        plan.reference[island] = units.bus[first] if intact.shares_power else -1
+        if total == 0.0:
+            plan.share[first] = 1.0
+    return True
+
+
+@kernel
+def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, after: Aftermath) -> bool:
+    """Set up scenario s in `after`. Returns whether every island still has a generator."""
+    grid, units, plan, cut_off = intact.grid, intact.units, after.plan, after.is_cut_off
+    for i in range(len(cut_off)):
+        cut_off[i] = plan.switching[i] = plan.held[i, 0] = plan.held[i, 1] = False
+        plan.injection[i, 0], plan.injection[i, 1] = -intact.load[i, 0], -intact.load[i, 1]
+    for bus in outages.cut_off[outages.cut_off_start[s] : outages.cut_off_start[s + 1]]:
+        cut_off[bus] = plan.held[bus, 0] = plan.held[bus, 1] = True
+    for g in range(len(units.bus)):
+        after.survives[g] = not cut_off[units.bus[g]]
+    for g in outages.generator[outages.generator_start[s] : outages.generator_start[s + 1]]:
+        after.survives[g] = False
+        for k in range(2):
+            plan.injection[units.bus[g], k] += (1 - severity) * units.power[g, k]
+    if not _choose_slacks(intact, after):
+        return False
+
+    restore_branches(grid, after.work)
+    for branch in outages.branch[outages.start[s] : outages.start[s + 1]]:
+        splits = cut_off[grid.ends[branch, 0]] or cut_off[grid.ends[branch, 1]]
+        weaken(grid, branch, 1.0 if splits else severity, after.work)
+        for end in range(2 if splits else 0):
+            plan.injection[grid.ends[branch, end], 0] -= (1 - severity) * intact.flows[branch, end].real
+            plan.injection[grid.ends[branch, end], 1] -= (1 - severity) * intact.flows[branch, end].imag
+
+    for i in range(len(cut_off)):
+        plan.q_range[i, 0] = plan.q_range[i, 1] = plan.injection[i, 1]
+    for g in range(len(units.bus)):
+        if after.survives[g]:
+            i = units.bus[g]
+            plan.injection[i, 0] += units.power[g, 0]
+            plan.injection[i, 1] += units.power[g, 1]
+            plan.q_range[i, 0] += units.lower[g, 1]
+            plan.q_range[i, 1] += units.upper[g, 1]
+            if intact.regulated[i] or (after.is_slack[g] and not intact.shares_power):
+                plan.switching[i], plan.held[i, 1] = intact.has_reactive_limits, not intact.has_reactive_limits
+            if after.is_slack[g] and (not intact.shares_power or plan.reference[units.island[g]] == i):
+                plan.held[i, 0] = True
+    return True
+
+
+@kernel
+def solve_outage(intact: Intact, outages: Outages, s: int, tol: float, after: Aftermath) -> tuple[Convergence, float]:
+    """Leave the solution in `after`. Also returns the severity that was reached, which is 1 if it converged."""
+    plan, state = after.plan, after.state
+    solved_state, solved_added = intact.state.copy(), np.zeros(len(plan.added))
+    outcome, iterations = Convergence(False, 0, np.inf), 0
+    reached, step = 0.0, 1.0
+    while step >= _SHORTEST_STEP:
+        severity = min(reached + step, 1.0)
+        if not apply_outage(intact, outages, s, severity, after):
+            break
+        restore(state, plan.added, solved_state, solved_added)
+        outcome = respond(intact.grid, intact.islands, intact.units, plan, state, tol, variable(_LIMIT), after.work)
+        iterations += outcome.iterations
+        if not outcome.converged or _has_jumped(intact.grid, after, solved_state):
+            step = (severity - reached) / 2
+        elif severity == 1.0:
+            return Convergence(True, iterations, outcome.mismatch), 1.0
+        else:
+            reached = severity
+            restore(solved_state, solved_added, state, plan.added)
+    return Convergence(False, iterations, outcome.mismatch), reached
+
+
+@kernel
+def _has_jumped(grid: Grid, after: Aftermath, before: np.ndarray) -> bool:
+    """Whether a voltage has leapt, or the angle across a branch has swung by a quarter turn."""
+    ends, now = grid.ends, after.state
+    for b in range(len(ends)):
+        i, j = ends[b, 0], ends[b, 1]
+        swing = now[i, 0] - now[j, 0] - (before[i, 0] - before[j, 0])
+        leap = max(abs(now[i, 1] - before[i, 1]), abs(now[j, 1] - before[j, 1]))
+        if after.work.in_service[b] and (abs(swing) > np.pi / 2 or leap > VM_JUMP):
+            return True
+    return False
+
+
+def unit_power(intact: Intact, after: Aftermath) -> np.ndarray:
+    """The survivors' (P, Q) as planned. The power flow adds what held slacks and regulating buses supply."""
+    power = intact.units.power.copy()
+    power[:, 0] += after.plan.change
+    return power[after.survives]
+
+
+class RespondingFlow:
+    """The intact grid's own power flow under a response, about the file's `voltages` and `power`."""
+
+    def __init__(
+        self, network: Network, voltages: np.ndarray, power: np.ndarray, response: Response, tol: float, limit: int
+    ) -> None:
+        self._intact = Intact.at(network, network.regulated_in_file, voltages, power, response)
+        self._after, self._held = Aftermath.of(self._intact), network.held(network.regulated_in_file)
+        self._tol, self._limit = float(tol), limit
+
+    def solve(self, setpoints: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, Convergence]:
+        """Reactive limits come second, since a poor start says nothing of which buses reach them."""
+        state = np.where(self._held, setpoints, start)
+        self._after.plan.added[:] = 0.0
+        first = self._respond(self._intact._replace(has_reactive_limits=False), setpoints, state)
+        if not first.converged:
+            return state, first
+        second = self._respond(self._intact, setpoints, state)
+        return state, second._replace(iterations=first.iterations + second.iterations)
+
+    def power_at(self, setpoints: np.ndarray, solution: np.ndarray) -> np.ndarray:
+        self._respond(self._intact, setpoints, solution)
+        return unit_power(self._intact, self._after)
+
+    def _respond(self, intact: Intact, setpoints: np.ndarray, state: np.ndarray) -> Convergence:
+        after = self._after
+        apply_outage(intact, packed([Scenario()]), 0, 1.0, after)
+        np.copyto(after.plan.injection, setpoints, where=~self._held)
+        return respond(intact.grid, intact.islands, intact.units, after.plan, state, self._tol, self._limit, after.work)

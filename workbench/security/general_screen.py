@@ -1,0 +1,100 @@
+"""The screen of any outage under any response, one at a time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.model.model import Model, OperatingPoint
+from workbench.model.rows import Kind
+from workbench.model.scenario import Scenario, packed
+from workbench.network.equations import output_offsets, outputs
+from workbench.network.grid import Grid, Outages
+from workbench.powerflow.outage import Aftermath, Intact, solve_outage
+from workbench.security.findings import Findings, Watch, note, note_extremes, note_rows
+from workbench.support.compiled import kernel, variable
+
+
+class GeneralJob(NamedTuple):
+    intact: Intact
+    outages: Outages
+    tol: float
+    watch: Watch
+    reactive_row: np.ndarray  # by unit: the row that stands for its plant's reactive power
+    active_limits: np.ndarray  # by unit
+    reserve_row: np.ndarray  # by island
+
+    @classmethod
+    def of(cls, model: Model, point: OperatingPoint, scenarios: Sequence[Scenario], tol: float) -> "GeneralJob":
+        dispatch, n_gen = model.dispatch, model.network.n_gen
+        return cls(
+            intact=Intact.of(model, point),
+            outages=packed(scenarios),
+            tol=float(tol),
+            watch=Watch.of(model, point, model.limited_after_outage | (model.rows.kind == Kind.VM), 0.0),
+            reactive_row=model.dispatch_rows[dispatch.reactive_variable],
+            active_limits=np.column_stack([dispatch.lower[:n_gen], dispatch.upper[:n_gen]]),
+            reserve_row=np.flatnonzero(model.rows.kind == Kind.RESERVE),
+        )
+
+    @property
+    def grid(self) -> Grid:
+        return self.intact.grid
+
+    def screen(self, first: int, last: int) -> Findings:
+        found = Findings.room_for(
+            last - first, len(self.watch.rows) + 2 * len(self.reactive_row) + len(self.reserve_row)
+        )
+        return found.trimmed(_screen(self, first, last, Aftermath.of(self.intact), found))
+
+
+@kernel
+def _note_plants(job: GeneralJob, after: Aftermath, solved: np.ndarray, found: Findings, count: int, s: int) -> int:
+    """Test the plants whose rows no longer hold, because their units have changed or respond, and hide those rows."""
+    intact, plan = job.intact, after.plan
+    units, (buses, _, first_injection, _) = intact.units, output_offsets(intact.grid)
+    for g in range(len(units.bus)):
+        if intact.shares_power or not after.survives[g] or after.is_slack[g] != units.is_slack[g]:
+            solved[first_injection + 2 * units.bus[g]] = solved[first_injection + 2 * units.bus[g] + 1] = np.nan
+    tested = after.is_cut_off.copy()
+    for g in range(len(units.bus)):
+        i = units.bus[g]
+        if after.survives[g] and np.isnan(solved[first_injection + 2 * i]):
+            injection = after.work.injection[i]
+            if plan.held[i, 1] and not tested[i]:
+                tested[i] = True
+                if not plan.q_range[i, 0] <= injection.imag <= plan.q_range[i, 1]:
+                    count = note(
+                        found, count, s, job.reactive_row[g], injection.imag, plan.q_range[i, 0], plan.q_range[i, 1]
+                    )
+            if after.is_slack[g] and not intact.shares_power:
+                power = units.power[g, 0] + injection.real - plan.injection[i, 0]
+                count = note(found, count, s, buses + g, power, job.active_limits[g, 0], job.active_limits[g, 1])
+    for island in range(len(job.reserve_row)):
+        if plan.shortfall[island]:
+            count = note(found, count, s, job.reserve_row[island], plan.shortfall[island], 0.0, 0.0)
+    return count
+
+
+@kernel
+def _screen(job: GeneralJob, first: int, last: int, after: Aftermath, found: Findings) -> int:
+    grid, cut_off, count = job.intact.grid, after.is_cut_off, variable(0)
+    first_angle, first_flow, _, _ = output_offsets(grid)
+    for s in range(first, last):
+        outcome, found.reached[s - first] = solve_outage(job.intact, job.outages, s, job.tol, after)
+        if not outcome.converged:
+            continue
+        found.converged[s - first] = True
+        solved = outputs(grid, after.state, after.work)
+        if job.outages.cut_off_start[s] < job.outages.cut_off_start[s + 1]:
+            for b in range(len(grid.ends)):
+                if cut_off[grid.ends[b, 0]]:
+                    solved[first_angle + b] = solved[first_flow + 2 * b] = solved[first_flow + 2 * b + 1] = np.nan
+        for i in range(len(cut_off)):
+            solved[i] = np.nan if cut_off[i] else solved[i]
+        note_extremes(grid, job.watch, solved, found.extremes[s - first])
+        for i in range(0 if job.intact.shares_power else len(cut_off)):  # a held voltage is a control, tested once
+            solved[i] = np.nan if after.plan.held[i, 1] else solved[i]
+        count = _note_plants(job, after, solved, found, count, s)
+        count = note_rows(job.watch, solved, found, count, s)
+    return count

@@ -1,0 +1,63 @@
+"""The grid after one outage, as a power flow."""
+
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefiles import Case
+from workbench.model.model import Model, OperatingPoint
+from workbench.model.scenario import Scenario, packed
+from workbench.network.network import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS, Network
+from workbench.powerflow.flow import PowerFlow, packaged, unsolved
+from workbench.powerflow.intact import VERIFICATION_TOL
+from workbench.powerflow.outage import Aftermath, Intact, solve_outage, unit_power
+
+
+def divergence(reached: float) -> str:
+    """What became of an outage that has no power flow."""
+    where = f" beyond {np.floor(100 * reached):.0f} % of the outage" if reached > 0 else ""
+    return f"the power flow diverges{where}"
+
+
+def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario) -> PowerFlow:
+    """Its case is the grid as the outage leaves it, with the slacks and the voltage control of that state."""
+    network = model.network
+    if point is None:
+        return unsolved(network, "The intact grid has no power flow.")
+    if scenario.cut_off and model.response is None:
+        return unsolved(network, "The grid splits, which needs response='automatic'.")
+    intact = Intact.of(model, point)
+    after = Aftermath.of(intact)
+    outcome, reached = solve_outage(intact, packed([scenario]), 0, VERIFICATION_TOL, after)
+    if not outcome.converged:
+        return unsolved(network, f"After outage {scenario.label}, {divergence(reached)}.", outcome)
+
+    remaining = Network(_remaining_case(network, scenario, after))
+    remaining = remaining.with_slack(np.flatnonzero(np.isin(remaining.gen_rows, network.gen_rows[after.is_slack])))
+    position = np.empty(len(network.case.bus), dtype=int)
+    position[network.bus_rows] = np.arange(network.n_bus)
+    state = network.turned(after.state, network.angle_references) if not scenario.cut_off else after.state
+    held = remaining.held(remaining.regulated_in_file)
+    return packaged(remaining, held, state[position[remaining.bus_rows]], unit_power(intact, after), outcome)
+
+
+def _remaining_case(network: Network, scenario: Scenario, after: Aftermath) -> Case:
+    case = deepcopy(network.case)
+    kind = np.where(after.plan.switching | after.plan.held[:, 1], PV_BUS, PQ_BUS)
+    kind[network.gen_bus[after.is_slack]] = REFERENCE_BUS
+    kind[after.is_cut_off] = ISOLATED_BUS
+
+    def changed(table: str, column: str, rows: np.ndarray, values: np.ndarray | int) -> pd.DataFrame:
+        new = getattr(case, table)[column].to_numpy().copy()
+        new[rows] = values
+        return getattr(case, table).assign(**{column: new})
+
+    return replace(
+        case,
+        name=f"{case.name} after {scenario.label}",
+        bus=changed("bus", "type", network.bus_rows, kind),
+        gen=changed("gen", "status", network.gen_rows[list(scenario.generators)], 0),
+        branch=changed("branch", "status", network.branch_rows[list(scenario.branches)], 0),
+    )
