@@ -1,6 +1,7 @@
 """Screening against lightsim2grid, and SCOPF in the reduced space against the full space."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,8 @@ PEGASE = "case1354pegase"
 
 def lightsim_seconds(case: wb.Case) -> float:
     """Per outage that it solves, with KLU, from the intact solution. It computes voltages only, and checks no limit."""
-    grid = init_from_matpower(case.to_dict())
+    with warnings.catch_warnings(action="ignore"):  # it remarks on every phase shifter without a tap
+        grid = init_from_matpower(case.to_dict())
     grid.change_algorithm(AlgorithmType.NR_KLU)
     flow = wb.power_flow(case)
     voltages = grid.ac_pf((flow.bus["vm"] * np.exp(1j * np.radians(flow.bus["va"]))).to_numpy(), 20, 1e-8)

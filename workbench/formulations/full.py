@@ -6,6 +6,7 @@ balances, then the limited pairs. A limit on a single variable is a bound instea
 
 import numpy as np
 
+from workbench.formulations.problem import LOWEST_VM
 from workbench.model.limits import Limits
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Multipliers, Pairs
@@ -13,8 +14,6 @@ from workbench.network import equations
 from workbench.network.equations import Workspace
 from workbench.support.matrices import scattered
 from workbench.support.timings import Timings
-
-_LOWEST_ELASTIC_VM = 0.1  # the polar equations are singular at zero
 
 
 class FullProblem:
@@ -27,7 +26,7 @@ class FullProblem:
         self._bounded = np.flatnonzero(pairs.limited & is_variable & (not elastic))
         self.explicit = np.flatnonzero(pairs.limited & (~is_variable | elastic))
         self.lower, self.upper = np.full(self._size, -np.inf), np.full(self._size, np.inf)
-        self.lower[self._state[:, 1::2]] = _LOWEST_ELASTIC_VM
+        self.lower[self._state[:, 1::2]] = LOWEST_VM
         for variable, lower, upper in (
             (self._pair_variable[self._bounded], *pairs.limits.take(self._bounded)[:2]),
             (self._controls, model.lower, model.upper),

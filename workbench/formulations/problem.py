@@ -17,6 +17,8 @@ from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Multipliers, Pairs
 from workbench.support.timings import Timings
 
+LOWEST_VM = 0.1  # p.u., where no limit holds a voltage variable; the polar equations are singular at zero
+
 
 @dataclass(frozen=True, eq=False)
 class Point:

@@ -8,15 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from workbench.formulations.problem import Point, Problem
+from workbench.formulations.problem import LOWEST_VM, Point, Problem
 from workbench.formulations.unreduced import Unreduced
 from workbench.model.limits import Limits
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs
 from workbench.network import equations
 from workbench.support.timings import Timings
-
-_LOWEST_VM = 0.1  # where a file gives no lower limit; the polar equations are singular at zero
 
 
 class RelaxedProblem(Problem):
@@ -26,7 +24,7 @@ class RelaxedProblem(Problem):
         self.space = space = Unreduced(model)
         n_bus, n_variable_rows = model.network.n_bus, len(space.variable_of_row)
         lower, upper = model.rows.lower[0, :n_variable_rows].copy(), model.rows.upper[0, :n_variable_rows].copy()
-        lower[:n_bus] = np.clip(_LOWEST_VM, lower[:n_bus], upper[:n_bus])
+        lower[:n_bus] = np.clip(LOWEST_VM, lower[:n_bus], upper[:n_bus])
         lower[model.control_rows], upper[model.control_rows] = model.lower, model.upper
 
         self.x_rows = np.flatnonzero(lower < upper)

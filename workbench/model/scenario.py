@@ -1,8 +1,8 @@
 """A scenario: one condition of the grid in which the controls must keep every limit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from workbench.model.model import Model
 from workbench.network.grid import Outages
 
 
-@dataclass(frozen=True)
-class Scenario:
+class Scenario(NamedTuple):
     """The default is the intact grid.
 
     The network's `branches` and `generators` fail, and with them the buses that are `cut_off`. The branches lose the
@@ -27,7 +26,7 @@ class Scenario:
 
     def weakened(self, severity: float) -> "Scenario":
         """The same outage, only partly applied."""
-        return replace(self, severity=severity)
+        return self._replace(severity=severity)
 
     def limited_rows(self, model: Model) -> np.ndarray:
         """The rows that this outage could violate. What has failed has no limits."""

@@ -27,6 +27,7 @@ from workbench.support.compiled import kernel, variable
 
 VM_JUMP = 0.3  # p.u.; a flow whose voltage moves further than this in one step may have jumped to another root
 _SHORTEST_STEP = 1 / 128  # of the severity; it is how well a point of collapse is located
+_PASSING_TOL = 1e-4  # p.u., on the way; such a solution is only the next one's start
 _LIMIT = ITERATION_LIMITS["newton"]
 
 
@@ -187,7 +188,8 @@ def solve_outage(intact: Intact, outages: Outages, s: int, tol: float, after: Af
         if not apply_outage(intact, outages, s, severity, after):
             break
         restore(state, plan.added, solved_state, solved_added)
-        outcome = respond(intact.grid, intact.islands, intact.units, plan, state, tol, variable(_LIMIT), after.work)
+        own_tol = tol if severity == 1.0 else max(tol, _PASSING_TOL)
+        outcome = respond(intact.grid, intact.islands, intact.units, plan, state, own_tol, variable(_LIMIT), after.work)
         iterations += outcome.iterations
         if not outcome.converged or _has_jumped(intact.grid, after, solved_state):
             step = (severity - reached) / 2

@@ -23,6 +23,7 @@ _KAPPA = 10.0  # p.u. of reactive power for one of voltage; it matters only to t
 _ROUNDINGS = (2e-2, 4e-3, 8e-4, 1e-4, 1e-5)  # ε in p.u.; each solution is within Newton's reach of the next
 _ROUNDED_TOL = 0.1  # of ε; the next ε moves the solution by more
 _MOST_HALVINGS = 6  # of a rounded step; a shorter one means that there is no solution nearby
+_MOST_RISES = 3  # of the mismatch while buses switch; with none switching, a second rise means divergence
 _SLOWEST_RATE = 0.1  # of the mismatch on old factors; new ones cost two steps and converge quadratically
 
 
@@ -174,11 +175,11 @@ def _newton(
     step, by_added, more = np.empty((buses, 2)), np.empty((buses, 2)), np.zeros(count)
     factored_openness, factored_uptake = np.empty(buses), np.empty(buses)
     largest, norm = _evaluate(grid, units, plan, state, rounding, work, at)
-    previous, rises = 0.0, 0
+    previous, rises_left = 0.0, 0 if rounding else _MOST_RISES if plan.switching.any() else 1
     for iteration in range(limit + 1):
         if largest <= tol:
             return Convergence(True, iteration, largest)
-        if iteration == limit or largest == np.inf or rises > 3:
+        if iteration == limit or largest == np.inf or rises_left < 0:
             break
         stale = norm > _SLOWEST_RATE * previous
         for i in range(buses):
@@ -212,8 +213,7 @@ def _newton(
             if norm < previous:
                 break
             taken, length = length, length / 2
-        if norm >= previous:
-            rises += 4 if rounding else 1
+        rises_left -= norm >= previous
     return Convergence(False, iteration, largest)
 
 

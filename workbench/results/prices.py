@@ -17,9 +17,9 @@ from workbench.model.scenario import Scenario
 from workbench.powerflow.tables import Tables, by_file_row
 from workbench.security.contingencies import outage_table
 from workbench.security.lists import Contingency
+from workbench.security.working_set import BINDING_DISTANCE
 from workbench.support.timings import Timings
 
-_BINDING_DISTANCE = 1e-4  # p.u.; an interior point keeps a binding limit closer than this
 _SMALLEST_MULTIPLIER = 1e-6  # of the typical price; the engines' tolerance on the Lagrangian's gradient
 _CLEARLY = 10.0  # an outage whose limit is only touched, with a multiplier as small as its distance, costs nothing
 _SAME_VALUE, _SAME_SLOPE = 1e-7, 1e-4  # p.u., and relative: a tenth of what verification and prices can tell apart
@@ -76,7 +76,7 @@ def duals_at(pairs: Pairs, end: Start, n_jobs: int) -> Duals:
     size = np.abs(multipliers) / model.typical_price
     bound = np.where(multipliers > 0, pairs.limits.upper, pairs.limits.lower)
     least = np.maximum(distance * np.where(pairs.scenario > 0, _CLEARLY, 1.0), _SMALLEST_MULTIPLIER)
-    binding = (size > least) & (distance < _BINDING_DISTANCE) & np.isfinite(bound)
+    binding = (size > least) & (distance < BINDING_DISTANCE) & np.isfinite(bound)
     row = pairs.row[binding]
     by_flow = 2 * rows.scale[row] * rows.physical(row, bound[binding])  # d(scale·F²)/dF
     physical = multipliers[binding] * np.where(rows.kind[row] == Kind.FLOW, by_flow, 1.0)

@@ -206,7 +206,7 @@ def _by_keyword(
     network: Network, word: str, solved: Solved | None, reactive_tolerance: float, splits_allowed: bool
 ) -> ContingencyList:
     keyword = word.lower()
-    every = ContingencyList(tuple(Contingency.of([row]) for row in (network.branch_rows + 1).tolist()))
+    every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
     whole = every.without([SPLITS if bridge else "" for bridge in network.bridges])
     if keyword == "n-1":
         return whole

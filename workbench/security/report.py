@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.casefiles import CaseSource, load_case
+from workbench.casefiles import Case, CaseSource, load_case
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import limit_table, sentences, unit_size
 from workbench.model.response import ResponseSource, chosen_response
@@ -207,8 +207,10 @@ def screen(
     if violation_price is not None:
         check_positive("violation_price", violation_price)
     responding, emergency = chosen_response(response), _emergency(dispatch, post_outage_rating, post_outage_voltage)
-    network = Network(dispatch.case if isinstance(dispatch, Solved) else load_case(dispatch))
-    network.case.validate(limits=True)
+    case = dispatch.case if isinstance(dispatch, Solved) else dispatch
+    case = case if isinstance(case, Case) else load_case(case)
+    case.validate(limits=True)
+    network = Network(case)
     if post_outage_rating is not None and isinstance(emergency.rating, float) and np.isinf(network.rating()).all():
         warnings.warn("post_outage_rating has no effect on a case without ratings.", CaseWarning, stacklevel=2)
     solved = dispatch if isinstance(dispatch, Solved) else network_flow(network, response=responding)

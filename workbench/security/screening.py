@@ -22,6 +22,7 @@ from workbench.support.parallel import dask_is_active, in_threads, spans
 from workbench.support.progress import progress_bar
 
 _LIMIT = ITERATION_LIMITS["newton"]
+_PIECE = 3 * LANES  # outages; enough to make up for factoring the intact grid again in each piece
 
 
 class Job(Protocol):
@@ -102,12 +103,15 @@ def _screen_span(job: Job, first: int, last: int) -> Findings:
     return job.screen(first, last)
 
 
-def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False) -> Findings:
-    """Screen on threads, or on the cluster if joblib's dask backend is active."""
-    count, seconds_each = len(job.outages.severity), 10 * job.grid.sweep_seconds
-    pieces = spans(count, 3 * LANES) or [(0, 0)]
+def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False, effort: int = 1) -> Findings:
+    """Screen on threads, or on the cluster if joblib's dask backend is active.
+
+    `effort` is about how many ordinary outages each of these is worth.
+    """
+    count, seconds_each = len(job.outages.severity), 10 * effort * job.grid.sweep_seconds
+    pieces = spans(count, max(_PIECE // effort, 1)) or [(0, 0)]
     with progress_bar(progress, "Screening", count) as bar:
-        if len(pieces) > 1 and dask_is_active():
+        if count > _PIECE and dask_is_active():
             from workbench.support.cluster import on_cluster
 
             parts = []

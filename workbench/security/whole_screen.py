@@ -12,6 +12,8 @@ from workbench.security.findings import Findings
 from workbench.security.general_screen import GeneralJob
 from workbench.security.screening import run_job, screening_job
 
+_GENERAL_EFFORT, _CONTINUATION_EFFORT = 3, 60  # in branch outages of the held model, as measured on PEGASE grids
+
 
 def screen_all(
     model: Model,
@@ -40,9 +42,10 @@ def screen_all(
         found = run_job(screening_job(model, point, [outages[k] for k in index.tolist()], 0.0, tol), n_jobs, progress)
         intact_extremes = point.state[:, 1].min(), point.state[:, 1].max()
         take(found, index, (np.abs(found.extremes[:, :2] - intact_extremes) <= VM_JUMP).all(axis=1))
-    if len(index := np.flatnonzero(wanted & ~whole.converged[1:])):
-        found = run_job(GeneralJob.of(model, point, [outages[k] for k in index.tolist()], tol), n_jobs, progress)
-        take(found, index, np.ones(len(index), dtype=bool))
+    for chosen, effort in ((~on_branches, _GENERAL_EFFORT), (on_branches, _CONTINUATION_EFFORT)):
+        if len(index := np.flatnonzero(wanted & chosen & ~whole.converged[1:])):
+            job = GeneralJob.of(model, point, [outages[k] for k in index.tolist()], tol)
+            take(run_job(job, n_jobs, progress, effort), index, np.ones(len(index), dtype=bool))
     return Findings(*whole[:3], *map(np.concatenate, zip(*pairs, strict=True)))
 
 

@@ -18,7 +18,7 @@ _RECOVERY_ATTEMPTS = 2  # rounds that bring a diverged outage no closer, before 
 _FIRST_QUOTA = 2  # outages for each limit: the worst, and the one most likely to take its place
 _NEAR = 0.02  # of a rating or range; about what one round moves a row
 _PUSHES_AWAY = 10.0  # a row further from its limit than this many of the outage's pushes is in no danger from it
-_BINDING_DISTANCE = 1e-4  # p.u.; an interior point keeps a binding limit closer than this
+BINDING_DISTANCE = 1e-4  # p.u.; an interior point keeps a binding limit closer than this
 _LARGE_SET = 200  # outages; with fewer, their power flows are a small part of an iteration
 _SCREENING_TOL = 1e-9  # p.u.; a thousandth of the default feasibility tolerance
 
@@ -97,7 +97,7 @@ class WorkingSet:
         if had_pairs:  # a limit that many outages violate must not take as many rounds
             self._quota = min(4 * self._quota, len(self.scenarios))
 
-        self._retire_outages(number[(rank < kept_ahead + 2 * _FIRST_QUOTA) | (excess > -_BINDING_DISTANCE)])
+        self._retire_outages(number[(rank < kept_ahead + 2 * _FIRST_QUOTA) | (excess > -BINDING_DISTANCE)])
         self.kept |= PairSet(number[wanted], found.row[wanted])
         added = violated & wanted & ~known
         self.added_violation = np.bincount(found.row[added], excess[added], len(rows))

@@ -1,7 +1,8 @@
 """The choice of the barrier parameter μ.
 
 Monotone: keep μ until its barrier problem is solved, then shrink it. Adaptive: Mehrotra's predictor picks μ at every
-iteration, and the monotone rule takes over while the optimality error is not falling.
+iteration, and the monotone rule takes over while the optimality error is not falling. The factors of
+the monotone rule and of the switch between the two are IPOPT's defaults, and the cube is Mehrotra's.
 """
 
 import numpy as np
@@ -36,6 +37,7 @@ class Barrier:
         self._errors.append(error)
 
         # A violated limit gives way over a distance of μ/ρ. If that is short next to its residual, steps jam.
+        # Raising μ fivefold at a time then frees them without losing the multipliers' estimates.
         needed = 0.1 * float(np.max(at.elastic.rho * np.abs(at.residual), initial=0.0))
         if self._short_steps >= 2 and needed > 5 * average:
             self.hold(5 * average)
@@ -54,7 +56,7 @@ class Barrier:
         lengths = predictor.primal_length, predictor.dual_length
         average = at.complementarity
         centring = np.clip((newton.gap_after(predictor) / at.gap) ** 3, 0.01, 1.0)
-        # μ must not run far ahead of feasibility, or the iterates hug the boundary.
+        # μ must not run far ahead of feasibility, or the iterates hug the boundary. The square keeps the end quadratic.
         error = max(at.primal_error, at.dual_error)
         self.mu = max(centring * average, least, min(average, 1e-3 * error, error**2))
         return newton.centred_step(self.mu - min(lengths) * predictor.primal * predictor.dual, self.mu)

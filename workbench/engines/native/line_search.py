@@ -79,7 +79,7 @@ class FilterSearch:
                 return Accepted(trial.iterate.with_dual(at.dual + dual_length * step.dual), length, backtracks)
             if trial and not backtracks and (corrected := self._corrected(newton, step, trial)):
                 return corrected
-            length *= 0.5 if trial else 0.25
+            length *= 0.5 if trial else 0.25  # a power flow that diverges is further off than one that is rejected
             if not backtracks and (step.target != mu).any():  # only the plain step is sure to descend
                 step = newton.step(mu, boundary_fraction(mu))
                 length = min(length, step.primal_length)

@@ -116,7 +116,10 @@ class Newton:
         return float((primal + step.primal_length * step.primal) @ (dual + step.dual_length * step.dual))
 
     def centred_step(self, target: np.ndarray | float, mu: float) -> Step:
-        """A step with Gondzio's correctors: aim further, and pull the products that would stray back towards μ."""
+        """A step with Gondzio's correctors: aim further, and pull the products that would stray back towards μ.
+
+        Steps over 0.9 are long enough, and a corrector that gains under 1 % is not worth the next solve.
+        """
         fraction = boundary_fraction(mu)
         step = self.step(target, fraction)
         for _ in range(_MOST_CORRECTORS):

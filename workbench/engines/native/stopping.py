@@ -27,7 +27,7 @@ class Stopping:
         return max(0.2 * self._tol * _size(at) / max(len(at.primal), 1), self._level or 0.0)
 
     def stalled_at(self, at: Iterate, mu: float) -> bool:
-        """Whether the merit changes by far less than the gap that this μ leaves."""
+        """Whether the merit changes by far less than the gap that this μ leaves: under 3 % of it."""
         return self._stalled(at, 0.03 * mu * len(at.primal), max(10 * mu, self._feasibility_tol))
 
     def _stalled(self, at: Iterate, change: float, infeasibility: float) -> bool:
