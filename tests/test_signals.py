@@ -1,6 +1,7 @@
 """What Ctrl-C and a kill leave behind of a sweep and of `workbench reproduce`."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -89,7 +90,9 @@ def test_ctrl_c_returns_the_finished_runs_of_a_parallel_sweep():
     with blocked(SWEEP, "blocked", "done1") as process:
         os.killpg(process.pid, signal.SIGINT)
     assert Path("out").read_text() == "optimal not_run not_run\n"
-    assert Path("err").read_text() == ""
+    # joblib's resource tracker, a process of its own, may warn of a semaphore that an ended worker has just freed.
+    tracker_warning = r".*UserWarning: resource_tracker: .*\n +warnings\.warn\(.*\n"
+    assert re.sub(tracker_warning, "", Path("err").read_text()) == ""
     assert len(list(Path("results/sweeps").iterdir())) == 1
 
 
