@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from workbench.casefiles import Case
-from workbench.security.lists.entries import shown, whole_number
+from workbench.security.lists.entries import numbered_row, shown, whole_number
 from workbench.support.errors import CaseError
 
 
@@ -36,11 +36,8 @@ class Circuits:
         rows, buses = self.between(ends), f"buses {ends[0]:.20} and {ends[1]:.20}"
         if not rows:
             raise CaseError(f"{place}: {self.case.name} has no branch between {buses}.")
-        if not circuit and len(rows) == 1:
-            return rows[0]
-        number = whole_number(circuit)
-        if number is not None and 1 <= number <= len(rows):
-            return rows[number - 1]
+        if (chosen := numbered_row(rows, circuit)) is not None:
+            return chosen
         known = ", ".join(f"circuit {number} is row {row}" for number, row in enumerate(rows, 1))
         if not circuit:
             raise CaseError(

@@ -52,6 +52,14 @@ def whole_number(value: Any) -> int | None:
     return int(number) if abs(number) < _LARGEST_NUMBER and number == int(number) else None
 
 
+def numbered_row(rows: list[int], cell: str) -> int | None:
+    """The row that the cell counts to, from 1. An empty cell names a row only where there is no other."""
+    if not cell and len(rows) == 1:
+        return rows[0]
+    number = whole_number(cell)
+    return rows[number - 1] if number is not None and 1 <= number <= len(rows) else None
+
+
 def marked_generator(value: Any) -> int | None:
     """The row in text such as `G3`, if it is such text."""
     match = _GENERATOR.fullmatch(value) if isinstance(value, str) else None

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from workbench.casefiles import Case
-from workbench.security.lists.entries import shown, whole_number
+from workbench.security.lists.entries import numbered_row, shown, whole_number
 from workbench.support.errors import CaseError
 
 
@@ -31,9 +31,8 @@ class Units:
         rows = self.on(bus)
         if not rows:
             raise CaseError(f"{place}: {self.case.name} has no generator on bus {bus}.")
-        number = whole_number(unit) if unit or len(rows) > 1 else 1
-        if number is not None and 1 <= number <= len(rows):
-            return rows[number - 1]
+        if (chosen := numbered_row(rows, unit)) is not None:
+            return chosen
         known = ", ".join(f"unit {number} is row {row}" for number, row in enumerate(rows, 1))
         if not unit:
             raise CaseError(
