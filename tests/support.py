@@ -14,6 +14,7 @@ TESTS = Path(__file__).parent
 ROOT = TESTS.parent
 OPF = pd.read_csv(TESTS / "reference" / "opf.csv", index_col="case")
 SCOPF = json.loads((TESTS / "reference" / "scopf.json").read_text())
+RESPONSE = json.loads((TESTS / "reference" / "response.json").read_text())
 GRIDS = ["plain", *sorted(path.stem for path in (TESTS / "grids").glob("*.m"))]
 PLAIN = (ROOT / "cases" / "plain.m").read_text()
 

@@ -137,8 +137,9 @@ def test_a_run_that_kills_every_worker_becomes_a_row(monkeypatch):
     assert "died" in table["message"][1]
 
 
-def test_the_screens_inside_a_solve_go_to_the_cluster(client, monkeypatch):
-    options = {"contingencies": SCOPF[3]["branch_rows"], "engine": "native"}
+@pytest.mark.parametrize("response", ["held", "automatic"])
+def test_the_screens_inside_a_solve_go_to_the_cluster(client, monkeypatch, response):
+    options = {"contingencies": SCOPF[3]["branch_rows"], "engine": "native", "response": response}
     with joblib.parallel_config(backend="threading"):
         expected = wb.solve(SCOPF[3]["case"], **options)
     shipped, register = [], client.register_plugin

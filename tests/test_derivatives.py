@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from support import grid, quirky
+from support import edited, grid, quirky
 
 import workbench as wb
 from workbench.engines.guess import first_guess
@@ -12,10 +12,13 @@ from workbench.formulations.full import FullProblem
 from workbench.formulations.hessian import dense_hessian, exact_hessian, sharing_error
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.formulations.relaxed import RelaxedProblem
+from workbench.formulations.smoothed import SmoothedProblem
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs, PairSet
 from workbench.model.scenario import Scenario
+from workbench.model.tariff import Tariff
 from workbench.network.network import Network
+from workbench.powerflow.intact import solved_point
 from workbench.support.timings import Timings
 
 STEP = 1e-6
@@ -52,6 +55,60 @@ def test_reduced_space(lumping, contingencies):
     assert_derivative(space.objective, u, space.gradient(u))
     assert_derivative(space.constraints, u, space.jacobian(u))
     assert_derivative(lambda u: space.gradient(u) + y @ space.jacobian(u), u, space.hessian(u, y))
+
+
+def tight_units():
+    """Some units reach their limits after an outage."""
+    case = edited(edited(quirky(), "gen", 1, qmax=12), "gen", 3, pmax=45)
+    return case.with_rating(2, 30).with_rating(7, 45)
+
+
+RESPONSES = {
+    "held": "held",
+    "automatic": "automatic",
+    "no reactive limits": wb.Response(reactive_limits=False),
+    "slack alone": wb.Response(participation="slack"),
+    "one small unit": wb.Response(participation=[0, 0, 0, 1, 0]),
+}
+
+
+@pytest.mark.parametrize("lumping", ["none", LUMPINGS["by rating, initial"]], ids=["plain", "lumped"])
+@pytest.mark.parametrize("response", RESPONSES.values(), ids=RESPONSES)
+def test_reduced_space_with_a_response(response, lumping):
+    space = wb.ReducedSpace(tight_units(), [2, "G1", "G3", (5, "G2")], lumping, response=response)
+    u, y = space.start, np.random.default_rng(0).normal(size=len(space.limits)) * 1e3
+    assert set(space.limits["contingency"]) == {"intact", "2", "G1", "G3", "5+G2"}
+    assert_derivative(space.constraints, u, space.jacobian(u))
+    assert_derivative(lambda u: space.gradient(u) + y @ space.jacobian(u), u, space.hessian(u, y))
+
+
+def test_reduced_space_with_outages_that_split_the_grid():
+    space = wb.ReducedSpace("case9", [1, 4, 5], response="automatic")
+    u, y = space.start, np.random.default_rng(0).normal(size=len(space.limits)) * 1e3
+    assert_derivative(space.constraints, u, space.jacobian(u))
+    assert_derivative(lambda u: space.gradient(u) + y @ space.jacobian(u), u, space.hessian(u, y))
+    with pytest.raises(wb.CaseError, match="outage 1 splits the grid"):
+        wb.ReducedSpace("case9", [1, 4, 5])
+
+
+@pytest.mark.parametrize("rounding", [0.05, 0.0])
+@pytest.mark.parametrize("response", [None, wb.Response()], ids=["held", "automatic"])
+def test_the_smoothed_full_space(response, rounding):
+    model, random = Model(Network(tight_units()), response=response), np.random.default_rng(3)
+    guess = first_guess(model, wb.Options())
+    start = solved_point(model, model.controls(guess), guess.state)
+    outages = {1: Scenario("a", (1,)), 2: Scenario("b", (4,), (0,))}
+    problem = SmoothedProblem(Pairs(model), outages, start, Tariff(model, 3.0, 7.0, np.ones(3)), rounding, Timings())
+    x = problem.start + 0.01 * random.normal(size=len(problem.start))
+    y = random.normal(size=len(problem.limits.lower))
+
+    def jacobian(x):
+        return sparse.coo_array((problem.jacobian(x), problem.jacobian_structure), shape=(len(y), len(x))).toarray()
+
+    lower = sparse.coo_array((problem.hessian(x, y, 1e-3), problem.hessian_structure), shape=(len(x),) * 2).toarray()
+    assert_derivative(problem.objective, x, problem.gradient(x))
+    assert_derivative(problem.constraints, x, jacobian(x))
+    assert_derivative(lambda x: 1e-3 * problem.gradient(x) + y @ jacobian(x), x, lower + np.tril(lower, -1).T)
 
 
 def test_reduced_space_with_piecewise_costs_and_many_blocks_of_columns():

@@ -188,12 +188,3 @@ def test_a_solve_takes_emergency_voltages():
 def test_bad_options(options, message):
     with pytest.raises(wb.OptionError, match=message):
         wb.screen("case9", **options)
-
-
-def test_a_solve_never_passes_over_a_generator_outage_in_silence():
-    for listed in (["G2"], "all", [(3, "G2")]):
-        with pytest.raises(wb.OptionError, match="Only branch outages can be secured"):
-            wb.solve("case9", contingencies=listed)
-    with pytest.warns(wb.CaseWarning, match="all 3 that are left out"):
-        result = wb.solve("case9", contingencies=wb.select_contingencies("case9", "all"))
-    assert "6 outages were tested, and 6 were left out" in result.message

@@ -9,6 +9,7 @@ from workbench.version import __version__
 if TYPE_CHECKING:
     from workbench import plots, widgets
     from workbench.casefiles import Case, available_cases, load_case
+    from workbench.diagnosis import diagnose
     from workbench.engines.ipopt.driver import Diverged
     from workbench.engines.monitor import Iteration
     from workbench.engines.options import Options
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 # Modules load on first use, which keeps `import workbench` quick.
 _HOMES = {
     "casefiles": ("Case", "available_cases", "load_case"),
+    "diagnosis": ("diagnose",),
     "lumping": ("Lumping", "log_sum_exp"),
     "model.response": ("Response",),
     "powerflow.flow": ("PowerFlow", "power_flow"),
@@ -65,6 +67,7 @@ __all__ = [
     "Sweep",
     "__version__",
     "available_cases",
+    "diagnose",
     "load_case",
     "load_result",
     "log_sum_exp",

@@ -97,7 +97,7 @@ def _solve(case: str, json: bool, save: Path | None, write_case: Path | None, **
         options["warm_start"] = wb.load_result(options["warm_start"])
     result = wb.solve(case, **options)
     deliver(
-        (_SUMMARY, lambda _: _print(result.summary(), json, result.violations[["outage", "description"]])),
+        (_SUMMARY, lambda _: _print(result.summary(), json, result.violations[["contingency", "description"]])),
         (save, result.save),
         (write_case, partial(_write_case, result, result.converged or result.status == wb.Status.INSECURE)),
     )
@@ -124,6 +124,17 @@ def _screen(case: str, json: bool, csv: Path | None, **options: Any) -> bool:
         (csv, partial(write_csv, report.table)),
     )
     return report.intact_status != "diverged"
+
+
+def _diagnose(result: str, csv: Path | None, **options: Any) -> bool:
+    check_outputs({"--csv": csv}, result, {})
+    table = wb.diagnose(wb.load_result(result), **options)
+    lines = [f"{label}: {words}" for label, words in zip(table["contingency"], table["explanation"], strict=True)]
+    deliver(
+        (_SUMMARY, lambda _: print("\n".join(lines) or "No outage is violated, and none binds.")),
+        (csv, partial(write_csv, table)),
+    )
+    return True
 
 
 def _cases(json: bool) -> bool:
@@ -189,6 +200,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     solve = command("solve", _solve, "solve an OPF or, with --contingencies, a preventive SCOPF")
     flow = command("pf", _power_flow, "solve a power flow")
     screen = command("screen", _screen, "run the power flow of every outage of a case or a saved result")
+    diagnose = command("diagnose", _diagnose, "say why the outages of a saved result stay violated, and what they cost")
+    diagnose.add_argument("result", type=_expanded, metavar="FILE", help="a result that --save wrote")
+    _add_option(diagnose, "outages", nargs="+", metavar="LABEL", help="only these")
+    _add_solve_options(diagnose, ("n_jobs",))
     cases = command("cases", _cases, "list the cases that are known by name")
     reproduce = command("reproduce", _reproduce, "run the studies into a results folder")
     reproduce.add_argument("studies", nargs="*", metavar="STUDY", help=f"by default all of: {', '.join(PROFILES)}")
@@ -208,6 +223,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
             nargs="+",
             help="n-1, credible, generators, all, a CSV or contab file, or rows of branches and generators: 4,G3,12+G5",
         )
+    for each in (solve, screen, diagnose):
         _add_option(each, "progress", action=argparse.BooleanOptionalAction, help="show progress on standard error")
     for each in (solve, flow):
         each.add_argument("--write-case", type=_case_path, metavar="FILE", help="write the solved case as a .m file")
@@ -218,13 +234,13 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     solve.add_argument("--save", type=_output_path, metavar="FILE", help="save the result")
     _add_option(flow, "method", choices=CHOICES["pf_method"])
     _add_option(flow, "max_iterations", type=parse_value)
-    _add_solve_options(screen, ("n_jobs", "post_outage_rating", "post_outage_voltage", "feasibility_tol"))
-    _add_option(
-        screen, "violation_price", type=parse_value, help="$/h for each MVA, MW, MVAr or 0.001 p.u. over a limit"
+    _add_solve_options(
+        screen, ("n_jobs", "post_outage_rating", "post_outage_voltage", "violation_price", "feasibility_tol")
     )
     for each in (flow, screen):
-        _add_option(each, "response", choices=("held", "automatic"), help="how generators behave; by default, held")
-    screen.add_argument("--csv", type=_output_path, metavar="FILE", help="write the table of outages")
+        _add_solve_options(each, ("response",))
+    for each in (screen, diagnose):
+        each.add_argument("--csv", type=_output_path, metavar="FILE", help="write the table of outages")
     return parser, commands.choices
 
 

@@ -15,12 +15,14 @@ from workbench.engines.options import Options
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.hessian import exact_hessian
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.responding import RespondingDerivatives, RespondingProblem, responding_pairs
 from workbench.model.model import Model
 from workbench.model.naming import quantity_table
 from workbench.model.pairs import Pairs, PairSet
+from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.scenario import Scenario
 from workbench.network.network import Network
-from workbench.security.contingencies import ContingencySource, branch_outages, outage_table
+from workbench.security.contingencies import ContingencySource, outage_table, resolve
 from workbench.security.lists import INTACT
 from workbench.support.errors import CaseError, OptionError
 
@@ -30,6 +32,9 @@ class ReducedSpace:
 
     All values are in per unit, radians and $/h. A flow constraint is |S|² / (2·rating). `start` is a u whose power
     flows converge. Every method solves the power flows for its u, and raises `Diverged` where there are none.
+
+    Under a `response` the functions have a kink wherever a generator reaches a limit after an outage, and the
+    derivatives are those of the side that u is on. A `reserve` constraint is the total power of the units that share.
     """
 
     def __init__(
@@ -40,18 +45,34 @@ class ReducedSpace:
         *,
         pf_tol: float = 1e-12,
         n_jobs: int = 1,
+        response: ResponseSource = "held",
+        post_outage_rating: str | float = "A",
+        post_outage_voltage: float = 0.0,
     ) -> None:
-        options = Options(lumping=lumping, pf_tol=pf_tol, n_jobs=n_jobs)
+        options = Options(
+            lumping=lumping,
+            pf_tol=pf_tol,
+            n_jobs=n_jobs,
+            response=response,
+            post_outage_rating=post_outage_rating,
+            post_outage_voltage=post_outage_voltage,
+        )
         case = load_case(case)
         case.validate(opf=True)
-        model, monitor = Model(Network(case)), Monitor(options)
-        chosen = branch_outages(model.network, contingencies, None)
-        scenarios = [Scenario(), *chosen.scenarios(model.network)]
-        pairs = Pairs(model, scenarios, PairSet.of_outages(model, scenarios, range(1, len(scenarios))))
-        self._problem = problem = ReducedProblem(
-            pairs, FlowSettings(pf_tol, n_jobs=n_jobs), monitor.timings, options.lumps
-        )
-        start = solved_start(model, first_guess(model, options), monitor)
+        network, monitor, responding = Network(case), Monitor(options), chosen_response(response)
+        chosen = resolve(network, contingencies, None, splits_allowed=bool(responding))
+        scenarios = [Scenario(), *chosen.scenarios(network)]
+        if not responding and (splitting := [each.label for each in scenarios if each.cut_off]):
+            raise CaseError(f"{case.source}: outage {splitting[0]} splits the grid, which needs response='automatic'.")
+        model = Model(network, emergency=options.emergency, response=responding if len(chosen) else None)
+        start, flows = solved_start(model, first_guess(model, options), monitor), FlowSettings(pf_tol, n_jobs=n_jobs)
+        if model.response or any(each.generators for each in scenarios):
+            pairs = responding_pairs(model, scenarios, start.point)
+            problem: ReducedProblem = RespondingProblem(pairs, flows, monitor.timings, options.lumps)
+        else:
+            pairs = Pairs(model, scenarios, PairSet.of_outages(model, scenarios, range(1, len(scenarios))))
+            problem = ReducedProblem(pairs, flows, monitor.timings, options.lumps)
+        self._problem = problem
         first = problem.evaluate(problem.x_of(start.point), start.point.state)
         if first is None:
             raise CaseError(f"{case.source}: no start was found at which every scenario's power flow converges.")
@@ -69,8 +90,13 @@ class ReducedSpace:
                 pd.concat([limits, lumps], ignore_index=True),
                 np.append(scenario, problem.lumps.scenario),
             )
-        outage = outage_table([INTACT, *chosen.outages])["outage"].to_numpy()[pairs.numbers[scenario]]
-        self.limits = limits.assign(outage=outage, lower=problem.limits.lower, upper=problem.limits.upper)
+        names = outage_table([INTACT, *chosen.outages]).iloc[pairs.numbers[scenario]].reset_index(drop=True)
+        self.limits = limits.assign(
+            outage=names["outage"],
+            lower=problem.limits.lower,
+            upper=problem.limits.upper,
+            contingency=names["contingency"],
+        )
         self._hinge = np.isfinite(problem.limits.price)
         self.limits = self.limits[~self._hinge].reset_index(drop=True)
 
@@ -113,5 +139,5 @@ class ReducedSpace:
         y = self._hinge_prices(at)
         if multipliers is not None:
             y[~self._hinge] = self._vector("multipliers", multipliers, self.limits)
-        lower = np.tril(exact_hessian(at, 1.0, y))
+        lower = np.tril(at.hessian(y) if isinstance(at, RespondingDerivatives) else exact_hessian(at, 1.0, y))
         return lower + np.tril(lower, -1).T

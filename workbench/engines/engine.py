@@ -33,6 +33,7 @@ class Engine:
     def __init__(self, route: Route, options: Options, monitor: Monitor) -> None:
         self.route, self._options, self._monitor = route, options, monitor
         self._memory = available_memory() if route == NATIVE else 0
+        self.flows = FlowSettings(options.pf_tol, options.pf_method, options.n_jobs)
         self._dense_steps = DenseSteps()
         self._sparse_steps: SparseSteps | None = None
 
@@ -49,13 +50,24 @@ class Engine:
         if self.route == FULL:
             monitor.note_size(pairs, lumped_rows=0, lumps=0)
             return solve_full(pairs, start, penalties, options, monitor)
-        flows = FlowSettings(options.pf_tol, options.pf_method, options.n_jobs)
-        problem = ReducedProblem(pairs, flows, monitor.timings, options.lumps, lumped_rows)
+        problem = ReducedProblem(pairs, self.flows, monitor.timings, options.lumps, lumped_rows)
         monitor.note_size(pairs, int(problem.lumped.sum()), len(problem.limits.lower) - len(problem.explicit))
+        return self.solve_reduced(problem, start, penalties, level)
+
+    def solve_reduced(
+        self,
+        problem: ReducedProblem,
+        start: Start,
+        penalties: Penalties | None,
+        level: float | None,
+        enough: int | None = None,
+    ) -> Solution:
+        """After `enough` iterations, the native engine settles for any point within the limits."""
+        options, monitor = self._options, self._monitor
         if self.route == REDUCED_IPOPT:
             return solve_reduced(problem, start, penalties, options, monitor)
         assert penalties is not None
-        return InteriorPoint(options, monitor, self._steps(problem), level).solve(problem, start, penalties)
+        return InteriorPoint(options, monitor, self._steps(problem), level, enough).solve(problem, start, penalties)
 
     def _steps(self, problem: ReducedProblem) -> Build:
         step = self._options.step
@@ -63,7 +75,8 @@ class Engine:
             dense_rows = len(problem.limits.lower) - len(problem.intact_rows)
             if problem.lumps:  # each adds up to three terms to the Hessian, and so does each of an outage's members
                 dense_rows += len(problem.lumps.scenario) + int(problem.lumped[len(problem.model.rows) :].sum())
-            step = cheaper_step(step_costs(problem.model, dense_rows, len(problem.pairs.numbers) - 1), self._memory)
+            costs = step_costs(problem.model, dense_rows, len(problem.pairs.numbers) - 1, len(problem.lower))
+            step = cheaper_step(costs, self._memory)
         if step == "dense":
             return self._dense_steps.build
         self._sparse_steps = self._sparse_steps or SparseSteps(problem)

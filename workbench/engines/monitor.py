@@ -95,6 +95,12 @@ class Monitor:
             counts["scenarios"], counts["explicit_rows"] = len(pairs.numbers), int(pairs.limited.sum()) - lumped_rows
             counts["lumped_rows"], counts["lumps"] = lumped_rows, lumps
 
+    def note_cuts(self, intact: Pairs, outages: int, cuts: int) -> None:
+        self.note_size(intact, lumped_rows=0, lumps=0)
+        if self.recording:
+            self.timings.counts.update(scenarios=outages, explicit_rows=cuts)
+            self.describe(f"Round {self.round + 1}, {cuts} cuts of {outages} outages")
+
     def ran_out(self, status: Status) -> bool:
         """Whether a round with the exact Hessian hit the default limit, which means that it is not converging."""
         options = self.options

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from workbench.lumping import PRESETS, Lumping
+from workbench.model.response import ResponseSource, chosen_response
+from workbench.model.rows import Emergency
 from workbench.powerflow.newton import ITERATION_LIMITS
 from workbench.support.checks import (
     check_choice,
@@ -65,6 +67,12 @@ class Options:
     ipopt_options: Mapping[str, Any] | None = _option(None, "options passed to IPOPT as they are")
     step: str = _option("auto", "how the native engine solves its Newton systems")
     post_outage_voltage: float = _option(0.0, "p.u. by which both voltage limits widen after an outage")
+    response: ResponseSource = field(
+        default="held", metadata={"help": "how generators meet an outage: held or automatic"}
+    )
+    violation_price: float | None = _option(
+        None, "$/h for each MVA, MW, MVAr or 0.001 p.u. over a limit after an outage; by default those limits are hard"
+    )
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -84,9 +92,12 @@ class Options:
             object.__setattr__(self, "lumping", Lumping.from_keywords(self.lumping))
         if not isinstance(self.lumping, Lumping):
             check_choice("lumping", self.lumping, PRESETS)
+        response = chosen_response(self.response)
+        if isinstance(self.response, Mapping):
+            object.__setattr__(self, "response", response)
         check_positive("feasibility_tol", self.feasibility_tol)
         check_positive("pf_tol", self.pf_tol)
-        for name in ("tol", "barrier_init", "stop_when_settled", "time_limit"):
+        for name in ("tol", "barrier_init", "stop_when_settled", "time_limit", "violation_price"):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
         for name in ("fixed_reference_voltage", "slack_cost_all_scenarios", "drop_insecure", "working_set"):
@@ -117,6 +128,10 @@ class Options:
     @property
     def lumps(self) -> Lumping | None:
         return self.lumping if isinstance(self.lumping, Lumping) else PRESETS[self.lumping]
+
+    @property
+    def emergency(self) -> Emergency:
+        return Emergency(self.post_outage_rating, float(self.post_outage_voltage))
 
     @property
     def uses_working_set(self) -> bool:

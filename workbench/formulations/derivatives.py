@@ -68,7 +68,7 @@ class Derivatives:
 
     @cached_property
     def _cost_slopes(self) -> np.ndarray:
-        return self._pairs.smooth_cost(self.point.values, 1)
+        return self.problem.smooth_cost(self.point.values, 1)
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -113,7 +113,7 @@ class Derivatives:
         """The parts of ∇²(objective_factor·f + y·c)."""
         problem, point = self.problem, self.point
         weights = problem.pair_multipliers(point, y) + objective_factor * self._cost_slopes
-        diagonal = objective_factor * self._pairs.smooth_cost(point.values, 2)
+        diagonal = objective_factor * problem.smooth_cost(point.values, 2)
         if not (problem.lumps and point.lumps):
             return SecondOrder(weights, diagonal, [])
         lump_diagonal, terms = problem.lumps.curvature(point.lumps, y[len(problem.explicit) :])

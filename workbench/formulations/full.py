@@ -7,11 +7,11 @@ balances, then the limited pairs. A limit on a single variable is a bound instea
 import numpy as np
 
 from workbench.formulations.problem import LOWEST_VM
+from workbench.formulations.stacked import Stacked
 from workbench.model.limits import Limits
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Multipliers, Pairs
-from workbench.network import equations
-from workbench.network.equations import Workspace
+from workbench.network.equations import output_offsets
 from workbench.support.matrices import scattered
 from workbench.support.timings import Timings
 
@@ -26,12 +26,12 @@ class FullProblem:
         self._bounded = np.flatnonzero(pairs.limited & is_variable & (not elastic))
         self.explicit = np.flatnonzero(pairs.limited & (~is_variable | elastic))
         self.lower, self.upper = np.full(self._size, -np.inf), np.full(self._size, np.inf)
-        self.lower[self._state[:, 1::2]] = LOWEST_VM
+        self.lower[self.state[:, 1::2]] = LOWEST_VM
         for variable, lower, upper in (
             (self._pair_variable[self._bounded], *pairs.limits.take(self._bounded)[:2]),
             (self._controls, model.lower, model.upper),
             (
-                self._state[:, 2 * np.flatnonzero(model.held[:, 0])],
+                self.state[:, 2 * np.flatnonzero(model.held[:, 0])],
                 *[model.network.file_state()[model.held[:, 0], 0]] * 2,
             ),
         ):
@@ -44,7 +44,6 @@ class FullProblem:
         self.limits = Limits(demand, demand, never, never, np.zeros(len(demand), dtype=int))
         self.limits = self.limits.joined(pairs.limits.take(self.explicit))
         self._build_structure()
-        self._work = equations.new_workspace(model.grid)
 
     def _number_variables(self) -> None:
         model, pairs = self.model, self.pairs
@@ -57,59 +56,43 @@ class FullProblem:
         self._controls = np.arange(self._size - len(model.control_rows), self._size)
         index[:, own] = np.arange(len(index) * own.sum()).reshape(len(index), -1)
         index[:, of_row[model.control_rows]] = self._controls
-        self._state, self._dispatch = index[:, :n_state], index[:, n_state:]
+        self.state, self.dispatch = index[:, :n_state], index[:, n_state:]
         row = np.minimum(pairs.row, len(of_row) - 1)
         self._pair_variable = np.where(pairs.row == row, index[pairs.scenario, of_row[row]], -1)
 
     def _build_structure(self) -> None:
-        """Each constraint is scale·outputs[output] of one scenario, plus a linear part in the dispatch."""
         model, pairs, rows = self.model, self.pairs, self.model.rows
-        n_scenarios, n_state = self._state.shape
-        _, _, first_injection, self._n_outputs = equations.output_offsets(model.grid)
+        n_scenarios, n_state = self.state.shape
+        first_injection = output_offsets(model.grid)[2]
         row = pairs.row[self.explicit]
         scenario = np.concatenate([np.repeat(np.arange(n_scenarios), n_state), pairs.scenario[self.explicit]])
         output = np.concatenate([np.tile(first_injection + np.arange(n_state), n_scenarios), rows.output[row]])
         scale = np.concatenate([np.ones(self._n_balances), rows.scale[row]])
-        self._curved = curved = np.flatnonzero(output >= 0)
-        self._scale, self._output = scale[curved], (scenario * self._n_outputs + output)[curved]
 
         coupling = rows.on_dispatch[row].tocoo()
         supply = (n_state * np.arange(n_scenarios)[:, None] + model.dispatch.place).ravel()
-        self._linear = scattered(
+        linear = scattered(
             np.concatenate([-np.ones(len(supply)), coupling.data]),
             np.concatenate([supply, self._n_balances + coupling.row]),
             np.concatenate(
-                [self._dispatch.ravel(), self._dispatch[scenario[self._n_balances + coupling.row], coupling.col]]
+                [self.dispatch.ravel(), self.dispatch[scenario[self._n_balances + coupling.row], coupling.col]]
             ),
             (len(output), self._size),
-        ).tocoo()
-
-        start, column = model.output_pattern
-        lengths = np.diff(start)[output[curved]]
-        constraint = np.repeat(curved, lengths)
-        entry = np.arange(len(constraint)) + np.repeat(start[output[curved]] - np.cumsum(lengths) + lengths, lengths)
-        self._entry, self._entry_scale = scenario[constraint] * len(column) + entry, scale[constraint]
-        self.jacobian_structure = (
-            np.concatenate([constraint, self._linear.row]),
-            np.concatenate([self._state[scenario[constraint], column[entry]], self._linear.col]),
         )
-
-        start, column = model.block_pattern
-        block_row = np.repeat(np.arange(n_state), np.diff(start))
-        self._triangle = np.flatnonzero(block_row >= column)
-        one, other = (self._state[:, part[self._triangle]].ravel() for part in (block_row, column))
+        self._stacked = Stacked(model, pairs.outages, self.state, scenario, output, scale, linear)
+        self.jacobian_structure = self._stacked.jacobian_structure
         self._dispatch_pairs = np.flatnonzero(np.isin(pairs.row, model.dispatch_rows))
         costed = self._pair_variable[self._dispatch_pairs]
-        self.hessian_structure = (np.append(np.maximum(one, other), costed), np.append(np.minimum(one, other), costed))
+        self.hessian_structure = tuple(np.append(part, costed) for part in self._stacked.hessian_structure)
 
     def variables(self, point: OperatingPoint) -> np.ndarray:
         """The x at which every scenario is at this point."""
         x = np.empty(self._size)
-        x[self._state], x[self._dispatch] = point.state.ravel(), point.dispatch
+        x[self.state], x[self.dispatch] = point.state.ravel(), point.dispatch
         return x
 
     def operating_point(self, x: np.ndarray) -> OperatingPoint:
-        return OperatingPoint(x[self._state[0]].reshape(-1, 2), x[self._dispatch[0]])
+        return OperatingPoint(x[self.state[0]].reshape(-1, 2), x[self.dispatch[0]])
 
     def joined_multipliers(self, y: np.ndarray, bound_multipliers: np.ndarray) -> Multipliers:
         multipliers = np.zeros(len(self.pairs))
@@ -117,12 +100,6 @@ class FullProblem:
         multipliers[self._bounded] = bound_multipliers[self._pair_variable[self._bounded]]
         multipliers[self.model.control_rows] = bound_multipliers[self._controls]
         return Multipliers(self.pairs.members, multipliers)
-
-    def _select(self, scenario: int, x: np.ndarray) -> tuple[np.ndarray, Workspace]:
-        state = x[self._state[scenario]].reshape(-1, 2)
-        equations.select_scenario(self.model.grid, self.pairs.outages, scenario, self._work)
-        equations.update_injections(self.model.grid, state, self._work)
-        return state, self._work
 
     def _cost(self, x: np.ndarray, derivative: int) -> np.ndarray:
         return self.pairs.smooth_cost(x[self._pair_variable], derivative)[self._dispatch_pairs]
@@ -137,25 +114,12 @@ class FullProblem:
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
         with self.timings("functions"):
-            solved = [equations.outputs(self.model.grid, *self._select(s, x)) for s in range(len(self._state))]
-            values = self._linear @ x
-            values[self._curved] += self._scale * np.concatenate(solved)[self._output]
-            return values
+            return self._stacked.values(x)
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         with self.timings("jacobian"):
-            slopes = []
-            for scenario in range(len(self._state)):
-                selected = self._select(scenario, x)
-                equations.update_jacobian(self.model.grid, *selected)
-                slopes.append(equations.output_derivatives(self.model.grid, *selected))
-            return np.concatenate([self._entry_scale * np.concatenate(slopes)[self._entry], self._linear.data])
+            return self._stacked.jacobian(x)
 
     def hessian(self, x: np.ndarray, y: np.ndarray, objective_factor: float) -> np.ndarray:
         with self.timings("hessian"):
-            weights = np.bincount(self._output, self._scale * y[self._curved], len(self._state) * self._n_outputs)
-            parts = []
-            for scenario, own_weights in enumerate(weights.reshape(len(self._state), -1)):
-                state, work = self._select(scenario, x)
-                parts.append(equations.output_curvature(self.model.grid, state, own_weights, work)[self._triangle])
-            return np.concatenate([*parts, objective_factor * self._cost(x, 2)])
+            return np.append(self._stacked.hessian(x, y), objective_factor * self._cost(x, 2))

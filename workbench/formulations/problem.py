@@ -66,6 +66,10 @@ class Problem(ABC):
         """The objective with its hinges, in $/h."""
         return point.objective + self.limits.hinge_cost(point.constraints)
 
+    def violation(self, point: Point) -> float:
+        """The largest, in p.u."""
+        return float(self.limits.violation(point.constraints).max(initial=0.0))
+
     def operating_point(self, point: Point) -> OperatingPoint:
         model = self.model
         solved = OperatingPoint(point.states[0], point.values[model.dispatch_rows])

@@ -79,6 +79,10 @@ class ReducedProblem(Problem):
     def x_of(self, point: OperatingPoint) -> np.ndarray:
         return self.model.controls(point)[self.free]
 
+    def smooth_cost(self, values: np.ndarray, derivative: int = 0) -> np.ndarray:
+        """Each pair's part of the objective, or its derivative by the pair's value."""
+        return self.pairs.smooth_cost(values, derivative)
+
     def derivatives(self, point: Point) -> Derivatives:
         return Derivatives(self, point)
 
@@ -90,12 +94,15 @@ class ReducedProblem(Problem):
         with self.timings("power_flow"):
             if not self._solve_flows(self.model.setpoints(controls), states, values):
                 return None
+        values[self.model.control_rows] = controls
+        return self.point(controls[self.free], states, values)
+
+    def point(self, x: np.ndarray, states: np.ndarray, values: np.ndarray) -> Point:
         with self.timings("functions"):
             lumps = self.lumps.evaluate(values) if self.lumps else None
             constraints = np.concatenate([values[self.explicit], lumps.values if lumps else []])
-            objective = float(self.pairs.smooth_cost(values).sum())
-        values[self.model.control_rows] = controls
-        return Point(controls[self.free], states, values, objective, constraints, lumps)
+            objective = float(self.smooth_cost(values).sum())
+        return Point(x, states, values, objective, constraints, lumps)
 
     def _solve_flows(self, setpoints: np.ndarray, states: np.ndarray, values: np.ndarray) -> bool:
         model, (tol, method, n_jobs) = self.model, self.flows

@@ -12,7 +12,7 @@ from workbench.model.rows import Kind
 from workbench.model.scenario import Scenario, packed
 
 # In a sum of violations, 0.01 p.u. of voltage or 0.01 rad counts as much as 0.1 p.u. of power.
-_VOLTAGE_WEIGHT = 10.0
+VOLTAGE_WEIGHT = 10.0
 
 
 def _keys(scenario: ArrayLike, row: ArrayLike) -> np.ndarray:
@@ -56,13 +56,14 @@ class Multipliers(NamedTuple):
 
     pairs: PairSet = PairSet()
     values: np.ndarray = np.zeros(0)
+    of_cuts: np.ndarray = np.zeros(0)  # where a problem has those in place of post-outage pairs
 
     def on(self, pairs: PairSet) -> np.ndarray:
         """The values for another set, with zero for the pairs that are new."""
         return np.append(self.values, 0.0)[self.pairs.find(pairs.scenario, pairs.row)]
 
     def scaled(self, factor: float) -> "Multipliers":
-        return Multipliers(self.pairs, factor * self.values)
+        return Multipliers(self.pairs, factor * self.values, factor * self.of_cuts)
 
 
 class Pairs:
@@ -99,7 +100,7 @@ class Pairs:
             lower=rows.lower[outaged.astype(int), self.row],
             upper=rows.upper[outaged.astype(int), self.row],
             price=rows.price[self.row] * np.where(kind == Kind.HINGE, share, 1.0),
-            weight=np.where(np.isin(kind, (Kind.VM, Kind.ANGLE)), _VOLTAGE_WEIGHT, 1.0),
+            weight=np.where(np.isin(kind, (Kind.VM, Kind.ANGLE)), VOLTAGE_WEIGHT, 1.0),
             scenario=self.members.scenario,
         )
         bounded = np.isfinite(self.limits.lower) | np.isfinite(self.limits.upper)

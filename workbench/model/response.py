@@ -1,14 +1,14 @@
 """How generators respond to an outage."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from workbench.network.network import Network
 from workbench.support.checks import check_choice
-from workbench.support.errors import OptionError
+from workbench.support.errors import OptionError, suggestion
 
 _LARGEST_PMAX = 1e6  # MW; stands in for the share of a unit without a limit
 
@@ -65,12 +65,17 @@ def _numbers(values: Any) -> tuple[float, ...]:
         raise OptionError("participation must be 'pmax', 'apf', 'slack' or a list of numbers.") from None
 
 
-ResponseSource = Response | str
+ResponseSource = Response | str | Mapping[str, Any]
 
 
 def chosen_response(response: ResponseSource) -> Response | None:
     """None for the held model, in which generators keep their voltage and the slack alone makes up for power."""
     if isinstance(response, Response):
         return response
+    if isinstance(response, Mapping):  # as a result's options hold it
+        known = [setting.name for setting in fields(Response)]
+        if unknown := [name for name in response if name not in known]:
+            raise OptionError(f"Unknown response setting {unknown[0]!r}.{suggestion(str(unknown[0]), known)}")
+        return Response(**response)
     check_choice("response, unless it is a wb.Response,", response, ("held", "automatic"))
     return Response() if response == "automatic" else None

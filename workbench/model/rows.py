@@ -6,6 +6,7 @@ The table begins with the variables themselves: each bus's vm, then each dispatc
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,19 @@ class Rows:
     @property
     def on_branch(self) -> np.ndarray:
         return (self.kind == Kind.ANGLE) | (self.kind == Kind.FLOW)
+
+    @cached_property
+    def first_end(self) -> np.ndarray:
+        """For a flow, the row of its branch's from end. Any other row is its own."""
+        flow = self.kind == Kind.FLOW
+        return np.arange(len(self)) - flow * (np.cumsum(flow) - 1) % 2
+
+    def is_worse_end(self, scenario: np.ndarray, row: np.ndarray, excess: np.ndarray) -> np.ndarray:
+        """False for a flow whose other end, its neighbour in these lists, exceeds the rating by more."""
+        twin = np.flatnonzero((np.diff(self.first_end[row]) == 0) & (np.diff(scenario) == 0))
+        worse = np.ones(len(row), dtype=bool)
+        worse[twin + (excess[twin] >= excess[twin + 1])] = False
+        return worse
 
     def physical(self, row: np.ndarray, value: np.ndarray) -> np.ndarray:
         """Row values in per unit or radians."""

@@ -60,6 +60,14 @@ def factor(grid: Grid, jacobian: np.ndarray, held: np.ndarray, lu: np.ndarray) -
 
 
 @kernel
+def has_positive_determinant(grid: Grid, lu: np.ndarray) -> bool:
+    positive = True
+    for q in grid.lu_diagonal:
+        positive ^= lu[q, 0] * lu[q, 3] < lu[q, 1] * lu[q, 2]
+    return positive
+
+
+@kernel
 def solve(grid: Grid, lu: np.ndarray, x: np.ndarray) -> None:
     """Overwrite x, of shape (buses, 2), with M⁻¹x."""
     start, column, diagonal = grid.lu_start, grid.lu_column, grid.lu_diagonal

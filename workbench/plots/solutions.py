@@ -16,8 +16,9 @@ LARGEST_DIAGRAM = 300  # buses
 
 
 def _title(solved: Result | PowerFlow) -> str:
-    status = solved.status if isinstance(solved, Result) else "power flow"
-    return f"{solved.case.name}: {status}" + ("" if solved.converged else " (not a solution)")
+    if isinstance(solved, Result):
+        return f"{solved.case.name}: {solved.status}{solved.caveat}"
+    return f"{solved.case.name}: power flow" + ("" if solved.converged else " (not a solution)")
 
 
 def _has_prices(solved: Result | PowerFlow) -> bool:

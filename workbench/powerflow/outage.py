@@ -11,12 +11,14 @@ import numpy as np
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.response import Response
 from workbench.model.scenario import Scenario, packed
+from workbench.network import block_lu
 from workbench.network.equations import (
     Workspace,
     branch_flows,
     new_workspace,
     restore_branches,
     update_injections,
+    update_jacobian,
     weaken,
 )
 from workbench.network.grid import Grid, Outages
@@ -27,6 +29,9 @@ from workbench.support.compiled import kernel, variable
 
 VM_JUMP = 0.3  # p.u.; a flow whose voltage moves further than this in one step may have jumped to another root
 _SHORTEST_STEP = 1 / 128  # of the severity; it is how well a point of collapse is located
+_FINEST_STEP = 1 / 4096  # towards the end, where a thousandth of a short branch's admittance can carry most of its flow
+_BOLD = 7 / 8  # of what is left, where only the end fails; a branch carries much of its flow to the very last
+_SAG = 0.03  # p.u.; a root past the point of collapse has some voltage further than this under its intact value
 _PASSING_TOL = 1e-4  # p.u., on the way; such a solution is only the next one's start
 _LIMIT = ITERATION_LIMITS["newton"]
 
@@ -43,6 +48,7 @@ class Intact(NamedTuple):
     units: Units
     shares_power: bool
     has_reactive_limits: bool
+    has_positive_determinant: bool  # of M; past a point of collapse it has the other sign
 
     @classmethod
     def at(
@@ -58,7 +64,10 @@ class Intact(NamedTuple):
         update_injections(network.grid, state, work)
         flows, limits = branch_flows(network.grid, work), bool(response and response.reactive_limits)
         regulated = np.ascontiguousarray(regulated)
-        return cls(network.grid, network.island, state, flows, network.load, regulated, units, bool(response), limits)
+        update_jacobian(network.grid, state, work)
+        block_lu.factor(network.grid, work.jacobian, network.held(regulated), work.factors)
+        rules = bool(response), limits, block_lu.has_positive_determinant(network.grid, work.factors)
+        return cls(network.grid, network.island, state, flows, network.load, regulated, units, *rules)
 
     @classmethod
     def of(cls, model: Model, point: OperatingPoint) -> "Intact":
@@ -178,27 +187,53 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
 
 @kernel
 def solve_outage(intact: Intact, outages: Outages, s: int, tol: float, after: Aftermath) -> tuple[Convergence, float]:
-    """Leave the solution in `after`. Also returns the severity that was reached, which is 1 if it converged."""
-    plan, state = after.plan, after.state
+    """Also returns the severity that was reached. `after` is left with the solution at that severity.
+
+    A root past the point of collapse counts only if the steps lead to no other.
+    """
+    grid, plan, state, goal = intact.grid, after.plan, after.state, outages.severity[s]
     solved_state, solved_added = intact.state.copy(), np.zeros(len(plan.added))
-    outcome, iterations = Convergence(False, 0, np.inf), 0
-    reached, step = 0.0, 1.0
-    while step >= _SHORTEST_STEP:
-        severity = min(reached + step, 1.0)
+    unstable_state, unstable_added, mismatch = solved_state[:0], solved_added, np.inf
+    outcome, iterations, limit = Convergence(False, 0, np.inf), 0, variable(_LIMIT)
+    reached, step, was_root = 0.0, goal, False
+    while step >= max(min(_SHORTEST_STEP, (1 - reached) / 8), _FINEST_STEP):
+        severity = min(reached + step, goal)
         if not apply_outage(intact, outages, s, severity, after):
             break
         restore(state, plan.added, solved_state, solved_added)
         own_tol = tol if severity == 1.0 else max(tol, _PASSING_TOL)
-        outcome = respond(intact.grid, intact.islands, intact.units, plan, state, own_tol, variable(_LIMIT), after.work)
+        outcome = respond(grid, intact.islands, intact.units, plan, state, own_tol, limit, after.work)
         iterations += outcome.iterations
-        if not outcome.converged or _has_jumped(intact.grid, after, solved_state):
-            step = (severity - reached) / 2
-        elif severity == 1.0:
-            return Convergence(True, iterations, outcome.mismatch), 1.0
+        is_root = outcome.converged and not _has_jumped(grid, after, solved_state)
+        if is_root and _is_unstable(intact, after, outcome):
+            is_root = False
+            if severity == goal:
+                unstable_state, unstable_added, mismatch = state.copy(), plan.added.copy(), outcome.mismatch
+        if not is_root:
+            step, was_root = (severity - reached) * (_BOLD if was_root and severity == goal else 0.5), False
+        elif severity == goal:
+            return Convergence(True, iterations, outcome.mismatch), goal
         else:
-            reached = severity
+            reached, was_root = severity, True
             restore(solved_state, solved_added, state, plan.added)
-    return Convergence(False, iterations, outcome.mismatch), reached
+
+    if len(unstable_state):
+        reached, solved_state, solved_added = goal, unstable_state, unstable_added
+    if apply_outage(intact, outages, s, reached, after):
+        restore(state, plan.added, solved_state, solved_added)
+        respond(grid, intact.islands, intact.units, plan, state, np.float64(np.inf), limit, after.work)
+    return Convergence(reached == goal, iterations, mismatch if reached == goal else outcome.mismatch), reached
+
+
+@kernel
+def _is_unstable(intact: Intact, after: Aftermath, outcome: Convergence) -> bool:
+    """By the factors of Newton's last step. Only where voltages sag, since a lost capacitor turns the sign too."""
+    sag = 0.0
+    for i in range(len(after.state)):
+        sag = max(sag, intact.state[i, 1] - after.state[i, 1])
+    if sag < _SAG or not outcome.iterations:
+        return False
+    return block_lu.has_positive_determinant(intact.grid, after.work.factors) != intact.has_positive_determinant
 
 
 @kernel

@@ -19,7 +19,7 @@ from workbench.network.grid import Grid
 from workbench.powerflow.newton import COLLAPSED_VM, ROUND_OFF, Convergence, limited_length
 from workbench.support.compiled import inlined, kernel
 
-_KAPPA = 10.0  # p.u. of reactive power for one of voltage; it matters only to the rounded clip
+KAPPA = 10.0  # p.u. of reactive power for one of voltage; it matters only to the rounded clip
 _ROUNDINGS = (2e-2, 4e-3, 8e-4, 1e-4, 1e-5)  # ε in p.u.; each solution is within Newton's reach of the next
 _ROUNDED_TOL = 0.1  # of ε; the next ε moves the solution by more
 _MOST_HALVINGS = 6  # of a rounded step; a shorter one means that there is no solution nearby
@@ -122,9 +122,9 @@ def _evaluate(
         q, drop = injection[i].imag, plan.target[i, 1] - state[i, 1]
         residual[i, 1], at.openness[i] = drop if held[i, 1] else plan.injection[i, 1] - q, 0.0
         if plan.switching[i]:
-            above, rise = _overshoot(q + _KAPPA * drop - plan.q_range[i, 1], rounding)
-            below, fall = _overshoot(plan.q_range[i, 0] - q - _KAPPA * drop, rounding)
-            residual[i, 1] = _KAPPA * drop - above + below
+            above, rise = _overshoot(q + KAPPA * drop - plan.q_range[i, 1], rounding)
+            below, fall = _overshoot(plan.q_range[i, 0] - q - KAPPA * drop, rounding)
+            residual[i, 1] = KAPPA * drop - above + below
             at.openness[i] = 1 - rise - fall if plan.q_range[i, 0] < plan.q_range[i, 1] else 0.0
         if held[i, 0]:
             residual[i, 0] = plan.target[i, 0] - state[i, 0]
@@ -138,15 +138,15 @@ def _evaluate(
 
 
 @kernel
-def _factor(grid: Grid, plan: Plan, state: np.ndarray, work: Workspace, at: _Linear) -> None:
-    update_jacobian(grid, state, work)
-    for i in range(len(state)):
-        if at.openness[i]:
+def factor_with_rule(grid: Grid, held: np.ndarray, openness: np.ndarray, work: Workspace) -> None:
+    """Factor M after `update_jacobian`. The reactive rows of that Jacobian become the voltage rule's."""
+    for i in range(len(openness)):
+        if openness[i]:
             for p in range(grid.start[i], grid.start[i + 1]):
-                work.jacobian[p, 2] *= 1 - at.openness[i]
-                work.jacobian[p, 3] *= 1 - at.openness[i]
-            work.jacobian[grid.diagonal[i], 3] += _KAPPA * at.openness[i]
-    block_lu.factor(grid, work.jacobian, plan.held, work.factors)
+                work.jacobian[p, 2] *= 1 - openness[i]
+                work.jacobian[p, 3] *= 1 - openness[i]
+            work.jacobian[grid.diagonal[i], 3] += KAPPA * openness[i]
+    block_lu.factor(grid, work.jacobian, held, work.factors)
 
 
 @inlined
@@ -185,7 +185,8 @@ def _newton(
         for i in range(buses):
             stale = stale or at.openness[i] != factored_openness[i]
         if stale:
-            _factor(grid, plan, state, work, at)
+            update_jacobian(grid, state, work)
+            factor_with_rule(grid, plan.held, at.openness, work)
             for i in range(buses):
                 factored_openness[i], factored_uptake[i] = at.openness[i], at.uptake[i]
                 by_added[i, 0], by_added[i, 1] = 0.0 if plan.held[i, 0] else at.uptake[i], 0.0

@@ -31,7 +31,7 @@ _RESULT: dict[str, Any] = {
     "bus": ["bus", "vm", "va"],
     "gen": ["pg", "qg"],
     "branch": ["loading"],
-    "violations": ["outage", "description"],
+    "violations": ["outage", "contingency", "description"],
     "multipliers": ["contingency", "limit", "element", "multiplier"],
     "outages": ["outage", "contingency", "branches", "binding", "dropped"],
     "excluded": ["outage", "reason"],

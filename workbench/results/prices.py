@@ -16,6 +16,8 @@ from workbench.model.rows import Kind
 from workbench.model.scenario import Scenario
 from workbench.powerflow.tables import Tables, by_file_row
 from workbench.security.contingencies import outage_table
+from workbench.security.descent.assessment import Assessment
+from workbench.security.descent.minimizer import Pull
 from workbench.security.lists import Contingency
 from workbench.security.working_set import BINDING_DISTANCE
 from workbench.support.timings import Timings
@@ -58,8 +60,17 @@ def _credited_to_intact(at: Derivatives, multipliers: np.ndarray) -> np.ndarray:
     return credited
 
 
-def duals_at(pairs: Pairs, end: Start, n_jobs: int) -> Duals:
-    """One adjoint solve a scenario turns the limits' multipliers into those of the bus balances."""
+def _is_binding(model: Model, multiplier: np.ndarray, distance: np.ndarray, outaged: np.ndarray | bool) -> np.ndarray:
+    """An interior point leaves every limit a tiny multiplier. At a binding one it outweighs the distance."""
+    least = np.maximum(distance * np.where(outaged, _CLEARLY, 1.0), _SMALLEST_MULTIPLIER)
+    return (np.abs(multiplier) / model.typical_price > least) & (distance < BINDING_DISTANCE)
+
+
+def duals_at(pairs: Pairs, end: Start, n_jobs: int, pull: np.ndarray | float = 0.0) -> Duals:
+    """One adjoint solve a scenario turns the limits' multipliers into those of the bus balances.
+
+    `pull` is the derivative, by each pair, of whatever else is in the Lagrangian.
+    """
     model, rows = pairs.model, pairs.model.rows
     problem = ReducedProblem(pairs, FlowSettings(n_jobs=n_jobs), Timings())
     point = problem.evaluate(problem.x_of(end.point), end.point.state)
@@ -68,19 +79,34 @@ def duals_at(pairs: Pairs, end: Start, n_jobs: int) -> Duals:
     derivatives = problem.derivatives(point)
     multipliers = _credited_to_intact(derivatives, end.multipliers.on(pairs.members))
     multipliers[model.control_rows] = 0.0
-    prices, control_gradient = derivatives.sensitivities(multipliers)
+    prices, control_gradient = derivatives.sensitivities(multipliers + pull)
     multipliers[model.control_rows] = -control_gradient
 
-    # An interior point leaves every limit a tiny multiplier. At a binding one it outweighs the distance.
     distance = -rows.excess(pairs.row, point.values, pairs.scenario > 0)
-    size = np.abs(multipliers) / model.typical_price
     bound = np.where(multipliers > 0, pairs.limits.upper, pairs.limits.lower)
-    least = np.maximum(distance * np.where(pairs.scenario > 0, _CLEARLY, 1.0), _SMALLEST_MULTIPLIER)
-    binding = (size > least) & (distance < BINDING_DISTANCE) & np.isfinite(bound)
+    binding = _is_binding(model, multipliers, distance, pairs.scenario > 0) & np.isfinite(bound)
     row = pairs.row[binding]
     by_flow = 2 * rows.scale[row] * rows.physical(row, bound[binding])  # d(scale·F²)/dF
     physical = multipliers[binding] * np.where(rows.kind[row] == Kind.FLOW, by_flow, 1.0)
     return Duals(prices, pairs.members.scenario[binding], row, physical)
+
+
+def duals_of_search(pairs: Pairs, end: Start, at: Assessment, pull: Pull, n_jobs: int) -> Duals:
+    """`pairs` are the intact grid's, and `at` has the limits that are near or violated after an outage."""
+    model, rows = pairs.model, pairs.model.rows
+    entry = at.find(pull.scenario, pull.row, pull.upper)
+    multiplier = np.bincount(entry[entry >= 0], pull.multiplier[entry >= 0], len(at.row))
+    signed = np.where(at.upper, multiplier, -multiplier)
+
+    same_limit = np.where(at.upper, *(side[0, at.row] == side[1, at.row] for side in (rows.upper, rows.lower)))
+    repeats = same_limit & (np.abs(at.push) <= _SAME_VALUE)  # as in `_credited_to_intact`
+    credit = np.bincount(at.row[repeats], signed[repeats], len(rows))
+    credited = Multipliers(pairs.members, end.multipliers.on(pairs.members) + credit)
+    intact = duals_at(pairs, end._replace(multipliers=credited), n_jobs, pull.by_rows - credit)
+
+    binding = _is_binding(model, multiplier, -at.excess, True) & ~repeats
+    outaged = at.scenario[binding], at.row[binding], signed[binding]
+    return Duals(intact.prices + pull.by_load, *map(np.append, intact[1:], outaged))
 
 
 def multiplier_table(model: Model, duals: Duals, contingencies: list[Contingency]) -> pd.DataFrame:

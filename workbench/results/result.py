@@ -22,7 +22,7 @@ from workbench.support.errors import OptionError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Only a `converged` result is a solution. Any other holds the point at which the run ended, without prices.
+    """Only a `converged` result is a solution. Any other holds the point at which the run ended.
 
     `objective` is the intact grid's generation cost in $/h. `max_violation` (p.u.) and `violations` come from fresh
     power flows of every scenario, held against the raw limits.
@@ -55,14 +55,34 @@ class Result:
         return self.status.converged
 
     @property
+    def has_prices(self) -> bool:
+        """Whether it is an optimum: a solution, or an `insecure` one whose violations have a price."""
+        return self.converged or (self.status == Status.INSECURE and bool(self.options.get("violation_price")))
+
+    @property
+    def caveat(self) -> str:
+        """What a title must add to the status."""
+        return (
+            "" if self.converged else " (violations remain, at their price)" if self.has_prices else " (not a solution)"
+        )
+
+    @property
+    def penalty(self) -> float:
+        """The price of the violations in $/h, over the outages that have a power flow and were not dropped."""
+        return float(self.outages.loc[~self.outages["dropped"], "penalty"].sum()) if "penalty" in self.outages else 0.0
+
+    def _rows_where(self, column: str) -> list[int]:
+        return sorted(self.outages.loc[self.outages[column] & (self.outages["outage"] > 0), "outage"].tolist())
+
+    @property
     def binding_outages(self) -> list[int]:
-        """The outages with a limit that holds the dispatch back, by (first) branch row."""
-        return sorted(self.outages.loc[self.outages["binding"], "outage"].tolist())
+        """The branch outages that hold the dispatch back, by first row. `outages` marks those of generators too."""
+        return self._rows_where("binding")
 
     @property
     def dropped_outages(self) -> list[int]:
-        """The outages that `drop_insecure` gave up, by (first) branch row."""
-        return sorted(self.outages.loc[self.outages["dropped"], "outage"].tolist())
+        """The branch outages that `drop_insecure` gave up, by first row. `outages` marks those of generators too."""
+        return self._rows_where("dropped")
 
     def summary(self) -> dict[str, Any]:
         """The scalar fields."""
@@ -72,6 +92,7 @@ class Result:
             "status": str(self.status),
             "converged": self.converged,
             "objective": self.objective,
+            "penalty": self.penalty if self.options.get("violation_price") else None,
             "iterations": self.iterations,
             "max_violation": self.max_violation,
             "method": self.method,
@@ -84,9 +105,12 @@ class Result:
             "message": self.message,
         }
 
-    def post_outage(self, label: Any, *, response: ResponseSource = "held") -> PowerFlow:
-        """The grid at this dispatch after the outage with this label, or after one that is given as in a list."""
-        network = Network(self.case)
+    def post_outage(self, label: Any, *, response: ResponseSource | None = None) -> PowerFlow:
+        """The grid at this dispatch after the outage with this label, or after one that is given as in a list.
+
+        By default the response is the one that was solved for.
+        """
+        network, response = Network(self.case), self.options.get("response", "held") if response is None else response
         scenario = ContingencyList.of_table(self.outages).scenario(network, label)
         return flow_after(*operating_point(network, self, response=chosen_response(response)), scenario)
 
@@ -107,9 +131,9 @@ class Result:
         return summary_text(self.summary())
 
     def _repr_html_(self) -> str:
-        title = f"{self.case.name}: {self.status}" + ("" if self.converged else " (not a solution)")
+        title = f"{self.case.name}: {self.status}" + self.caveat
         shown = {name: value for name, value in self.summary().items() if name not in ("case", "status", "converged")}
-        return summary_html(title, shown, self.violations[["outage", "description"]])
+        return summary_html(title, shown, self.violations[["contingency", "description"]])
 
 
 def load_result(path: str | PathLike[str]) -> Result:

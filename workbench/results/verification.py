@@ -8,14 +8,17 @@ import pandas as pd
 
 from workbench.engines.engine import Route
 from workbench.engines.monitor import Iteration, Monitor
+from workbench.engines.options import Options
 from workbench.engines.solution import Solution, Status, Verdict
 from workbench.model.naming import shortfall_table
 from workbench.model.pairs import Pairs
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.powerflow.tables import operating_tables
-from workbench.results.prices import duals_at, multiplier_table, no_duals, with_prices
+from workbench.results.insecure import insecure_message
+from workbench.results.prices import duals_at, duals_of_search, multiplier_table, no_duals, with_prices
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
+from workbench.security.descent.search import Found
 from workbench.security.lists import INTACT
 from workbench.security.report import SecurityReport
 
@@ -33,6 +36,7 @@ class Outcome:
     dropped: Collection[int] = ()
     opf_cost: float | None = None
     diverged: Collection[int] = ()  # in the rounds; the continuation of the final screen may yet solve them
+    searched: Found | None = None
 
 
 def _examples(violations: pd.DataFrame) -> str:
@@ -44,7 +48,7 @@ def _examples(violations: pd.DataFrame) -> str:
     return "; ".join(named) + (f"; and {more} more in `violations`" if more else "")
 
 
-def _verdict(outcome: Outcome, violations: pd.DataFrame, max_violation: float) -> Verdict:
+def _verdict(outcome: Outcome, violations: pd.DataFrame, max_violation: float, options: Options) -> Verdict:
     reached = outcome.reached
     if not reached.status.converged:
         state = "meets every limit" if violations.empty else f"violates limits by up to {max_violation:.2g} p.u"
@@ -63,18 +67,18 @@ def _verdict(outcome: Outcome, violations: pd.DataFrame, max_violation: float) -
             Status.FAILED, f"The solver converged, but a fresh check disagrees: {_examples(violations)}. {remedy}"
         )
     if len(violations):
-        count = violations["contingency"].nunique()
-        faults = f"The intact grid is within limits, but {count} of the outages are not: {_examples(violations)}."
-        return Verdict(Status.INSECURE, f"{faults} This is the least-violating dispatch found. {local}")
+        return Verdict(Status.INSECURE, insecure_message(violations, options))
     return reached.verdict
 
 
 def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: Monitor) -> Result:
     options, reached, model = monitor.options, outcome.reached, outcome.pairs.model
     network, controls = model.network, model.controls(reached.point)
+    screen, pull = outcome.searched[2:] if outcome.searched else (None, None)
     with monitor.timings("screening"):
         point = solved_point(model, controls, reached.point.state)
-        report = SecurityReport(model, point, contingencies, VERIFICATION_TOL, options.feasibility_tol, options.n_jobs)
+        settings = VERIFICATION_TOL, options.feasibility_tol, options.n_jobs, False, options.violation_price
+        report = SecurityReport(model, point, contingencies, *settings, screen.found if screen else None)
 
     # An outage that was given up on the way stays in if the final dispatch happens to secure it.
     outages, violations = report.table, report.violations
@@ -87,12 +91,19 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
             [shortfall_table(model, reached.unserved, options.feasibility_tol), violations], ignore_index=True
         )
     max_violation = float(outages["max_violation"][~dropped].to_numpy().max(initial=report.intact_violation))
-    status, message = _verdict(outcome, violations, max_violation)
+    status, message = _verdict(outcome, violations, max_violation, options)
 
     settled = status.converged or status == Status.INSECURE
-    duals = duals_at(outcome.pairs, reached.end, options.n_jobs) if settled else no_duals(model)
+    has_prices = status.converged or (settled and bool(options.violation_price))
+    duals, near_collapse = no_duals(model), []
+    if settled and screen and pull:
+        duals = duals_of_search(outcome.pairs, reached.end, screen, pull, options.n_jobs)
+        near_collapse = [labels[number] for number in pull.near_collapse]
+    elif settled:
+        duals = duals_at(outcome.pairs, reached.end, options.n_jobs)
     multipliers = multiplier_table(model, duals, [INTACT, *outcome.solved.outages])
-    outages = outages.assign(binding=outages["contingency"].isin(multipliers["contingency"]), dropped=dropped)
+    binding = outages["contingency"].isin([*multipliers["contingency"], *near_collapse])
+    outages = outages.assign(binding=binding, dropped=dropped)
 
     shown = (point or reached.point).state
     values = model.row_values(controls, shown)
@@ -122,9 +133,9 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
         counts=dict(monitor.timings.counts),
         case=network.case,
         history=pd.DataFrame(monitor.history, columns=Iteration._fields),
-        **with_prices(model, tables, duals, multipliers, status.converged)._asdict(),
+        **with_prices(model, tables, duals, multipliers, has_prices)._asdict(),
         violations=violations,
-        multipliers=multipliers if status.converged else multipliers.assign(multiplier=np.nan),
+        multipliers=multipliers if has_prices else multipliers.assign(multiplier=np.nan),
         outages=outages,
         excluded=kept.excluded,
         timings=monitor.timings.report(),

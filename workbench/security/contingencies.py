@@ -140,9 +140,19 @@ class ContingencyList:
 
     @classmethod
     def of_table(cls, table: pd.DataFrame) -> "ContingencyList":
-        """The branch outages in a result's `outages`."""
-        rows = (tuple(map(int, branches.split("+"))) for branches in table["branches"])
-        return cls(tuple(map(Contingency, table["contingency"], rows)))
+        """The contingencies in a result's `outages`. Those of release 0.1 have no generators."""
+
+        def rows(column: str) -> list[tuple[int, ...]]:
+            return [tuple(map(int, re.findall("[0-9]+", cell))) for cell in table.get(column, [""] * len(table))]
+
+        entries = zip(table["contingency"], rows("branches"), rows("generators"), strict=True)
+        weights = table.get("weight", np.ones(len(table)))
+        return cls(
+            tuple(
+                Contingency(label, branches)._replace(generators=generators, weight=float(weight))
+                for (label, branches, generators), weight in zip(entries, weights, strict=True)
+            )
+        )
 
 
 ContingencySource = ContingencyList | str | PathLike[str] | Iterable[Any] | None
@@ -202,37 +212,27 @@ def resolve(
     return _checked(case, entries_from_rows(contingencies), strict=True)
 
 
+def _branches(network: Network, splits_allowed: bool) -> ContingencyList:
+    every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
+    return every if splits_allowed else every.without([SPLITS if bridge else "" for bridge in network.bridges])
+
+
 def _by_keyword(
     network: Network, word: str, solved: Solved | None, reactive_tolerance: float, splits_allowed: bool
 ) -> ContingencyList:
     keyword = word.lower()
-    every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
-    whole = every.without([SPLITS if bridge else "" for bridge in network.bridges])
     if keyword == "n-1":
-        return whole
+        return _branches(network, splits_allowed=False)
     if keyword == "credible":
-        return _credible(network, solved, whole, reactive_tolerance)
+        return _credible(network, solved, _branches(network, splits_allowed=False), reactive_tolerance)
     with suppress(CaseError):  # these two words are likely names for a user's own list
         hidden = find_list(word).resolve()
         warnings.warn(f"{word!r} is read as a keyword. For the list {hidden}, give that path.", CaseWarning, 4)
     generators = tuple(Contingency.of([], generators=[row]) for row in (network.gen_rows + 1).tolist())
     if keyword == "generators":
         return ContingencyList(generators)
-    branches = every if splits_allowed else whole
+    branches = _branches(network, splits_allowed)
     return ContingencyList(branches.outages + generators, branches.left_out)
-
-
-def branch_outages(network: Network, contingencies: ContingencySource, solved: Solved | None) -> ContingencyList:
-    """For an optimization. A file or a prepared list may have generator outages too, which are left out."""
-    chosen = resolve(network, contingencies, solved)
-    labels = [outage.label for outage in chosen.outages if outage.generators]
-    if not labels:
-        return chosen
-    problem = f"Only branch outages can be secured, and {labels[0]} is not one. `wb.screen` tests generator outages."
-    if is_keyword(contingencies) or not isinstance(contingencies, str | PathLike | ContingencyList):
-        raise OptionError(problem)
-    warnings.warn(f"{problem} `excluded` has all {len(labels)} that are left out.", CaseWarning, stacklevel=4)
-    return chosen.without(["only branch outages can be secured" * bool(each.generators) for each in chosen.outages])
 
 
 def find_list(name: str | PathLike[str]) -> Path:

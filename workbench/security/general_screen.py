@@ -23,18 +23,28 @@ class GeneralJob(NamedTuple):
     reactive_row: np.ndarray  # by unit: the row that stands for its plant's reactive power
     active_limits: np.ndarray  # by unit
     reserve_row: np.ndarray  # by island
+    margin: np.ndarray  # by row
 
     @classmethod
-    def of(cls, model: Model, point: OperatingPoint, scenarios: Sequence[Scenario], tol: float) -> "GeneralJob":
+    def of(
+        cls,
+        model: Model,
+        point: OperatingPoint,
+        scenarios: Sequence[Scenario],
+        tol: float,
+        margin: np.ndarray | float = 0.0,
+    ) -> "GeneralJob":
+        """`margin` is that of `Watch.of`."""
         dispatch, n_gen = model.dispatch, model.network.n_gen
         return cls(
             intact=Intact.of(model, point),
             outages=packed(scenarios),
             tol=float(tol),
-            watch=Watch.of(model, point, model.limited_after_outage | (model.rows.kind == Kind.VM), 0.0),
+            watch=Watch.of(model, point, model.limited_after_outage | (model.rows.kind == Kind.VM), margin),
             reactive_row=model.dispatch_rows[dispatch.reactive_variable],
             active_limits=np.column_stack([dispatch.lower[:n_gen], dispatch.upper[:n_gen]]),
             reserve_row=np.flatnonzero(model.rows.kind == Kind.RESERVE),
+            margin=margin + np.zeros(len(model.rows)),
         )
 
     @property
@@ -63,16 +73,19 @@ def _note_plants(job: GeneralJob, after: Aftermath, solved: np.ndarray, found: F
             injection = after.work.injection[i]
             if plan.held[i, 1] and not tested[i]:
                 tested[i] = True
-                if not plan.q_range[i, 0] <= injection.imag <= plan.q_range[i, 1]:
-                    count = note(
-                        found, count, s, job.reactive_row[g], injection.imag, plan.q_range[i, 0], plan.q_range[i, 1]
-                    )
+                row, lower, upper = job.reactive_row[g], plan.q_range[i, 0], plan.q_range[i, 1]
+                if max(injection.imag - upper, lower - injection.imag) > job.margin[row]:
+                    count = note(found, count, s, row, injection.imag, lower, upper)
             if after.is_slack[g] and not intact.shares_power:
                 power = units.power[g, 0] + injection.real - plan.injection[i, 0]
                 count = note(found, count, s, buses + g, power, job.active_limits[g, 0], job.active_limits[g, 1])
-    for island in range(len(job.reserve_row)):
-        if plan.shortfall[island]:
-            count = note(found, count, s, job.reserve_row[island], plan.shortfall[island], 0.0, 0.0)
+    for island, row in enumerate(job.reserve_row):
+        down = up = 0.0
+        for g in range(len(units.bus)):
+            if units.island[g] == island and plan.share[g]:
+                down, up = down + units.lower[g, 0] - units.power[g, 0], up + units.upper[g, 0] - units.power[g, 0]
+        if max(plan.added[island] - up, down - plan.added[island]) > job.margin[row]:
+            count = note(found, count, s, row, plan.added[island], down, up)
     return count
 
 

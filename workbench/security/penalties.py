@@ -17,9 +17,14 @@ _PRIORITY = 100.0  # of the intact grid's limits over post-outage limits
 _DOMINANCE = 10.0  # of the penalties over the cost
 
 
-def _is_cheap(model: Model, at: Solution, unit: float, penalty: float) -> bool:
+def _is_cheap(model: Model, cost: float, unit: float, penalty: float) -> bool:
     """Whether `penalty`, in units, has yet to dominate the cost. Serving the load counts as a cost, also if free."""
-    return penalty < _DOMINANCE * (abs(at.cost) / unit + np.abs(model.network.load[:, 0]).sum())
+    return penalty < _DOMINANCE * (abs(cost) / unit + np.abs(model.network.load[:, 0]).sum())
+
+
+def outage_penalty_can_rise(model: Model, cost: float, unit: float, price: float, penalty: float) -> bool:
+    """`price` is that of a p.u. of violation, and `penalty` what all violations come to, both in units."""
+    return bool(penalty) and price < _HIGHEST_OUTAGE and _is_cheap(model, cost, unit, penalty)
 
 
 class PenaltySchedule:
@@ -33,13 +38,12 @@ class PenaltySchedule:
         unit, intact, outage = self.penalties
         # An outage can outbid the intact grid's limits, so among outages a stalled violation proves nothing.
         falling = self._has_outages or at.intact_violation < 0.99 * self._intact_before
-        worthwhile = falling or _is_cheap(self._model, at, unit, intact * at.intact_violation)
+        worthwhile = falling or _is_cheap(self._model, at.cost, unit, intact * at.intact_violation)
         if at.intact_violation and worthwhile and intact < _HIGHEST_INTACT:
             self._intact_before = at.intact_violation
             self.penalties = Penalties(unit, GROWTH * intact, outage)
             return 1.0 if self._has_outages else GROWTH
-        worthwhile = _is_cheap(self._model, at, unit, outage * at.outage_violation)
-        if at.outage_violation and worthwhile and outage < _HIGHEST_OUTAGE:
+        if outage_penalty_can_rise(self._model, at.cost, unit, outage, outage * at.outage_violation):
             self.penalties = Penalties(unit, max(intact, _PRIORITY * GROWTH * outage), GROWTH * outage)
             return GROWTH
         return 0.0

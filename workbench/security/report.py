@@ -2,29 +2,31 @@
 
 import warnings
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
+from workbench.engines.options import Options
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import limit_table, sentences, unit_size
 from workbench.model.response import ResponseSource, chosen_response
-from workbench.model.rows import Emergency, Kind
+from workbench.model.tariff import Tariff
 from workbench.network.network import Network
 from workbench.powerflow.flow import PowerFlow, Solved, network_flow
 from workbench.security.contingencies import ContingencyList, ContingencySource, outage_table, resolve
+from workbench.security.findings import Findings
 from workbench.security.lists import INTACT
 from workbench.security.operating_point import operating_point
 from workbench.security.post_outage import divergence, flow_after
-from workbench.security.whole_screen import screen_all
-from workbench.support.checks import check_jobs, check_not_negative, check_positive, check_rating
+from workbench.security.whole_screen import screen_outages, with_intact
+from workbench.support.checks import check_jobs, check_positive
 from workbench.support.display import summary_html
 from workbench.support.errors import CaseWarning
 
 _UNSOLVED = ("diverged", "islanded")
-_PRICED_PER_VOLTAGE = 1000.0  # voltages and angles are priced by thousandths of a p.u. or radian
 
 
 class SecurityReport:
@@ -43,14 +45,20 @@ class SecurityReport:
         n_jobs: int = 1,
         progress: bool | None = False,
         violation_price: float | None = None,
+        screened: Findings | None = None,
     ) -> None:
+        """`screened` may hold a screen that has just been made at `point`, of the outages that are not islanded."""
         self.case, self.contingencies = model.network.case, contingencies
         self._model, self._point, self._price = model, point, violation_price or 0.0
         self._scenarios = contingencies.scenarios(model.network)
         islanded = np.array([bool(each.cut_off) and not model.response for each in self._scenarios], dtype=bool)
 
         # Scenario 0 is the intact grid.
-        found = screen_all(model, point, self._scenarios, ~islanded, tol, n_jobs, progress)
+        found = Findings.room_for(1 + len(islanded), 0)
+        if point is not None:
+            whole = list(compress(self._scenarios, ~islanded))
+            screened = screened or screen_outages(model, point, whole, tol, n_jobs, progress)
+            found = with_intact(model, point, screened, ~islanded)
         self._status = np.where(found.converged, "secure", "diverged").astype(object)
         self._status[1:][islanded] = "islanded"
         self._reached, self._extremes = found.reached, found.extremes[1:]
@@ -59,11 +67,7 @@ class SecurityReport:
         np.maximum.at(self._worst, scenario, excess)
         self._status[np.isfinite(self._worst) & (self._worst > feasibility_tol)] = "violated"
 
-        # A flow's two ends are neighbouring rows. Report the worse one.
-        listed = excess > feasibility_tol
-        flow, element = rows.kind[row] == Kind.FLOW, rows.element[row]
-        twin = np.flatnonzero(flow[:-1] & flow[1:] & (np.diff(element) == 0) & (np.diff(scenario) == 0))
-        listed[twin + (excess[twin] >= excess[twin + 1])] = False
+        listed = (excess > feasibility_tol) & rows.is_worse_end(scenario, row, excess)
         self._scenario, self._row, self._excess = scenario[listed], row[listed], excess[listed]
         self._upper = found.upper[listed]
 
@@ -93,10 +97,9 @@ class SecurityReport:
     @cached_property
     def _penalties(self) -> np.ndarray:
         """By outage; NaN for one without a power flow, if violations have a price."""
-        on_voltage = np.isin(self._model.rows.kind[self._row], (Kind.VM, Kind.ANGLE))
-        amounts = self._excess * np.where(on_voltage, _PRICED_PER_VOLTAGE, self.case.base_mva)
-        weights = np.array([scenario.weight for scenario in self._scenarios])
-        penalties = self._price * weights * np.bincount(self._scenario, amounts, len(self._status))[1:]
+        weights = np.array([1.0, *(scenario.weight for scenario in self._scenarios)])
+        prices = Tariff.priced(self._model, self._price, weights).of(self._scenario, self._row)
+        penalties = np.bincount(self._scenario, prices * self._excess, len(self._status))[1:]
         return np.where(np.isinf(self._worst[1:]) & bool(self._price), np.nan, penalties)
 
     @property
@@ -185,7 +188,7 @@ def screen(
     dispatch: CaseSource | Solved,
     contingencies: ContingencySource = "n-1",
     *,
-    response: ResponseSource = "held",
+    response: ResponseSource | None = None,
     post_outage_rating: str | float | None = None,
     post_outage_voltage: float | None = None,
     violation_price: float | None = None,
@@ -197,16 +200,22 @@ def screen(
     """Run the AC power flow of every outage at a result's dispatch, or at a case's own, and rank the violations.
 
     `response` is "held", "automatic" or a `Response`. `post_outage_rating` is "A", "B", "C" or a multiple of rate A,
-    and `post_outage_voltage` widens the voltage limits; by default both are those that a result was solved for.
-    `violation_price` gives the report its `penalty`. `tol` is the power flows' tolerance. Inside
-    `joblib.parallel_config(backend="dask")` the work goes to the cluster.
+    `post_outage_voltage` widens the voltage limits, and `violation_price` gives the report its `penalty`. By default
+    all four are those that a result was solved for, and else those of `solve`. `tol` is the power flows' tolerance.
+    Inside `joblib.parallel_config(backend="dask")` the work goes to the cluster.
     """
     check_positive("tol", tol)
     check_positive("feasibility_tol", feasibility_tol)
     check_jobs(n_jobs)
-    if violation_price is not None:
-        check_positive("violation_price", violation_price)
-    responding, emergency = chosen_response(response), _emergency(dispatch, post_outage_rating, post_outage_voltage)
+    given = {
+        "response": response,
+        "post_outage_rating": post_outage_rating,
+        "post_outage_voltage": post_outage_voltage,
+        "violation_price": violation_price,
+    }
+    solved_for = {name: value for name, value in getattr(dispatch, "options", {}).items() if name in given}
+    options = Options(**solved_for | {name: value for name, value in given.items() if value is not None})
+    responding, emergency = chosen_response(options.response), options.emergency
     case = dispatch.case if isinstance(dispatch, Solved) else dispatch
     case = case if isinstance(case, Case) else load_case(case)
     case.validate(limits=True)
@@ -216,12 +225,4 @@ def screen(
     solved = dispatch if isinstance(dispatch, Solved) else network_flow(network, response=responding)
     model, point = operating_point(network, solved, emergency, responding)
     chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
-    return SecurityReport(model, point, chosen, tol, feasibility_tol, n_jobs, progress, violation_price)
-
-
-def _emergency(dispatch: CaseSource | Solved, rating: str | float | None, voltage: float | None) -> Emergency:
-    solved_for = getattr(dispatch, "options", {})
-    rating = solved_for.get("post_outage_rating", "A") if rating is None else rating
-    voltage = solved_for.get("post_outage_voltage", 0.0) if voltage is None else voltage
-    check_not_negative("post_outage_voltage", voltage)
-    return Emergency(check_rating(rating), float(voltage))
+    return SecurityReport(model, point, chosen, tol, feasibility_tol, n_jobs, progress, options.violation_price)

@@ -21,7 +21,7 @@ from workbench.model.pairs import Pairs
 from workbench.model.scenario import Scenario
 from workbench.powerflow.intact import solved_point
 from workbench.security.penalties import GROWTH, PenaltySchedule
-from workbench.security.without_costs import WithoutCosts
+from workbench.security.without_costs import MOST_REPRICINGS, WithoutCosts
 from workbench.security.working_set import WorkingSet, near_margin
 
 _MOST_ROUNDS = 200  # dropping half of the outages at a time, the longest lists need under a hundred
@@ -31,7 +31,6 @@ _SETTLED_GAP = 1e-3  # the relative duality gap below which it is clear which ou
 _SURPRISE_BARRIER = 2.0  # new limits find room when μ is about twice what they add to the merit, per limit
 _SURPRISE_TO_STAY = 0.3  # of the level; less than this is absorbed on the way down
 _GAP_FOR_A_RISE = 0.05  # of the penalties; under a smaller barrier, the steps that follow a rise jam
-_MOST_REPRICINGS = 3  # each goes as far as the solve without costs asks, so only the last MW can need another
 
 _STILL_GROWING = Verdict(Status.FAILED, f"The problem was still growing after {_MOST_ROUNDS} rounds.")
 _UNCONFIRMED = Verdict(
@@ -144,7 +143,7 @@ class Rounds:
         least, saved, confirmed = without_costs.check(reached, self.working_set)
         if verdict := self.monitor.deadline():
             return replace(reached, verdict=verdict)
-        if not saved or self._repricings == _MOST_REPRICINGS:
+        if not saved or self._repricings == MOST_REPRICINGS:
             return None if confirmed else replace(reached, verdict=_UNCONFIRMED)
 
         self._repricings += 1

@@ -1,4 +1,4 @@
-"""Every scenario of a report, each by the quickest screen that can solve it."""
+"""Every scenario of a list, each by the quickest screen that can solve it."""
 
 from collections.abc import Sequence
 
@@ -15,41 +15,54 @@ from workbench.security.screening import run_job, screening_job
 _GENERAL_EFFORT, _CONTINUATION_EFFORT = 3, 60  # in branch outages of the held model, as measured on PEGASE grids
 
 
-def screen_all(
+class _Gathering:
+    """The findings of several screens, each of some of the scenarios."""
+
+    def __init__(self, scenarios: int) -> None:
+        self._whole = Findings.room_for(scenarios, 0)
+        self.converged = self._whole.converged
+        self._pairs: list[tuple[np.ndarray, ...]] = [self._whole[3:]]
+
+    def take(self, found: Findings, index: np.ndarray, kept: np.ndarray | None = None) -> None:
+        kept = np.ones(len(index), dtype=bool) if kept is None else kept
+        for by_scenario, part in zip(self._whole[:3], found[:3], strict=True):
+            by_scenario[index[kept]] = part[kept]
+        listed = slice(None) if kept.all() else kept[found.scenario]
+        self._pairs.append(tuple(part[listed] for part in (index[found.scenario], *found[4:])))
+
+    def findings(self) -> Findings:
+        return Findings(*self._whole[:3], *map(np.concatenate, zip(*self._pairs, strict=True)))
+
+
+def screen_outages(
     model: Model,
-    point: OperatingPoint | None,
+    point: OperatingPoint,
     outages: Sequence[Scenario],
-    wanted: np.ndarray,
     tol: float,
     n_jobs: int,
-    progress: bool | None,
+    progress: bool | None = False,
+    margin: np.ndarray | float = 0.0,
 ) -> Findings:
-    """The violations of the intact grid, as scenario 0, and of the `wanted` outages, numbered from 1."""
-    whole = Findings.room_for(1 + len(outages), 0)
-    if point is None:
-        return whole
-    whole.converged[0] = True
-    pairs = [whole[3:], _intact_pairs(model, point)]
-
-    def take(found: Findings, index: np.ndarray, kept: np.ndarray) -> None:
-        for by_scenario, part in zip(whole[:3], found[:3], strict=True):
-            by_scenario[1 + index[kept]] = part[kept]
-        listed = slice(None) if kept.all() else kept[found.scenario]
-        pairs.append(tuple(part[listed] for part in (1 + index[found.scenario], *found[4:])))
-
+    """`margin` is that of `Watch.of`."""
+    gathering = _Gathering(len(outages))
     on_branches = np.array([not (model.response or outage.generators) for outage in outages], dtype=bool)
-    if len(index := np.flatnonzero(wanted & on_branches)):
-        found = run_job(screening_job(model, point, [outages[k] for k in index.tolist()], 0.0, tol), n_jobs, progress)
-        intact_extremes = point.state[:, 1].min(), point.state[:, 1].max()
-        take(found, index, (np.abs(found.extremes[:, :2] - intact_extremes) <= VM_JUMP).all(axis=1))
+    if len(index := np.flatnonzero(on_branches)):
+        branches = screening_job(model, point, [outages[k] for k in index.tolist()], margin, tol)
+        found, intact_extremes = run_job(branches, n_jobs, progress), (point.state[:, 1].min(), point.state[:, 1].max())
+        gathering.take(found, index, (np.abs(found.extremes[:, :2] - intact_extremes) <= VM_JUMP).all(axis=1))
     for chosen, effort in ((~on_branches, _GENERAL_EFFORT), (on_branches, _CONTINUATION_EFFORT)):
-        if len(index := np.flatnonzero(wanted & chosen & ~whole.converged[1:])):
-            job = GeneralJob.of(model, point, [outages[k] for k in index.tolist()], tol)
-            take(run_job(job, n_jobs, progress, effort), index, np.ones(len(index), dtype=bool))
-    return Findings(*whole[:3], *map(np.concatenate, zip(*pairs, strict=True)))
+        if len(index := np.flatnonzero(chosen & ~gathering.converged)):
+            job = GeneralJob.of(model, point, [outages[k] for k in index.tolist()], tol, margin)
+            gathering.take(run_job(job, n_jobs, progress, effort), index)
+    return gathering.findings()
 
 
-def _intact_pairs(model: Model, point: OperatingPoint) -> tuple[np.ndarray, ...]:
+def with_intact(model: Model, point: OperatingPoint, found: Findings, screened: np.ndarray) -> Findings:
+    """The intact grid as scenario 0, and then a list of outages, of which `found` has those that were `screened`."""
     rows, row = model.rows, np.flatnonzero(model.rows.kind != Kind.HINGE)
     value = model.row_values(model.controls(point), point.state)[row]
-    return 0 * row, row, rows.excess(row, value, 0 * row), value > rows.lower[0, row]
+    pairs = 0 * row, row, rows.excess(row, value, 0 * row), value > rows.lower[0, row]
+    gathering = _Gathering(1 + len(screened))
+    gathering.take(Findings(np.ones(1, dtype=bool), *Findings.room_for(1, 0)[1:3], *pairs), np.zeros(1, dtype=int))
+    gathering.take(found, 1 + np.flatnonzero(screened))
+    return gathering.findings()

@@ -15,6 +15,7 @@ from workbench.engines.solution import Solution
 from workbench.model.limits import Penalties
 from workbench.security.working_set import WorkingSet
 
+MOST_REPRICINGS = 3  # each goes as far as the solve without costs asks, so only the last MW can need another
 _LESS_VIOLATION = 0.01  # of the total; a dispatch this near the least violation is as good to an operator
 _FEWER_OUTAGES = 0.05  # of the violated ones; in a long list, a few marginal ones differ between any two solves
 _TOL = 1e-4  # a hundredth of the difference that is to be told
@@ -25,6 +26,18 @@ class Check(NamedTuple):
     least: Solution  # where the solve without costs ended
     saved: float  # the penalties in $/h that it avoids; 0 if the violations stand
     confirmed: bool  # whether the verdict stands, if not for every outage
+
+
+def avoidable(before: np.ndarray, after: np.ndarray, blur: float) -> float:
+    """What a solve without costs saved of these penalties, by scenario; 0 unless that matters.
+
+    A scenario's penalty under `blur` may be no more than a solve's inaccuracy.
+    """
+    if after.sum() < (1 - _LESS_VIOLATION) * before.sum():
+        return float(before.sum() - after.sum())
+    cleared, spoilt = (before > blur) & (after == 0), (after > blur) & (before == 0)
+    fewer = cleared.sum() - spoilt.sum() > _FEWER_OUTAGES * np.count_nonzero(before)
+    return float(before[cleared].sum()) if fewer else 0.0
 
 
 class WithoutCosts:
@@ -47,13 +60,8 @@ class WithoutCosts:
         if reached.intact_violation:
             before, after = before[:1], after[:1]
         confirmed = least.status.converged and bool(after.any() or working_set.diverged)
-        if after.sum() < (1 - _LESS_VIOLATION) * before.sum():
-            return Check(least, float(before.sum() - after.sum()), confirmed)
-
         blur = (reached.end.barrier or 0.0) * len(reached.end.multipliers.pairs)  # what the barrier may leave violated
-        cleared, spoilt = (before > blur) & (after == 0), (after > blur) & (before == 0)
-        fewer = cleared.sum() - spoilt.sum() > _FEWER_OUTAGES * np.count_nonzero(before)
-        return Check(least, float(before[cleared].sum()) if fewer else 0.0, confirmed)
+        return Check(least, avoidable(before, after, blur), confirmed)
 
     def _with_a_power_flow(self, reached: Solution, working_set: WorkingSet) -> Solution | None:
         """A point at which a diverged outage has a power flow. Trying them without the other outages first is quick."""

@@ -17,10 +17,10 @@ _SEVERITIES = 1 - 0.5 ** np.arange(8.0, 0.0, -1)
 _RECOVERY_ATTEMPTS = 2  # rounds that bring a diverged outage no closer, before it is given up
 _FIRST_QUOTA = 2  # outages for each limit: the worst, and the one most likely to take its place
 _NEAR = 0.02  # of a rating or range; about what one round moves a row
-_PUSHES_AWAY = 10.0  # a row further from its limit than this many of the outage's pushes is in no danger from it
+PUSHES_AWAY = 10.0  # a row further from its limit than this many of the outage's pushes is in no danger from it
 BINDING_DISTANCE = 1e-4  # p.u.; an interior point keeps a binding limit closer than this
 _LARGE_SET = 200  # outages; with fewer, their power flows are a small part of an iteration
-_SCREENING_TOL = 1e-9  # p.u.; a thousandth of the default feasibility tolerance
+SCREENING_TOL = 1e-9  # p.u.; a thousandth of the default feasibility tolerance
 
 
 def near_margin(model: Model) -> np.ndarray:
@@ -29,6 +29,12 @@ def near_margin(model: Model) -> np.ndarray:
     rating = rows.physical(np.arange(len(rows)), np.min(rows.upper, axis=0))
     width = np.where(rows.kind == Kind.FLOW, rating, np.minimum(rows.upper[0] - rows.lower[0], 1.0))
     return _NEAR * width
+
+
+def worse_half(violation: np.ndarray) -> set[int]:
+    """Of the scenarios that have a violation. The others may only be victims of the compromise."""
+    violated = np.argsort(-violation, kind="stable")[: np.count_nonzero(violation)]
+    return set(violated[: max(1, len(violated) // 2)].tolist())
 
 
 class WorkingSet:
@@ -58,17 +64,14 @@ class WorkingSet:
         return Pairs(self.model, scenarios, self.kept, sharing, with_costs)
 
     def drop_worst(self) -> bool:
-        """Drop the outages that diverge or, if none does, the worse half of the violated ones.
-
-        The others may only be victims of the compromise. Returns whether anything is left to solve again.
-        """
-        violated = np.argsort(-self._violation, kind="stable")[: np.count_nonzero(self._violation)]
-        self.dropped |= self.diverged or set(violated[: max(1, len(violated) // 2)].tolist())
+        """Drop the outages that diverge or, if none does, the worst violated. Returns whether to solve again."""
+        violated = worse_half(self._violation)
+        self.dropped |= self.diverged or violated
         self.diverged, self.kept = set(), self.kept.without_scenarios(list(self.dropped))
-        return bool(len(violated))
+        return bool(violated)
 
     def _screen(self, at: OperatingPoint, scenarios: Sequence[Scenario]) -> Findings:
-        job = screening_job(self.model, at, scenarios, -near_margin(self.model), _SCREENING_TOL)
+        job = screening_job(self.model, at, scenarios, -near_margin(self.model), SCREENING_TOL)
         return run_job(job, self.options.n_jobs)
 
     def update(self, at: OperatingPoint) -> bool:
@@ -108,7 +111,7 @@ class WorkingSet:
         model, excess = self.model, found.excess
         intact = model.row_values(model.controls(at), at.state)[found.row]
         push = excess - model.rows.excess(found.row, intact, np.ones(len(intact)))
-        return (push > self.options.feasibility_tol / 2) & (-excess < _PUSHES_AWAY * push)
+        return (push > self.options.feasibility_tol / 2) & (-excess < PUSHES_AWAY * push)
 
     def _retire_outages(self, close: np.ndarray) -> None:
         """From a large set, remove the outages that are not among `close`. Each leaves once, so there is no cycle."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.engines.engine import Route
+from workbench.engines.engine import FULL, Route
 from workbench.engines.guess import first_guess
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.start import solve_relaxed
@@ -12,10 +12,13 @@ from workbench.engines.options import Options
 from workbench.engines.solution import Solution, Start, Status
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs
+from workbench.model.scenario import Scenario
 from workbench.results.verification import Outcome
+from workbench.security.descent.minimizer import Setting
+from workbench.security.descent.search import Search
 from workbench.security.rounds import Rounds
 from workbench.solving.routes import choose_routes
-from workbench.solving.starts import first_start, start_from_opf
+from workbench.solving.starts import feasible_start, first_start, start_from_opf
 from workbench.solving.task import Task
 
 _CLEAR_VIOLATION = 1e-3  # p.u.; after a breakdown, less than this is no ground for a verdict
@@ -25,7 +28,7 @@ def attempt(task: Task, route: Route, options: Options, monitor: Monitor) -> Out
     model = task.model
     try:
         if len(task.contingencies):
-            return _secure(task, route, options, monitor)
+            return (_search if task.goes_beyond_the_paper else _secure)(task, route, options, monitor)
         return Outcome(route, Pairs(model), _opf(task, route, options, monitor), task.solvable)
     except KeyboardInterrupt:
         stopped = Solution(Start(first_guess(model, options)), monitor.interrupt())
@@ -66,9 +69,28 @@ def _secure(task: Task, route: Route, options: Options, monitor: Monitor) -> Out
     if not options.uses_working_set and _broke_down(reached, monitor):
         # Most likely an outage has no power flow, which only the working set can tell and get around.
         return _secure(task, route, replace(options, working_set=True), monitor)
-    if opf is None and reached.status.converged:
-        with monitor.off_the_record():
-            opf = _opf(task, choose_routes(task.opf_model, 0, Options())[0], Options(), monitor)
-    opf_cost = opf.cost if opf and opf.status.converged and not opf.intact_violation else None
+    opf_cost = _opf_cost(task, opf, monitor) if reached.status.converged else None
     kept = rounds.working_set
     return Outcome(route, kept.pairs(), reached, task.solvable, kept.dropped, opf_cost, kept.diverged)
+
+
+def _search(task: Task, route: Route, options: Options, monitor: Monitor) -> Outcome:
+    """For all that goes beyond the paper's model. An earlier result is a start only if it meets the intact limits."""
+    model, master, opf = task.model, task.model if route == FULL else task.master_model, None
+    start = None if task.warm_start is None else feasible_start(task, master, monitor)
+    if start is None:
+        opf = _opf(task, route, options, monitor)
+        if not opf.status.converged or opf.intact_violation:
+            return Outcome(route, Pairs(model), replace(opf, end=start_from_opf(model, opf)), task.solvable)
+        start = start_from_opf(master, opf)
+    found = Search(Setting(model, master, [Scenario(), *task.outages], options, monitor), route).solve(start)
+    reached = replace(found.solution, end=start_from_opf(model, found.solution))
+    opf_cost = _opf_cost(task, opf, monitor) if reached.status.converged else None
+    return Outcome(route, Pairs(model), reached, task.solvable, found.dropped, opf_cost, searched=found)
+
+
+def _opf_cost(task: Task, opf: Solution | None, monitor: Monitor) -> float | None:
+    if opf is None:
+        with monitor.off_the_record():
+            opf = _opf(task, choose_routes(task.opf_model, 0, Options())[0], Options(), monitor)
+    return opf.cost if opf.status.converged and not opf.intact_violation else None

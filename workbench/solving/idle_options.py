@@ -12,7 +12,15 @@ from workbench.model.pairs import Pairs
 from workbench.solving.task import Task
 from workbench.support.errors import CaseWarning
 
-_FOR_OUTAGES = ("post_outage_rating", "post_outage_voltage", "drop_insecure", "slack_cost_all_scenarios", "working_set")
+_FOR_OUTAGES = (
+    "response",
+    "violation_price",
+    "post_outage_rating",
+    "post_outage_voltage",
+    "drop_insecure",
+    "slack_cost_all_scenarios",
+    "working_set",
+)
 
 
 def warn_of_idle_options(task: Task, route: Route) -> None:
@@ -35,6 +43,8 @@ def _idle(task: Task, route: Route) -> Iterator[tuple[str, str]]:
     ):
         if is_idle and getattr(options, name) != getattr(defaults, name):
             yield name, reason
+    if not task.goes_beyond_the_paper and any(scenario.weight != 1 for scenario in task.outages):
+        yield "A contingency's weight", "without a violation_price"
     if task.warm_start is not None and task.warm_start.gen["pg"].isna().any():
         yield "warm_start", "since it holds no operating point"
     if options.lumps:

@@ -17,10 +17,11 @@ from workbench.engines.monitor import Callback, Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import Status
 from workbench.model.model import Model
+from workbench.model.response import chosen_response
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved, check_same_grid, network_flow
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList, ContingencySource, branch_outages, is_credible
+from workbench.security.contingencies import ContingencyList, ContingencySource, is_credible, resolve
 from workbench.solving.fallbacks import best_result, verified_attempt
 from workbench.solving.idle_options import warn_of_idle_options
 from workbench.solving.routes import choose_routes
@@ -77,7 +78,7 @@ def _contingency_list(network: Network, contingencies: ContingencySource, monito
         opf = Task(network, ContingencyList(), Options(), None)
         with monitor.off_the_record():
             dispatch = verified_attempt(opf, choose_routes(opf.model, 0, opf.options)[0], opf.options, monitor)
-    return branch_outages(network, contingencies, dispatch)
+    return resolve(network, contingencies, dispatch, splits_allowed=bool(chosen_response(monitor.options.response)))
 
 
 @cache

@@ -1,11 +1,12 @@
 """Where an attempt starts: from an earlier result, from the OPF's optimum, or from the file."""
 
-from workbench.engines.engine import FULL, Route
+from workbench.engines.engine import FULL, NATIVE, Route
 from workbench.engines.guess import first_guess, perturbed
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.start import physical_point, solved_start
 from workbench.engines.solution import Solution, Start
 from workbench.model.model import Model, OperatingPoint
+from workbench.model.pairs import Pairs
 from workbench.powerflow.tables import table_point
 from workbench.results.prices import table_multipliers
 from workbench.results.result import Result
@@ -28,10 +29,20 @@ def first_start(task: Task, model: Model, route: Route, monitor: Monitor) -> Sta
         guess = perturbed(model, guess, options)
     elif point := physical_point(model, guess := _just_inside(model, guess)):
         guess = point
-        if isinstance(earlier, Result) and earlier.converged:
+        if isinstance(earlier, Result) and earlier.has_prices:
             multipliers = table_multipliers(model, earlier.multipliers, task.outages)
             return Start(point, multipliers, (options.barrier_init or _WARM_BARRIER) * model.typical_price)
     return Start(guess) if route == FULL else solved_start(model, guess, monitor)
+
+
+def feasible_start(task: Task, model: Model, monitor: Monitor) -> Start | None:
+    """The warm start, if it meets the intact grid's limits."""
+    start = first_start(task, model, NATIVE, monitor)
+    point = physical_point(model, start.point)
+    if point is None:
+        return None
+    violation = Pairs(model).limits.violation(model.row_values(model.controls(point), point.state))
+    return start._replace(point=point) if violation.max() <= task.options.feasibility_tol else None
 
 
 def start_from_opf(model: Model, opf: Solution) -> Start:

@@ -6,31 +6,57 @@ import numpy as np
 
 from workbench.engines.options import Options
 from workbench.model.model import Model, opf_regulated
-from workbench.model.rows import Emergency
+from workbench.model.response import chosen_response
 from workbench.network.linear import stiffest_slack
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved
 from workbench.security.contingencies import SPLITS, ContingencyList
+from workbench.support.errors import OptionError
 
 
 class Task:
-    """`outages` are the scenarios of the `solvable` contingencies: those that leave the grid whole."""
+    """`outages` are the scenarios of the `solvable` contingencies. The held model cannot solve a grid that splits."""
 
     def __init__(
         self, network: Network, contingencies: ContingencyList, options: Options, warm_start: Solved | None
     ) -> None:
         self.network, self.contingencies, self.options, self.warm_start = network, contingencies, options, warm_start
+        self.response = chosen_response(options.response) if len(contingencies) else None
         scenarios = contingencies.scenarios(network)
-        self.solvable = contingencies.without([SPLITS if scenario.cut_off else "" for scenario in scenarios])
-        self.outages = [scenario for scenario in scenarios if not scenario.cut_off]
+        islanded = [bool(scenario.cut_off) and not self.response for scenario in scenarios]
+        self.solvable = contingencies.without([SPLITS * splits for splits in islanded])
+        self.outages = [scenario for scenario, splits in zip(scenarios, islanded, strict=True) if not splits]
         self.model = self._model(network, None) if len(contingencies) else self.opf_model
+        if self.response:
+            self.response.shares(network)  # refuses bad ones before any work is done
+        if self.goes_beyond_the_paper:
+            self._refuse_the_papers_options()
+
+    @property
+    def goes_beyond_the_paper(self) -> bool:
+        """Whether generators respond or fail, or violations have a price."""
+        priced = len(self.contingencies) and self.options.violation_price
+        return bool(self.response or priced or any(scenario.generators for scenario in self.outages))
+
+    def _refuse_the_papers_options(self) -> None:
+        lumps = self.options.lumps
+        for name, is_set in (
+            ("Fixed lumping", lumps and not lumps.adaptive),
+            ("slack_cost_all_scenarios", self.options.slack_cost_all_scenarios),
+        ):
+            if is_set:
+                raise OptionError(
+                    f"{name} belongs to the paper's model: branch outages, response='held' and no violation_price."
+                )
 
     def _model(self, network: Network, regulated: np.ndarray | None) -> Model:
-        options = self.options
-        emergency = Emergency(options.post_outage_rating, options.post_outage_voltage)
-        return Model(
-            network, regulated, emergency if len(self.contingencies) else None, options.fixed_reference_voltage
-        )
+        emergency = self.options.emergency if len(self.contingencies) else None
+        return Model(network, regulated, emergency, self.options.fixed_reference_voltage, self.response)
+
+    @property
+    def master_model(self) -> Model:
+        """The one whose controls a search moves. It must have every voltage that an outage depends on among them."""
+        return self.opf_model if self.response and self.response.reactive_limits else self.model
 
     @cached_property
     def opf_model(self) -> Model:

@@ -37,7 +37,8 @@ Report = tuple[tuple[int, Outcome], list[Note]]  # of one run: its index and out
 class Sweep:
     """`table` has a row per run, and `results` the matching results: None where a run raised or never ran.
 
-    `objective` is NaN unless the run converged or ended as insecure. The status is "error" for a run that raised.
+    `objective` and `penalty` are NaN unless the run converged or ended as insecure. The status is "error" for a
+    run that raised.
     """
 
     parameters: list[str]
@@ -94,11 +95,13 @@ def _row(point: Mapping[str, Any], outcome: Outcome | None, reused: bool) -> dic
     measures = dict.fromkeys(("objective", "iterations", "max_violation", "seconds", *_COUNTS), np.nan)
     if not isinstance(outcome, Result):
         status, message = (NOT_RUN, "The sweep was stopped first.") if outcome is None else ("error", outcome)
-        return row | {"status": status, "converged": False, **measures, "message": message, "reused": False}
+        last = {"message": message, "reused": False, "penalty": np.nan}
+        return row | {"status": status, "converged": False, **measures, **last}
     known = outcome.summary() | {name: outcome.counts.get(name, 0) for name in _COUNTS}
+    known |= {"reused": reused, "penalty": outcome.penalty}
     if not (outcome.converged or outcome.status == Status.INSECURE):
-        known["objective"] = np.nan
-    return row | {name: known[name] for name in ("status", "converged", *measures, "message")} | {"reused": reused}
+        known["objective"] = known["penalty"] = np.nan
+    return row | {name: known[name] for name in ("status", "converged", *measures, "message", "reused", "penalty")}
 
 
 class _Sweeping:

@@ -61,6 +61,7 @@ class Ending(NamedTuple):
     y: np.ndarray
     bound_multipliers: np.ndarray
     verdict: Verdict
+    iterate: tuple[np.ndarray, ...] = ()  # IPOPT's own, primal and dual, from which a like program can resume
 
 
 class _Callbacks:
@@ -195,13 +196,20 @@ _VERDICTS = {
 
 
 def run_ipopt(
-    program: Program, x: np.ndarray, prices: np.ndarray, options: Options, monitor: Monitor, **settings: Any
+    program: Program,
+    x: np.ndarray,
+    prices: np.ndarray,
+    options: Options,
+    monitor: Monitor,
+    resumed: tuple[np.ndarray, ...] = (),
+    patient: bool = False,
+    **settings: Any,
 ) -> Ending:
-    """Limits with an infinite price are hard. If there are any, a long search for feasibility is cut short."""
+    """Limits with an infinite price are hard. If there are any, only a `patient` run looks long for feasibility."""
     import cyipopt
 
     limits = program.limits
-    patient = not (np.isinf(prices) & np.isfinite(limits.weight)).any()
+    patient = patient or not (np.isinf(prices) & np.isfinite(limits.weight)).any()
     callbacks = (_ExactCallbacks if options.hessian == "exact" else _Callbacks)(program, prices, x, monitor, patient)
     n, slacks = len(x), len(callbacks.relaxed)
     lower, upper = np.append(program.lower, np.zeros(slacks)), np.append(program.upper, np.full(slacks, np.inf))
@@ -217,7 +225,7 @@ def run_ipopt(
 
     try:
         with monitor.timings("kkt"):
-            final, info = problem.solve(callbacks.iterate.copy())
+            final, info = problem.solve(*resumed or [callbacks.iterate.copy()])
     except KeyboardInterrupt:
         return Ending(callbacks.iterate[:n], np.zeros(len(limits.lower)), np.zeros(n), monitor.interrupt())
     finally:
@@ -225,4 +233,5 @@ def run_ipopt(
     failure = Verdict(Status.FAILED, f"IPOPT stopped: {info['status_msg'].decode().strip()}")
     verdict = callbacks.verdict or _VERDICTS.get(info["status"], failure)
     final = final if verdict.status.converged else callbacks.iterate
-    return Ending(final[:n], info["mult_g"], (info["mult_x_U"] - info["mult_x_L"])[:n], verdict)
+    y, at_lower, at_upper = info["mult_g"], info["mult_x_L"], info["mult_x_U"]
+    return Ending(final[:n], y, (at_upper - at_lower)[:n], verdict, (final, y, at_lower, at_upper))

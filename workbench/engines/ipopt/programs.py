@@ -24,7 +24,7 @@ class ReducedProgram:
     def __init__(self, problem: ReducedProblem, first: Point) -> None:
         self.problem = problem
         self.lower, self.upper, self.limits = problem.lower, problem.upper, problem.limits
-        self._trial, self._derivatives = first, Derivatives(problem, first)
+        self._trial, self._derivatives = first, problem.derivatives(first)
 
     @cached_property
     def jacobian_structure(self) -> tuple[np.ndarray, ...]:
@@ -46,7 +46,7 @@ class ReducedProgram:
 
     def derivatives(self, x: np.ndarray) -> Derivatives:
         if not np.array_equal(x, self._derivatives.point.x):
-            self._derivatives = Derivatives(self.problem, self.point(x))
+            self._derivatives = self.problem.derivatives(self.point(x))
         return self._derivatives
 
     def objective(self, x: np.ndarray) -> float:

@@ -5,6 +5,7 @@ power flows, and adjoint solves give the derivatives.
 """
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -29,9 +30,15 @@ _NO_PROGRESS = Verdict(Status.FAILED, f"The line search makes no progress. {_REM
 
 
 class InteriorPoint:
-    """One run. `build` makes its Newton systems. With `level`, it ends on the central path at that μ."""
+    """One run. `build` makes its Newton systems. With `level`, it ends on the central path at that μ.
 
-    def __init__(self, options: Options, monitor: Monitor, build: Build, level: float | None = None) -> None:
+    After `enough` iterations it also ends at any point that meets the limits.
+    """
+
+    def __init__(
+        self, options: Options, monitor: Monitor, build: Build, level: float | None = None, enough: int | None = None
+    ) -> None:
+        self._enough = enough
         self._options, self._monitor, self._build, self._level = options, monitor, build, level
         self._best: tuple[float, Iterate] | None = None  # the cheapest iterate within the limits
 
@@ -56,7 +63,7 @@ class InteriorPoint:
         stopping = Stopping(self._options.tol or DEFAULT_TOL, self._options.feasibility_tol, self._level)
         regularization, line_search = Regularization(), FilterSearch(at)
         length, restorations = 0.0, 0
-        while True:
+        for iteration in count():
             # 1. Stop at an optimum, or when a limit or the user says so.
             stopping.note(at)
             stopped = self._record(at, barrier.mu, length)
@@ -65,6 +72,8 @@ class InteriorPoint:
             if stopped:
                 return at, stopped
             if stopping.reached_level(at) or (length and self._has_outgrown_a_lump(at)):
+                return at, OPTIMAL
+            if self._enough and iteration >= self._enough and stopping.meets_limits(at):
                 return at, OPTIMAL
 
             # 2. Lower the barrier parameter μ once its barrier problem is solved.
@@ -99,10 +108,11 @@ class InteriorPoint:
             line_search.reset()
             stopping.forget(keep=0)
             at = at.recentred(barrier.mu)
+        raise AssertionError("unreachable")
 
     def _record(self, at: Iterate, mu: float, length: float) -> Verdict | None:
         problem = at.elastic.problem
-        cost, violation = problem.cost(at.point), problem.limits.violation(at.point.constraints).max(initial=0.0)
+        cost, violation = problem.cost(at.point), problem.violation(at.point)
         if violation <= self._options.feasibility_tol / 2 and cost < (self._best[0] if self._best else np.inf):
             self._best = cost, replace(at)  # a copy without the cached derivatives
         return self._monitor.record(cost, violation, at.dual_error, mu, length)

@@ -47,6 +47,13 @@ class Stopping:
             return True
         return self._stalled(at, tol * _size(at), feasibility / 2) and at.dual_error <= 1e3 * tol
 
+    def meets_limits(self, at: Iterate) -> bool:
+        """Those of the intact grid."""
+        limits = at.elastic.problem.limits
+        return (
+            limits.violation(at.point.constraints)[limits.scenario == 0].max(initial=0.0) <= self._feasibility_tol / 2
+        )
+
     def reached_level(self, at: Iterate) -> bool:
         least = self.least_barrier(at)
         if self._level is None or len(self._merits) < 2 or at.complementarity > 2 * least:

@@ -24,6 +24,7 @@ from workbench.network.equations import output_stiffness
 from workbench.network.grid import Grid
 from workbench.support.compiled import LANES, kernel
 from workbench.support.matrices import Compressed, multiply_block, scattered
+from workbench.support.parallel import in_threads, spans
 
 _LEAST_STIFFNESS = 1e-20  # keeps E⁻¹ finite for a unit with neither limits nor a curved cost
 _ACCURATE = 1e-9  # a residual, relative to the right-hand side, that leaves the iteration counts unchanged
@@ -192,8 +193,10 @@ class BusSystem:
             functions += self._jacobian.times(more_change, len(functions))
         return change, functions[:n_rows], multipliers
 
-    def responses(self, variables: np.ndarray, forces: np.ndarray) -> np.ndarray:
+    def responses(self, variables: np.ndarray, forces: np.ndarray, n_jobs: int) -> np.ndarray:
         """The change of these `variables` under each row of `forces` on them, with rigid balances.
+
+        Columns of `forces` beyond the variables are left for the caller to fill.
 
         It is `_substitute` as matrices: with Q the map to the bus unknowns, the change is (direct + QᵀK⁻¹Q)·force.
         """
@@ -213,8 +216,12 @@ class BusSystem:
         back = sparse.csr_array(sparse.hstack([to_buses.T, on_dispatch.T @ yielding]))
 
         out = np.empty_like(forces)
-        _respond(
-            layout.pattern, self._blocks, self._inverses, Compressed.of(to_buses), Compressed.of(back), forces, out
+        matrices = layout.pattern, self._blocks, self._inverses, Compressed.of(to_buses), Compressed.of(back)
+        in_threads(
+            lambda first, last: _respond(*matrices, forces[first:last], out[first:last]),
+            spans(len(forces), 4 * LANES),
+            n_jobs,
+            len(forces) * space.model.grid.sweep_seconds / 2,
         )
         return out
 
@@ -230,7 +237,7 @@ def _respond(
     out: np.ndarray,
 ) -> None:
     """For each row f of `forces`, out = back·(K⁻¹·to_buses·f, f)."""
-    count, size = forces.shape
+    count, size = len(forces), len(back.start) - 1
     unknowns = 4 * len(inverses)
     both, result = np.zeros((unknowns + size, LANES)), np.empty((size, LANES))
     at_buses, given = both[:unknowns], both[unknowns:]

@@ -21,10 +21,13 @@ class Cost(NamedTuple):
     bytes: float
 
 
-def step_costs(model: Model, dense_rows: float, outages: int) -> dict[str, Cost]:
-    """For a problem with this many post-outage rows and lumps, from this many outages."""
+def step_costs(model: Model, dense_rows: float, outages: int, variables: int | None = None) -> dict[str, Cost]:
+    """For a problem with this many post-outage rows and lumps, from this many outages.
+
+    By default its variables are the free controls.
+    """
     grid = model.grid
-    controls, blocks = float(np.count_nonzero(model.lower < model.upper)), len(grid.lu_column)
+    controls, blocks = float(variables or np.count_nonzero(model.lower < model.upper)), len(grid.lu_column)
     updates = float(((grid.lu_start[1:] - grid.lu_diagonal).astype(float) ** 2).sum()) / 2
     column = _PER_BLOCK_AND_COLUMN * blocks
 

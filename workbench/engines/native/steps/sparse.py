@@ -67,13 +67,24 @@ class SparseSystem:
         self._border = _border(at, parts, of_dense)
 
     def _by_variables(self, by_x: np.ndarray) -> np.ndarray:
-        return np.bincount(self._x_variables, by_x, self._space.n_variables).astype(float, copy=False)
+        on_grid = by_x[: len(self._x_variables)]
+        return np.bincount(self._x_variables, on_grid, self._space.n_variables).astype(float, copy=False)
+
+    def _by_x(self, change: np.ndarray, force: np.ndarray) -> np.ndarray:
+        """The variables that are not the grid's feel nothing but their `force` and their bounds."""
+        return np.append(change[self._x_variables], force[len(self._x_variables) :] / self._off_grid)
 
     def factor(self, diagonal: np.ndarray) -> bool:
         negative, border = self._buses.factor(self._by_variables(diagonal)), self._border
         if negative is None or negative > np.count_nonzero(border.gamma > 0):  # a row can mend one at most
             return False
-        return not len(border.rows) or border.factor(self._buses.responses(self._x_variables, border.rows), negative)
+        count = len(self._x_variables)
+        self._off_grid = diagonal[count:]
+        if not len(border.rows):
+            return True
+        responses = self._buses.responses(self._x_variables, border.rows, self._at.problem.flows.n_jobs)
+        np.divide(border.rows[:, count:], self._off_grid, out=responses[:, count:])
+        return border.factor(responses, negative)
 
     def _solve_shared(self, gradient: np.ndarray, pull: np.ndarray) -> Direction:
         """With every outage sharing the intact grid's Z."""
@@ -81,16 +92,17 @@ class SparseSystem:
         on_intact, on_dense = np.split(pull, [len(intact_rows)])
         on_rows = np.zeros(self._space.n_rows)
         on_rows[intact_rows] = -on_intact
-        change, rows, _ = self._buses.solve(self._by_variables(-gradient), on_rows)
-        dense = on_dense
+        force, dense = -gradient, on_dense
+        change, rows, _ = self._buses.solve(self._by_variables(force), on_rows)
         if len(border.rows):
             gamma = border.gamma[: len(on_dense)]
-            unbordered = border.rows @ change[self._x_variables]
+            unbordered = border.rows @ self._by_x(change, force)
             unbordered[: len(on_dense)] += on_dense / gamma
             u = border.multipliers(unbordered)
-            change, rows, _ = self._buses.solve(self._by_variables(-gradient - u @ border.rows), on_rows)
+            force = force - u @ border.rows
+            change, rows, _ = self._buses.solve(self._by_variables(force), on_rows)
             dense = (u[: len(on_dense)] - on_dense) / gamma  # G·dx itself would lose what a stiff row needs
-        return Direction(change[self._x_variables], np.append(rows[intact_rows], dense), change[: self._space.n_state])
+        return Direction(self._by_x(change, force), np.append(rows[intact_rows], dense), change[: self._space.n_state])
 
     def solve(self, gradient: np.ndarray, pull: np.ndarray) -> Direction:
         direction = self._solve_shared(gradient, pull)

@@ -1,0 +1,76 @@
+"""Constraints on the stacked voltages of several scenarios, with their sparse derivatives.
+
+Each is scale·outputs[output] of one scenario, plus a linear part in all variables.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from workbench.model.model import Model
+from workbench.network import equations
+from workbench.network.equations import Workspace
+from workbench.network.grid import Outages
+
+
+class Stacked:
+    """`state` has each scenario's variables. `scenario`, `output` (−1 for none) and `scale` are by constraint."""
+
+    def __init__(
+        self,
+        model: Model,
+        outages: Outages,
+        state: np.ndarray,
+        scenario: np.ndarray,
+        output: np.ndarray,
+        scale: np.ndarray,
+        linear: sparse.csr_array,
+    ) -> None:
+        self._grid, self._outages, self._state, self._linear = model.grid, outages, state, linear.tocoo()
+        self._work = equations.new_workspace(model.grid)
+        self._n_outputs = equations.output_offsets(model.grid)[3]
+        self._curved = curved = np.flatnonzero(output >= 0)
+        self._scale, self._output = scale[curved], (scenario * self._n_outputs + output)[curved]
+
+        start, column = model.output_pattern
+        lengths = np.diff(start)[output[curved]]
+        constraint = np.repeat(curved, lengths)
+        entry = np.arange(len(constraint)) + np.repeat(start[output[curved]] - np.cumsum(lengths) + lengths, lengths)
+        self._entry, self._entry_scale = scenario[constraint] * len(column) + entry, scale[constraint]
+        self.jacobian_structure = (
+            np.concatenate([constraint, self._linear.row]),
+            np.concatenate([state[scenario[constraint], column[entry]], self._linear.col]),
+        )
+
+        start, column = model.block_pattern
+        block_row = np.repeat(np.arange(state.shape[1]), np.diff(start))
+        self._triangle = np.flatnonzero(block_row >= column)
+        one, other = (state[:, part[self._triangle]].ravel() for part in (block_row, column))
+        self.hessian_structure = np.maximum(one, other), np.minimum(one, other)
+
+    def _select(self, scenario: int, x: np.ndarray) -> tuple[np.ndarray, Workspace]:
+        state = x[self._state[scenario]].reshape(-1, 2)
+        equations.select_scenario(self._grid, self._outages, scenario, self._work)
+        equations.update_injections(self._grid, state, self._work)
+        return state, self._work
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        solved = [equations.outputs(self._grid, *self._select(s, x)) for s in range(len(self._state))]
+        values = self._linear @ x
+        values[self._curved] += self._scale * np.concatenate(solved)[self._output]
+        return values
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        slopes = []
+        for scenario in range(len(self._state)):
+            selected = self._select(scenario, x)
+            equations.update_jacobian(self._grid, *selected)
+            slopes.append(equations.output_derivatives(self._grid, *selected))
+        return np.concatenate([self._entry_scale * np.concatenate(slopes)[self._entry], self._linear.data])
+
+    def hessian(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        weights = np.bincount(self._output, self._scale * y[self._curved], len(self._state) * self._n_outputs)
+        parts = []
+        for scenario, own_weights in enumerate(weights.reshape(len(self._state), -1)):
+            state, work = self._select(scenario, x)
+            parts.append(equations.output_curvature(self._grid, state, own_weights, work)[self._triangle])
+        return np.concatenate(parts)

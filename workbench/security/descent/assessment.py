@@ -1,0 +1,74 @@
+"""What some outages do to one dispatch, by the exact rules, and what their violations cost."""
+
+from functools import cached_property
+
+import numpy as np
+
+from workbench.model.model import Model, OperatingPoint
+from workbench.model.pairs import PairSet
+from workbench.security.descent.minimizer import Setting
+from workbench.security.findings import Findings
+from workbench.security.whole_screen import screen_outages
+from workbench.security.working_set import SCREENING_TOL
+
+CLEARLY_VIOLATED = 1e-3  # p.u.; a limit that can be met is left less violated than this by all but the longest steps
+
+
+class Assessment:
+    """The limits that are violated or near, sorted by scenario number and row. `found` counts within `numbers`."""
+
+    def __init__(self, model: Model, point: OperatingPoint, numbers: np.ndarray, found: Findings) -> None:
+        self.model, self.point, self.numbers, self.found = model, point, numbers, found
+        self.values = model.row_values(model.controls(point), point.state)
+        order = np.lexsort((found.row, found.scenario))
+        self.scenario, self.row = numbers[found.scenario[order]], found.row[order]
+        self.excess, self.upper = found.excess[order], found.upper[order]
+        lost = ~found.converged
+        self.diverged: dict[int, float] = dict(zip(numbers[lost].tolist(), found.reached[lost].tolist(), strict=True))
+
+    @classmethod
+    def of(
+        cls,
+        setting: Setting,
+        point: OperatingPoint,
+        numbers: np.ndarray,
+        margin: np.ndarray | float,
+        tol: float = SCREENING_TOL,
+    ) -> "Assessment":
+        """Rows count as near within `margin` of their limits."""
+        outages = [setting.scenarios[number] for number in numbers.tolist()]
+        found = screen_outages(setting.model, point, outages, tol, setting.options.n_jobs, margin=-margin)
+        return cls(setting.model, point, numbers, found)
+
+    @cached_property
+    def amount(self) -> np.ndarray:
+        """The violation that counts, which is that of a branch's worse end."""
+        return np.maximum(self.excess, 0.0) * self.model.rows.is_worse_end(self.scenario, self.row, self.excess)
+
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """Among the outages that strain the same side of the same limit; 0 for the worst."""
+        side = 2 * self.row + self.upper
+        order = np.lexsort((-self.excess, side))
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order)) - np.searchsorted(side[order], side[order])
+        return rank
+
+    def count_by_side(self, among: np.ndarray) -> np.ndarray:
+        """For each entry, how many of those on its side of its limit are `among` these."""
+        side = 2 * self.row + self.upper
+        return np.bincount(side[among], minlength=2 * len(self.model.rows))[side]
+
+    @cached_property
+    def push(self) -> np.ndarray:
+        """How far the outage moves each row towards its limit."""
+        return self.excess - self.model.rows.excess(self.row, self.values[self.row], np.ones(len(self.row)))
+
+    @cached_property
+    def _pairs(self) -> PairSet:
+        return PairSet(self.scenario, self.row)
+
+    def find(self, scenario: np.ndarray, row: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The position of each of these sides of limits, or −1."""
+        position = self._pairs.find(scenario, row)
+        return np.where(np.append(self.upper, False)[position] == upper, position, -1)

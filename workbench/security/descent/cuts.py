@@ -1,0 +1,136 @@
+"""Cuts: the excess over a limit after an outage, to first order about one dispatch.
+
+Much of a row's curvature after an outage is what it has in the intact grid. So a cut is the intact row itself, with
+all its curvature, plus a linear term that makes value and slopes those after the outage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from workbench.adjoint.outage import Forms, Inputs, OutageLinearization
+from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.model.model import OperatingPoint
+from workbench.model.pairs import Pairs
+from workbench.model.rows import Kind
+from workbench.model.scenario import packed
+from workbench.powerflow.outage import Intact
+from workbench.security.descent.assessment import Assessment
+from workbench.security.descent.minimizer import Setting
+from workbench.security.descent.selection import Selection
+from workbench.support.matrices import scattered
+from workbench.support.parallel import in_threads, spans
+
+SWEEPS_PER_OUTAGE = 30  # passes over the factors, for its power flow with a response
+_TOL = 1e-5  # p.u., of a power flow that only gives slopes
+_OUTAGES_PER_TASK = 4  # enough to outweigh handing them to a thread
+
+
+class Linearized(NamedTuple):
+    """Cuts as on_rows·rows + on_controls·u + constant, in the rows and free controls of the master model."""
+
+    value: np.ndarray  # where they were taken
+    by_inputs: np.ndarray  # their whole slopes there
+    on_rows: sparse.csr_array
+    on_controls: np.ndarray
+    constant: np.ndarray
+
+
+def _excess_slopes(at: Assessment) -> np.ndarray:
+    """The derivative of each entry's excess by its row's value."""
+    rows = at.model.rows
+    flow = at.excess + rows.physical(at.row, rows.upper[1, at.row])
+    by_square = 0.5 / np.where(rows.kind[at.row] == Kind.FLOW, rows.scale[at.row] * flow, 0.5)
+    return np.where(at.upper, by_square, -by_square)
+
+
+class _Outages:
+    """The scenarios of the `wanted` cuts, ready to be linearized one by one."""
+
+    def __init__(self, setting: Setting, inputs: Inputs, chosen: Selection, reach: float, wanted: np.ndarray) -> None:
+        at, self._inputs, self._chosen, self._reach = chosen.at, inputs, chosen, reach
+        self.numbers = np.unique(chosen.scenario[wanted]).tolist()
+        self._intact = Intact.of(at.model, at.point)
+        self._packed = packed([setting.scenarios[k].weakened(at.diverged.get(k, 1.0)) for k in self.numbers])
+        self.on_entries = sparse.csr_array(chosen.combinations * _excess_slopes(at))
+
+    def linearized(self, s: int) -> tuple[slice, OutageLinearization, Forms, float]:
+        """The scenario's cuts, and their forms. The last is the power that a collapsing grid lacks."""
+        at, number = self._chosen.at, self.numbers[s]
+        own = slice(*np.searchsorted(self._chosen.scenario, [number, number + 1]))
+        linear = OutageLinearization(self._inputs, self._intact, self._packed, s, _TOL, self._reach)
+        if number in at.diverged:
+            return own, linear, *linear.collapse()
+        start = self.on_entries.indptr[own.start : own.stop + 1]
+        entries, count = slice(start[0], start[-1]), start[-1] - start[0]
+        arrays = self.on_entries.data[entries], np.arange(count), start - start[0]
+        combinations = sparse.csr_array(arrays, (len(start) - 1, count))
+        return own, linear, linear.forms(at.row[self.on_entries.indices[entries]], combinations), 0.0
+
+
+class Cutter:
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._timings, model = setting, setting.monitor.timings, setting.model
+        self.inputs = Inputs(model)
+        self._intact = ReducedProblem(Pairs(setting.master), FlowSettings(setting.options.pf_tol), self._timings)
+        reactive_row = np.zeros(model.network.n_bus, dtype=int)
+        reactive_row[model.network.gen_bus] = model.dispatch_rows[model.dispatch.reactive_variable]
+        self._active_rows = model.dispatch_rows[: model.network.n_gen]
+        self._reactive_rows = reactive_row[self.inputs.regulated]
+
+    def controls(self, point: OperatingPoint) -> np.ndarray:
+        return self._intact.x_of(point)
+
+    def linearized(self, chosen: Selection, reach: float, multipliers: np.ndarray) -> tuple[Linearized, np.ndarray]:
+        """Also returns, by row, the curvature of multipliers·cuts that comes from clips within `reach`."""
+        model, value = self._setting.model, chosen.combinations @ chosen.at.excess
+        by_inputs = np.zeros((len(value), len(self.inputs.rows)))
+        outages = _Outages(self._setting, self.inputs, chosen, reach, np.arange(len(value)))
+
+        def task(first: int, last: int) -> np.ndarray:
+            bend = np.zeros(len(model.rows))
+            for s in range(first, last):
+                own, linear, forms, lacking = outages.linearized(s)
+                slopes = linear.slopes(forms)
+                by_inputs[own], value[own] = slopes.by_inputs, value[own] + lacking
+                bend[self._active_rows] += multipliers[own] @ slopes.active_bend
+                bend[self._reactive_rows] += multipliers[own] @ slopes.reactive_bend
+            return bend
+
+        count = len(outages.numbers)
+        self._timings.counts.update(power_flows=count, adjoint_solves=len(value))
+        with self._timings("jacobian"):
+            seconds = count * SWEEPS_PER_OUTAGE * model.grid.sweep_seconds
+            bends = in_threads(task, spans(count, _OUTAGES_PER_TASK), self._setting.options.n_jobs, seconds)
+            entries = np.arange(len(chosen.at.row))
+            own_rows = outages.on_entries @ scattered(1.0, entries, chosen.at.row, (len(entries), len(model.rows)))
+            return self._in_master(chosen.at, value, by_inputs, own_rows), sum(bends, np.zeros(len(model.rows)))
+
+    def _in_master(
+        self, at: Assessment, value: np.ndarray, by_inputs: np.ndarray, own_rows: sparse.csr_array
+    ) -> Linearized:
+        problem, inputs = self._intact, self.inputs.rows
+        point = problem.evaluate(problem.x_of(at.point), at.point.state)
+        assert point is not None
+        used = np.unique(own_rows.indices)
+        on_controls = -own_rows[:, used] @ problem.derivatives(point).pair_gradients(used)
+        _, of_x, of_inputs = np.intersect1d(problem.x_rows, inputs, return_indices=True)
+        on_controls[:, of_x] += by_inputs[:, of_inputs]
+        states = np.flatnonzero(~problem.model.is_control[inputs] & by_inputs.any(axis=0))
+        placed = scattered(1.0, np.arange(len(states)), inputs[states], (len(states), len(point.values)))
+        on_rows = own_rows + sparse.csr_array(by_inputs[:, states]) @ placed
+        constant = value - on_rows @ point.values - on_controls @ point.x
+        return Linearized(value, by_inputs, on_rows, on_controls, constant)
+
+    def pull(self, chosen: Selection, reach: float, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of multipliers·cuts by the intact grid's rows, and by each bus's load at fixed inputs."""
+        model, outages = self._setting.model, _Outages(self._setting, self.inputs, chosen, reach, multipliers > 0)
+        by_rows, by_load = np.zeros(len(model.rows)), np.zeros(model.held.shape)
+        for s in range(len(outages.numbers)):
+            own, linear, forms, _ = outages.linearized(s)
+            weights = sparse.csr_array(multipliers[None, own])
+            total = Forms(weights @ forms.seeds, weights @ forms.direct)
+            by_rows[self.inputs.rows] += linear.slopes(total).by_inputs[0]
+            by_load += linear.by_load(total.seeds)
+        return by_rows, by_load

@@ -1,0 +1,62 @@
+"""How far a round may move the dispatch, and over what distance the slopes of its cuts are averaged.
+
+The damping works like a trust region: it falls after a step that gains what it promised, and rises after a poor one.
+The factors were chosen on thirty problems of 5 to 300 buses; the outcome depends little on any one of them.
+"""
+
+import numpy as np
+
+from workbench.model.model import Model
+from workbench.model.rows import Kind
+
+FIRST_REACH = 0.3  # p.u.; a first step moves a typical unit about this far
+_FIRST_DAMPING = 0.02  # of the price of a violation, for each p.u.; a unit with that much effect moves by 1 p.u.
+_VOLTAGE_METRIC = 100.0  # 0.1 p.u. of voltage is as long a step as 1 p.u. of power
+_POOR, _GOOD, _EXCELLENT = 0.25, 0.5, 0.8  # shares of the promised gain
+
+
+class Stride:
+    def __init__(self, model: Model, price: float) -> None:
+        self._is_dispatch = np.isin(model.rows.kind, (Kind.PG, Kind.QG))
+        self._metric = 1.0 * self._is_dispatch
+        self._metric[: model.network.n_bus] = _VOLTAGE_METRIC * model.network.has_generator
+        self._first = self._damping = _FIRST_DAMPING * price
+        self._trust_in_bends, self._length = 1.0, 0.0
+        self.reach, self.failures = FIRST_REACH, 0
+
+    def damping(self, bend: np.ndarray) -> np.ndarray:
+        """By row."""
+        return self._damping * self._metric + self._trust_in_bends * bend
+
+    def widen(self, reach: float) -> None:
+        """For a fresh look at the problem."""
+        self._damping, self.reach = min(self._damping, self._first), reach
+        self.failures = 0
+
+    def shorten(self, least: float) -> None:
+        self._damping = max(10 * self._damping, least)
+
+    def propose(self, change: np.ndarray, is_negligible: bool) -> None:
+        """The reach follows the steps down. `change` is by row."""
+        self._length = float(self._metric @ change**2)
+        typical = float(np.sqrt(np.mean(change[self._is_dispatch] ** 2)))
+        self.reach = self.reach / 4 if is_negligible else max(typical, self.reach / 2)
+
+    def succeed(self, gained: float, promised: float, is_negligible: bool) -> None:
+        self.failures = 0
+        if gained > _EXCELLENT * promised:
+            self._trust_in_bends /= 3
+        if gained < _POOR * promised:
+            self._damping *= 2
+        elif gained > _GOOD * promised and self._damping * self._length > 1e-3 * promised:  # or it held nothing back
+            self._damping /= 10 if is_negligible and gained > _EXCELLENT * promised else 3
+
+    def fail(self, promised: float) -> None:
+        """New cuts often mend a first failure. After a second, the damping is made to shorten that very step."""
+        self.failures += 1
+        self.reach *= 0.7
+        self._trust_in_bends = min(9 * self._trust_in_bends, 1.0)
+        if promised > 0 and self.failures == 1:
+            self._damping *= 1.5
+        elif promised > 0:
+            self._damping = max(2 * self._damping, 0.3 * promised / max(self._length, 1e-300))
