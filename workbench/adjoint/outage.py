@@ -161,6 +161,11 @@ class OutageLinearization:
             direct[:, : len(model.control_rows)] += (combinations[:, own] @ model.on_controls[rows[own]]).toarray()
         return Forms(combinations @ inputs.seeds[seeds], direct)
 
+    def support(self) -> Forms:
+        """The form of the reactive power that the scenario's prop supplies."""
+        inputs, bus = self._inputs, self._outages.prop_bus[self._s]
+        return Forms(inputs.seeds[[inputs.first_injection + 2 * bus + 1]], np.zeros((1, len(inputs.rows))))
+
     def collapse(self) -> tuple[Forms, float]:
         """For an outage that was cut short: the form and the value of the power that it lacks to have a power flow.
 

@@ -14,7 +14,8 @@ class Scenario(NamedTuple):
     """The default is the intact grid.
 
     The network's `branches` and `generators` fail, and with them the buses that are `cut_off`. The branches lose the
-    share `severity` of their admittance. `weight` multiplies the price of the scenario's violations.
+    share `severity` of their admittance. `weight` multiplies the price of the scenario's violations. An imaginary
+    condenser holds `prop_bus`, unless that is −1, at `prop_voltage`.
     """
 
     label: str = "intact"
@@ -23,6 +24,8 @@ class Scenario(NamedTuple):
     cut_off: tuple[int, ...] = ()
     severity: float = 1.0
     weight: float = 1.0
+    prop_bus: int = -1
+    prop_voltage: float = 0.0
 
     def weakened(self, severity: float) -> "Scenario":
         """The same outage, only partly applied."""
@@ -40,6 +43,8 @@ def packed(scenarios: Sequence[Scenario]) -> Outages:
         *_ragged([scenario.generators for scenario in scenarios]),
         *_ragged([scenario.cut_off for scenario in scenarios]),
         np.array([scenario.severity for scenario in scenarios], dtype=float),
+        np.array([scenario.prop_bus for scenario in scenarios], dtype=np.int64),
+        np.array([scenario.prop_voltage for scenario in scenarios], dtype=float),
     )
 
 

@@ -10,6 +10,7 @@ L has a unit diagonal. The diagonal blocks of U are stored inverted, which pivot
 import numpy as np
 
 from workbench.network.grid import Grid
+from workbench.support import two_by_two
 from workbench.support.compiled import add_scaled, kernel, load, store, zero
 
 _SMALLEST_PIVOT = 1e-8  # relative to its row: √eps balances the perturbation against the growth of round-off
@@ -34,17 +35,12 @@ def factor(grid: Grid, jacobian: np.ndarray, held: np.ndarray, lu: np.ndarray) -
 
         for p in range(start[i], pivot):
             k = column[p]
-            q = diagonal[k]
-            a, b = lu[p, 0] * lu[q, 0] + lu[p, 1] * lu[q, 2], lu[p, 0] * lu[q, 1] + lu[p, 1] * lu[q, 3]
-            c, d = lu[p, 2] * lu[q, 0] + lu[p, 3] * lu[q, 2], lu[p, 2] * lu[q, 1] + lu[p, 3] * lu[q, 3]
-            lu[p, 0], lu[p, 1], lu[p, 2], lu[p, 3] = a, b, c, d
-            for r in range(np.uint32(q + 1), start[k + 1]):
+            multiplier = two_by_two.product(two_by_two.load(lu, p), two_by_two.load(lu, diagonal[k]))
+            two_by_two.store(lu, p, multiplier)
+            for r in range(np.uint32(diagonal[k] + 1), start[k + 1]):
                 t = position[column[r]]
-                e, f, g, h = lu[r, 0], lu[r, 1], lu[r, 2], lu[r, 3]
-                lu[t, 0] -= a * e + b * g
-                lu[t, 1] -= a * f + b * h
-                lu[t, 2] -= c * e + d * g
-                lu[t, 3] -= c * f + d * h
+                updated = two_by_two.less_product(two_by_two.load(lu, t), multiplier, two_by_two.load(lu, r))
+                two_by_two.store(lu, t, updated)
 
         size_p = size_q = 0.0
         for p in range(pivot, start[i + 1]):

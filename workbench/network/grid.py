@@ -47,6 +47,8 @@ class Outages(NamedTuple):
     cut_off_start: np.ndarray
     cut_off: np.ndarray  # buses
     severity: np.ndarray
+    prop_bus: np.ndarray
+    prop_voltage: np.ndarray
 
 
 def adjacency(buses: int, ends: np.ndarray) -> sparse.csr_array:

@@ -29,7 +29,7 @@ from workbench.support.compiled import kernel, variable
 
 VM_JUMP = 0.3  # p.u.; a flow whose voltage moves further than this in one step may have jumped to another root
 _SHORTEST_STEP = 1 / 128  # of the severity; it is how well a point of collapse is located
-_FINEST_STEP = 1 / 4096  # towards the end, where a thousandth of a short branch's admittance can carry most of its flow
+_FINEST_STEP = 2.0**-18  # towards the end, where 1e-4 of a coupler's admittance can still carry most of its flow
 _BOLD = 7 / 8  # of what is left, where only the end fails; a branch carries much of its flow to the very last
 _SAG = 0.03  # p.u.; a root past the point of collapse has some voltage further than this under its intact value
 _PASSING_TOL = 1e-4  # p.u., on the way; such a solution is only the next one's start
@@ -91,7 +91,7 @@ class Aftermath(NamedTuple):
         buses, units, islands = len(intact.state), len(intact.units.bus), intact.islands.max() + 1
         plan = Plan(
             held=np.zeros((buses, 2), dtype=bool),
-            target=intact.state,
+            target=intact.state.copy(),
             injection=np.zeros((buses, 2)),
             switching=np.zeros(buses, dtype=bool),
             q_range=np.zeros((buses, 2)),
@@ -150,6 +150,11 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
     for i in range(len(cut_off)):
         cut_off[i] = plan.switching[i] = plan.held[i, 0] = plan.held[i, 1] = False
         plan.injection[i, 0], plan.injection[i, 1] = -intact.load[i, 0], -intact.load[i, 1]
+        plan.target[i, 1] = intact.state[i, 1]
+    prop = outages.prop_bus[s]
+    if prop >= 0:
+        plan.held[prop, 1] = True
+        plan.target[prop, 1] += severity * (outages.prop_voltage[s] - intact.state[prop, 1])
     for bus in outages.cut_off[outages.cut_off_start[s] : outages.cut_off_start[s + 1]]:
         cut_off[bus] = plan.held[bus, 0] = plan.held[bus, 1] = True
     for g in range(len(units.bus)):
@@ -247,6 +252,17 @@ def _has_jumped(grid: Grid, after: Aftermath, before: np.ndarray) -> bool:
         if after.work.in_service[b] and (abs(swing) > np.pi / 2 or leap > VM_JUMP):
             return True
     return False
+
+
+def prop_up(intact: Intact, after: Aftermath, bus: int, voltage: float, tol: float) -> float:
+    """Move a solved scenario's prop to another voltage. Returns its reactive power, or ∞ if no power flow is found."""
+    plan, state = after.plan, after.state
+    before = state.copy(), plan.added.copy()
+    plan.target[bus, 1] = voltage
+    if respond(intact.grid, intact.islands, intact.units, plan, state, tol, _LIMIT, after.work).converged:
+        return float(after.work.injection[bus].imag - plan.injection[bus, 1])
+    restore(state, plan.added, *before)
+    return np.inf
 
 
 def unit_power(intact: Intact, after: Aftermath) -> np.ndarray:

@@ -107,7 +107,7 @@ def _screen(job: GeneralJob, first: int, last: int, after: Aftermath, found: Fin
             solved[i] = np.nan if cut_off[i] else solved[i]
         note_extremes(grid, job.watch, solved, found.extremes[s - first])
         for i in range(0 if job.intact.shares_power else len(cut_off)):  # a held voltage is a control, tested once
-            solved[i] = np.nan if after.plan.held[i, 1] else solved[i]
+            solved[i] = np.nan if after.plan.held[i, 1] and i != job.outages.prop_bus[s] else solved[i]
         count = _note_plants(job, after, solved, found, count, s)
         count = note_rows(job.watch, solved, found, count, s)
     return count

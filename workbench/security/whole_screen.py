@@ -45,7 +45,8 @@ def screen_outages(
 ) -> Findings:
     """`margin` is that of `Watch.of`."""
     gathering = _Gathering(len(outages))
-    on_branches = np.array([not (model.response or outage.generators) for outage in outages], dtype=bool)
+    is_general = [model.response or outage.generators or outage.prop_bus >= 0 for outage in outages]
+    on_branches = ~np.array(list(map(bool, is_general)), dtype=bool)
     if len(index := np.flatnonzero(on_branches)):
         branches = screening_job(model, point, [outages[k] for k in index.tolist()], margin, tol)
         found, intact_extremes = run_job(branches, n_jobs, progress), (point.state[:, 1].min(), point.state[:, 1].max())
@@ -54,6 +55,14 @@ def screen_outages(
         if len(index := np.flatnonzero(chosen & ~gathering.converged)):
             job = GeneralJob.of(model, point, [outages[k] for k in index.tolist()], tol, margin)
             gathering.take(run_job(job, n_jobs, progress, effort), index)
+    return gathering.findings()
+
+
+def amended(found: Findings, index: np.ndarray, again: Findings) -> Findings:
+    """With the scenarios at `index` as another screen has found them."""
+    every, gathering = np.arange(len(found.converged)), _Gathering(len(found.converged))
+    gathering.take(found, every, ~np.isin(every, index))
+    gathering.take(again, index)
     return gathering.findings()
 
 

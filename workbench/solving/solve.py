@@ -64,7 +64,7 @@ def solve(
         task = Task(network, _contingency_list(network, contingencies, monitor), settings, warm_start)
         routes = choose_routes(task.model, len(task.outages), settings)
         warn_of_idle_options(task, routes[0])
-        with _blas_threads(task.model, settings.n_jobs):
+        with _blas_threads(task.model, 1 if task.goes_beyond_the_paper else settings.n_jobs):
             result = best_result(task, routes, monitor)
     if monitor.had_ctrl_c and result.status != Status.INTERRUPTED:
         result = _interrupted(result)

@@ -45,8 +45,8 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always")(function))
 
 
-def _operation(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """An operation on lanes. Kernels call it without the definition's first argument, the typing context."""
+def operation(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation on SIMD values. Kernels call it without the definition's first argument, the typing context."""
     note_source(definition)
     return intrinsic(definition)
 
@@ -64,81 +64,82 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes_type, _VECTOR)
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def row_pointer(context: Any, builder: Any, signature: Any, arguments: Any, row: Any = _VECTOR) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
+    return builder.gep(builder.bitcast(data, row.as_pointer()), [arguments[1]])
+
+
+def shuffled(builder: Any, value: Any, entries: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(ir.IntType(32), len(entries)), entries))
 
 
 def _broadcast(builder: Any, scalar: Any) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+    return shuffled(builder, first, [0] * LANES)
 
 
-def _multiply_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
+def multiply_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
     return builder.fadd(total, builder.fmul(left, right, flags=["contract", "nsz"]), flags=["contract", "nsz"])
 
 
-@_operation
+@operation
 def load(_: Any, block: Any, row: Any) -> Any:
     """`block[row]` of a C-contiguous float array of shape (n, LANES)."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
+        return builder.load(row_pointer(context, builder, signature, arguments), align=8)
 
     return _lanes(block, numba.intp), generate
 
 
-@_operation
+@operation
 def store(_: Any, block: Any, row: Any, value: Any) -> Any:
     """`block[row] = value`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], row_pointer(context, builder, signature, arguments), align=8)
 
     return numba.void(block, numba.intp, _lanes), generate
 
 
-@_operation
+@operation
 def zero(_: Any) -> Any:
     """Zero in every lane."""
     return _lanes(), lambda *_: ir.Constant(_VECTOR, None)
 
 
-@_operation
+@operation
 def add_scaled(_: Any, total: Any, scalar: Any, value: Any) -> Any:
     """`total + scalar * value`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _multiply_add(builder, arguments[0], _broadcast(builder, arguments[1]), arguments[2])
+        return multiply_add(builder, arguments[0], _broadcast(builder, arguments[1]), arguments[2])
 
     return _lanes(_lanes, numba.float64, _lanes), generate
 
 
-@_operation
+@operation
 def add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
     """`total + left * right`, lane by lane."""
-    return _lanes(_lanes, _lanes, _lanes), lambda _, builder, __, arguments: _multiply_add(builder, *arguments)
+    return _lanes(_lanes, _lanes, _lanes), lambda _, builder, __, arguments: multiply_add(builder, *arguments)
 
 
-@_operation
+@operation
 def splat(_: Any, scalar: Any) -> Any:
     """`scalar` in every lane."""
     return _lanes(numba.float64), lambda _, builder, __, arguments: _broadcast(builder, arguments[0])
 
 
-@_operation
+@operation
 def add_block_product(_: Any, total: Any, left: Any, right: Any) -> Any:
     """`total + leftᵀ·right`, with each value read as a 4×4 matrix by rows."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        def picked(value: Any, lanes: list[int]) -> Any:
-            return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes))
-
         total, left, right = arguments
         for k in range(4):
-            by_row = picked(left, [4 * k + lane // 4 for lane in range(LANES)])
-            by_column = picked(right, [4 * k + lane % 4 for lane in range(LANES)])
-            total = _multiply_add(builder, total, by_row, by_column)
+            by_row = shuffled(builder, left, [4 * k + lane // 4 for lane in range(LANES)])
+            by_column = shuffled(builder, right, [4 * k + lane % 4 for lane in range(LANES)])
+            total = multiply_add(builder, total, by_row, by_column)
         return total
 
     return _lanes(_lanes, _lanes, _lanes), generate

@@ -7,24 +7,32 @@ import numpy as np
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.pairs import PairSet
 from workbench.security.descent.minimizer import Setting
+from workbench.security.descent.props import Prop, Props, as_solved
 from workbench.security.findings import Findings
-from workbench.security.whole_screen import screen_outages
+from workbench.security.whole_screen import amended, screen_outages
 from workbench.security.working_set import SCREENING_TOL
 
 CLEARLY_VIOLATED = 1e-3  # p.u.; a limit that can be met is left less violated than this by all but the longest steps
 
 
 class Assessment:
-    """The limits that are violated or near, sorted by scenario number and row. `found` counts within `numbers`."""
+    """The limits that are violated or near, sorted by scenario number and row. `found` counts within `numbers`.
 
-    def __init__(self, model: Model, point: OperatingPoint, numbers: np.ndarray, found: Findings) -> None:
-        self.model, self.point, self.numbers, self.found = model, point, numbers, found
+    An outage whose prop is needed has the limits of the grid with that prop.
+    """
+
+    def __init__(
+        self, model: Model, point: OperatingPoint, numbers: np.ndarray, found: Findings, props: dict[int, Prop]
+    ) -> None:
+        self.model, self.point, self.numbers, self.found, self.props = model, point, numbers, found, props
+        self.propped = {number for number, prop in props.items() if prop.is_needed}
         self.values = model.row_values(model.controls(point), point.state)
         order = np.lexsort((found.row, found.scenario))
         self.scenario, self.row = numbers[found.scenario[order]], found.row[order]
         self.excess, self.upper = found.excess[order], found.upper[order]
         lost = ~found.converged
         self.diverged: dict[int, float] = dict(zip(numbers[lost].tolist(), found.reached[lost].tolist(), strict=True))
+        self.unsolved = self.propped | self.diverged.keys()
 
     @classmethod
     def of(
@@ -34,11 +42,23 @@ class Assessment:
         numbers: np.ndarray,
         margin: np.ndarray | float,
         tol: float = SCREENING_TOL,
+        props: Props | None = None,
     ) -> "Assessment":
-        """Rows count as near within `margin` of their limits."""
-        outages = [setting.scenarios[number] for number in numbers.tolist()]
-        found = screen_outages(setting.model, point, outages, tol, setting.options.n_jobs, margin=-margin)
-        return cls(setting.model, point, numbers, found)
+        """Rows count as near within `margin` of their limits. With `props`, outages that collapse get one."""
+
+        def screened(among: np.ndarray, known: dict[int, Prop]) -> Findings:
+            outages = [as_solved(setting.scenarios[number], known.get(number)) for number in among.tolist()]
+            return screen_outages(setting.model, point, outages, tol, setting.options.n_jobs, margin=-margin)
+
+        known = props.at(point, numbers) if props else {}
+        at = cls(setting.model, point, numbers, screened(numbers, known), known)
+        if not (props and at.diverged):
+            return at
+        placed = props.placed(point, at.diverged)
+        index = np.flatnonzero(np.isin(numbers, list(placed)))
+        found = amended(at.found, index, screened(numbers[index], placed))
+        known = {number: prop for number, prop in known.items() if number not in at.diverged} | placed
+        return cls(setting.model, point, numbers, found, known)
 
     @cached_property
     def amount(self) -> np.ndarray:

@@ -16,15 +16,16 @@ from workbench.model.tariff import Tariff
 from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
 from workbench.security.descent.cuts import Cutter
 from workbench.security.descent.minimizer import Pull
-from workbench.security.descent.selection import COLLAPSE, LUMP, Selection, most_cuts, select
+from workbench.security.descent.selection import COLLAPSE, LUMP, MOST_CUTS, SUPPORT, Selection, select
 
-_BEARING, _SHARE = (
-    1e-3,
-    0.02,
-)  # of the price of power, and of its group's multiplier; a cut with less has no part in a step
+# A cut has no part in a step with less than these shares of the price of power, and of its group's multiplier.
+_BEARING, _SHARE = 1e-3, 0.02
 _LIFETIME = 15  # rounds without a part; a cut that is dropped sooner tends to be learnt again by a bad step
 _FRESH, _FADING = 2, 0.01  # after that many rounds, a cut sinks by this share of its surprise times its age squared
+_SLOWER = 0.3  # of that fading, for a cut from a step that failed
 _SAME_SLOPES = 0.03  # relative; the newer of two such cuts says all that the older does
+_LESSON = 6  # idle rounds in which a cut from a failed step stays even so; on a steep limit, that 3 % was the failure
+_FORGETTING = 0.6  # of a surprise, each round
 _VOLTAGE_STEP = 0.03  # p.u. that a voltage typically moves while a power moves by one
 _INSIDE = 1e-7  # p.u.; steps aim this far inside each limit
 # A step that ends on the very edge of collapse leaves the next one no room. So a cut asks for more than the power that
@@ -41,6 +42,7 @@ class Cuts(NamedTuple):
     used: np.ndarray  # the last round in which it bore on the step
     multiplier: np.ndarray
     surprise: np.ndarray  # what the cuts before it had missed at its origin
+    is_from_failure: np.ndarray
     value: np.ndarray  # the rest is as in `Linearized`
     by_inputs: np.ndarray
     on_rows: sparse.csr_array
@@ -56,15 +58,31 @@ class Cuts(NamedTuple):
 
         return Cuts(*map(stacked, self, other))
 
-    def excess_in(self, at: Assessment) -> np.ndarray:
-        """That of each cut's limit; 0 for one that is not near."""
-        return np.append(at.excess, 0.0)[at.find(self.scenario, self.row, self.upper)]
+    def twins(self, other: "Cuts") -> np.ndarray:
+        """For each of the `other` cuts, the position of one here for the same pair, or −1."""
+        pairs = PairSet(self.scenario, self.row)
+        position = np.full(len(pairs) + 1, -1)
+        position[pairs.find(self.scenario, self.row)] = np.arange(len(self.row))
+        return position[pairs.find(other.scenario, other.row)]
 
 
 class Trial(NamedTuple):
     at: Assessment
     cuts: Cuts
     bend: np.ndarray  # by row
+
+    def excess_of(self, cuts: Cuts) -> np.ndarray:
+        """Here, that of what each of these cuts models; 0 for a limit that is not near."""
+        of_limits = np.append(self.at.excess, 0.0)[self.at.find(cuts.scenario, cuts.row, cuts.upper)]
+        return np.where(cuts.row > COLLAPSE, np.append(self.cuts.value, 0.0)[self.cuts.twins(cuts)], of_limits)
+
+    @property
+    def lacking(self) -> np.ndarray:
+        """By cut, the power that its outage would need to have a power flow."""
+        return np.maximum(self.cuts.value, 0.0) * np.isin(self.cuts.row, (COLLAPSE, SUPPORT))
+
+    def lacking_in(self, number: int) -> float:
+        return float(self.lacking[self.cuts.scenario == number].sum())
 
 
 class Bundle:
@@ -74,11 +92,11 @@ class Bundle:
         self, cutter: Cutter, tariff: Tariff, unit: float, first: Assessment, near: np.ndarray, reach: float
     ) -> None:
         self._cutter, self._tariff, self._least = cutter, tariff, _BEARING * unit
-        self._most = most_cuts(len(cutter.inputs.rows))
+        self.of_collapse = np.full(len(tariff.weights), tariff.of_collapse)  # by scenario number
         self._typical_step = np.where(cutter.inputs.rows < first.model.network.n_bus, _VOLTAGE_STEP, 1.0)
         self._origins: dict[int, tuple[Selection, float]] = {}
         self._round = self._centre_round = 1
-        self.centre = self._cut(select(first, near, np.zeros(len(first.row)), tariff, self._most), reach, np.nan)
+        self.centre = self._cut(select(first, near, np.zeros(len(first.row)), tariff, first.numbers), reach, np.nan)
         self.cuts = self.centre.cuts
 
     def _limit(self, row: np.ndarray) -> np.ndarray:
@@ -93,7 +111,7 @@ class Bundle:
 
     def _prices(self, scenario: np.ndarray, row: np.ndarray) -> np.ndarray:
         tariff = self._tariff
-        others = np.where(row == LUMP, tariff.of_power * tariff.weights[scenario], tariff.of_collapse)
+        others = np.where(row == LUMP, tariff.of_power * tariff.weights[scenario], self.of_collapse[scenario])
         return np.where(row < COLLAPSE, tariff.of(scenario, np.minimum(row, len(tariff.model.rows) - 1)), others)
 
     def _values(self, cuts: Cuts, at: Assessment) -> np.ndarray:
@@ -108,24 +126,42 @@ class Bundle:
     def _cut(self, chosen: Selection, reach: float, known: np.ndarray | float) -> Trial:
         at, scenario, row, upper, combinations = chosen
         is_deep = (combinations @ at.amount > CLEARLY_VIOLATED) | (row >= COLLAPSE)
+        is_deep &= (row != SUPPORT) | np.isin(scenario, list(at.propped))
         multiplier = np.where(np.isnan(known), is_deep * self._prices(scenario, row), known)
         made, bend = self._cutter.linearized(chosen, reach, multiplier)
         made = made._replace(constant=made.constant + _INSIDE + (_SAFETY - 1) * made.value * (row == COLLAPSE))
         self._origins[self._round], born = (chosen, reach), np.full(len(row), self._round)
-        cuts = Cuts(scenario, row, upper, born, np.arange(len(row)), born, multiplier, np.zeros(len(row)), *made)
+        history = born, np.arange(len(row)), born, multiplier, np.zeros(len(row)), np.zeros(len(row), dtype=bool)
+        cuts = Cuts(scenario, row, upper, *history, *made)
         return Trial(at, cuts, np.maximum(bend, 0.0))
 
     def trial(self, at: Assessment, near: np.ndarray, reach: float) -> Trial:
         """The cuts at another dispatch, which `move` or `stay` must then take in."""
         self._round += 1
         known = self.multipliers_of(at.scenario, at.row)
-        chosen = select(at, near, np.where(known > self._least, known, 0.0), self._tariff, self._most)
+        lumped = self.centre.cuts.scenario[self.centre.cuts.row == LUMP]
+        chosen = select(at, near, np.where(known > self._least, known, 0.0), self._tariff, lumped)
         trial = self._cut(chosen, reach, self.multipliers_of(chosen.scenario, chosen.row))
         groups, group = self._groups(self.cuts)
         modelled = np.zeros(len(groups) + 1)
         np.maximum.at(modelled, group, self._values(self.cuts, at))
         trial.cuts.surprise[:] = trial.cuts.value - modelled[self._groups(self.cuts, trial.cuts)[1]]
         return trial
+
+    def blame(self, trial: Trial) -> np.ndarray:
+        """By row, a curvature that accounts for what the cuts missed at a trial, where their slopes have changed."""
+        new, old, rows = trial.cuts, self.centre.cuts, self._cutter.inputs.rows
+        missed = self._prices(new.scenario, new.row) * np.minimum(new.surprise, new.value)
+        twin = old.twins(new)
+        is_regrouped = (twin < 0) & np.isin(new.scenario, old.scenario[old.value > 0])  # into a lump, or out of one
+        wrong = (missed > 0) & (new.row != COLLAPSE) & ~is_regrouped
+        turned, twin = new.by_inputs[wrong], twin[wrong]
+        turned[twin >= 0] -= old.by_inputs[twin[twin >= 0]]
+        turned *= turned
+        step = (trial.at.values - self.centre.at.values)[rows]
+        curvature = np.zeros(len(trial.bend))
+        curvature[rows] = 2 * (missed[wrong] / np.maximum(turned @ step**2, 1e-300)) @ turned
+        return curvature
 
     def note(self, multipliers: np.ndarray) -> None:
         """Those of the last step."""
@@ -135,10 +171,7 @@ class Bundle:
         self.cuts = self.cuts._replace(multiplier=np.maximum(multipliers, 0.0), used=used)
 
     def _is_repeated(self, new: Cuts) -> np.ndarray:
-        old, pairs = self.cuts, PairSet(new.scenario, new.row)
-        position = np.full(len(pairs) + 1, -1)
-        position[pairs.find(new.scenario, new.row)] = np.arange(len(new.row))
-        twin = position[pairs.find(old.scenario, old.row)]
+        old, twin = self.cuts, new.twins(self.cuts)
         repeated = twin >= 0
         before, now = (
             self._typical_step * slopes for slopes in (old.by_inputs[repeated], new.by_inputs[twin[repeated]])
@@ -150,12 +183,14 @@ class Bundle:
         """Those that bore on the last step, and then those that once saved a step from the dearest mistakes."""
         old = self.cuts
         idle, telling = self._round - old.used, self._prices(old.scenario, old.row) * np.maximum(old.surprise, 0.0)
-        kept = among & ~self._is_repeated(new) & (old.row != LUMP) & ((idle <= 1) | (telling > 0) & (idle <= _LIFETIME))
-        kept[np.lexsort((-telling / (1 + idle), idle > 1, ~kept))[self._most :]] = False
+        is_lesson = old.is_from_failure & (idle <= _LESSON) & (self._round - old.born <= 2 * _LIFETIME)
+        kept = among & (is_lesson | ~self._is_repeated(new))
+        kept &= (idle <= 1) | (telling > 0) & (idle <= _LIFETIME)
+        kept[np.lexsort((-telling / (1 + idle), idle > 1, ~kept))[MOST_CUTS:]] = False
         return kept
 
     def _is_in_a_lump(self, cuts: Cuts, centre: Trial) -> np.ndarray:
-        return (self._groups(centre.cuts, cuts)[1] < 0) & (cuts.excess_in(centre.at) > 0)
+        return (self._groups(centre.cuts, cuts)[1] < 0) & (centre.excess_of(cuts) > 0)
 
     def move(self, trial: Trial) -> None:
         """Make it the centre."""
@@ -166,7 +201,8 @@ class Bundle:
     def stay(self, trial: Trial) -> None:
         """Take in what it shows the other cuts to have missed."""
         new, central = trial.cuts, self.cuts.born == self._centre_round
-        new = new.take((new.surprise > 0) & (new.row != LUMP) & ~self._is_in_a_lump(new, self.centre))
+        new.is_from_failure[:] = True
+        new = new.take((new.surprise > 0) & ~self._is_in_a_lump(new, self.centre))
         self._keep(self.cuts.take(central | self._survivors(new, ~central)).joined(new))
 
     def forget_the_past(self) -> None:
@@ -188,15 +224,31 @@ class Bundle:
         cuts, at = self.cuts, self.centre.at
         is_collapse, age = cuts.row == COLLAPSE, self._round - cuts.born
         is_guard = is_collapse & ~np.isin(cuts.scenario, list(at.diverged))
-        allowed = cuts.excess_in(at) + _INSIDE + is_collapse * cuts.value * _RETREAT * _RETREAT_DECAY**age
+        excess = self.centre.excess_of(cuts)
+        allowed = np.maximum(excess, np.where(cuts.row == SUPPORT, 0.0, -np.inf))
+        allowed += _INSIDE + is_collapse * cuts.value * _RETREAT * _RETREAT_DECAY**age
         lowering = np.maximum(self._values(cuts, at) - allowed, 0.0) * np.where(is_collapse, is_guard, 2.0)
         surprise = np.where(is_collapse, 2 * cuts.value, np.abs(cuts.surprise))
-        lowering += _FADING * surprise * np.maximum(age - _FRESH, 0) ** 2
+        lowering += _FADING * np.where(cuts.is_from_failure, _SLOWER, 1.0) * surprise * np.maximum(age - _FRESH, 0) ** 2
         constant = cuts.constant - lowering * (cuts.born != self._centre_round)
         groups, group = self._groups(cuts)
         prices = self._prices(groups.scenario, groups.row)
         local = LocalModel(cuts.on_rows, cuts.on_controls, constant, group, prices, at.values, damping)
         return local, np.bincount(group, is_guard, len(groups)) > 0
+
+    def buffers(self, budget: float) -> np.ndarray:
+        """By cut, how far inside its limit a step should aim. `budget` is what that may cost in all, in $/h.
+
+        To overshoot a limit costs its price, but to stay short of it only its multiplier. Where that is much less,
+        a step keeps clear by as much as the cuts have lately been wrong.
+        """
+        cuts, (groups, group) = self.cuts, self._groups(self.cuts)
+        multiplier, wanted = np.bincount(group, cuts.multiplier, len(groups)), np.zeros(len(groups))
+        np.maximum.at(wanted, group, cuts.surprise * _FORGETTING ** (self._round - cuts.born))
+        wanted *= multiplier < 0.3 * self._prices(groups.scenario, groups.row)
+        wanted[group[self.centre.excess_of(cuts) >= CLEARLY_VIOLATED]] = 0.0
+        each = budget / max(np.count_nonzero(wanted * multiplier > 0.1 * budget), 1)
+        return np.minimum(wanted, each / np.maximum(multiplier, 1e-9))[group]
 
     def pull(self) -> Pull:
         """Each cut is differentiated again where it was taken."""
@@ -209,5 +261,6 @@ class Bundle:
             by_rows, by_load, at = by_rows + more_by_rows, by_load + more_by_load, chosen.at
             sides.append((at.scenario, at.row, at.upper, multipliers @ chosen.combinations))
         scenario, row, upper, multiplier = map(np.concatenate, zip(*sides, strict=True))
-        near_collapse = np.unique(cuts.scenario[(cuts.row == COLLAPSE) & (self._round - cuts.used <= _LIFETIME)])
+        guarding = (cuts.row == COLLAPSE) & (self._round - cuts.used <= _LIFETIME)
+        near_collapse = np.unique(cuts.scenario[guarding | (cuts.row == SUPPORT) & (cuts.multiplier > self._least)])
         return Pull(by_rows, by_load, scenario, row, upper, multiplier, near_collapse)

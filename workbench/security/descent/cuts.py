@@ -18,7 +18,8 @@ from workbench.model.scenario import packed
 from workbench.powerflow.outage import Intact
 from workbench.security.descent.assessment import Assessment
 from workbench.security.descent.minimizer import Setting
-from workbench.security.descent.selection import Selection
+from workbench.security.descent.props import as_solved
+from workbench.security.descent.selection import SUPPORT, Selection
 from workbench.support.matrices import scattered
 from workbench.support.parallel import in_threads, spans
 
@@ -46,20 +47,32 @@ def _excess_slopes(at: Assessment) -> np.ndarray:
 
 
 class _Outages:
-    """The scenarios of the `wanted` cuts, ready to be linearized one by one."""
+    """The scenarios of the `wanted` cuts, ready to be linearized one by one. A support has a scenario of its own."""
 
     def __init__(self, setting: Setting, inputs: Inputs, chosen: Selection, reach: float, wanted: np.ndarray) -> None:
         at, self._inputs, self._chosen, self._reach = chosen.at, inputs, chosen, reach
-        self.numbers = np.unique(chosen.scenario[wanted]).tolist()
+        self._of_cuts = 2 * chosen.scenario + (chosen.row == SUPPORT)
+        self._keys = np.unique(self._of_cuts[wanted]).tolist()
         self._intact = Intact.of(at.model, at.point)
-        self._packed = packed([setting.scenarios[k].weakened(at.diverged.get(k, 1.0)) for k in self.numbers])
+        scenarios = []
+        for number, is_support in (divmod(key, 2) for key in self._keys):
+            scenario = setting.scenarios[number].weakened(at.diverged.get(number, 1.0))
+            scenarios.append(
+                at.props[number].under(scenario) if is_support else as_solved(scenario, at.props.get(number))
+            )
+        self._packed = packed(scenarios)
         self.on_entries = sparse.csr_array(chosen.combinations * _excess_slopes(at))
+
+    def __len__(self) -> int:
+        return len(self._keys)
 
     def linearized(self, s: int) -> tuple[slice, OutageLinearization, Forms, float]:
         """The scenario's cuts, and their forms. The last is the power that a collapsing grid lacks."""
-        at, number = self._chosen.at, self.numbers[s]
-        own = slice(*np.searchsorted(self._chosen.scenario, [number, number + 1]))
+        at, key = self._chosen.at, self._keys[s]
+        own, (number, is_support) = slice(*np.searchsorted(self._of_cuts, [key, key + 1])), divmod(key, 2)
         linear = OutageLinearization(self._inputs, self._intact, self._packed, s, _TOL, self._reach)
+        if is_support:
+            return own, linear, linear.support(), at.props[number].support
         if number in at.diverged:
             return own, linear, *linear.collapse()
         start = self.on_entries.indptr[own.start : own.stop + 1]
@@ -98,7 +111,7 @@ class Cutter:
                 bend[self._reactive_rows] += multipliers[own] @ slopes.reactive_bend
             return bend
 
-        count = len(outages.numbers)
+        count = len(outages)
         self._timings.counts.update(power_flows=count, adjoint_solves=len(value))
         with self._timings("jacobian"):
             seconds = count * SWEEPS_PER_OUTAGE * model.grid.sweep_seconds
@@ -127,7 +140,7 @@ class Cutter:
         """The derivatives of multipliers·cuts by the intact grid's rows, and by each bus's load at fixed inputs."""
         model, outages = self._setting.model, _Outages(self._setting, self.inputs, chosen, reach, multipliers > 0)
         by_rows, by_load = np.zeros(len(model.rows)), np.zeros(model.held.shape)
-        for s in range(len(outages.numbers)):
+        for s in range(len(outages)):
             own, linear, forms, _ = outages.linearized(s)
             weights = sparse.csr_array(multipliers[None, own])
             total = Forms(weights @ forms.seeds, weights @ forms.direct)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.engines.engine import Engine, Route
-from workbench.engines.native.barrier import FIRST_BARRIER
 from workbench.engines.solution import OPTIMAL, Start, Status, Verdict
 from workbench.formulations.linearized import LinearizedProblem
 from workbench.model.limits import Penalties
@@ -24,28 +23,33 @@ from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
 from workbench.security.descent.bundle import Bundle, Trial
 from workbench.security.descent.cuts import Cutter
 from workbench.security.descent.minimizer import Ended, Pull, Setting
-from workbench.security.descent.selection import COLLAPSE
+from workbench.security.descent.props import Props
 from workbench.security.descent.stride import FIRST_REACH, Stride
 from workbench.security.working_set import near_margin
 
 # A gain is negligible under this share of the cost, plus ten times that share of the penalty. Kinks are so many on a
 # large grid that the penalty falls slowly for a long time, and there its factor grows with the square of the buses.
 _TOL, _ROUGH_TOL = 1e-6, 1e-4
-_PENALTY_FACTOR, _SMALL_GRID, _LARGEST_FACTOR = 10.0, 300, 200.0
+_PENALTY_FACTOR, _SMALL_GRID, _LARGEST_FACTOR = 10.0, 300, 1000.0
 _ROUGHEST = 1e-3  # of cost plus penalty
 _CONFIRMATIONS = 3  # negligible promises in a row, each with less damping than the last
+_TRIES = 3  # steps of one length on a small grid, before a shorter one
 _WINDOW = 8  # rounds; a run also ends once they gain no more than three negligible ones
 _MOST_ROUNDS = 400  # of one descent; the longest that we have seen takes under half as many
+_ROUGH_ROUNDS = 6  # they bring most of the gain, and so show which other outages matter
 _SCALES, _MOST_PASSES = (0.03, 0.008, 0.002), 3  # reaches in p.u. with which a small grid's optimum is tried again
 _RESUMED_REACH = 0.01  # p.u., at the least, after new outages have come in
 _MOST_FINISHES = 10  # short steps that remove what is left of violations; each takes off a digit or more
 
 _WATCHED = 5.0  # times the usual margin; a tenth of a rating
 _GAP = 0.03  # of the expected gain: how well a round's problem is solved
+_BUFFER = 0.1  # of the expected gain: what may be spent on keeping clear of limits
 _WARM_BARRIER = 30.0  # times that at which a round ends, so that new cuts find room
 _ENOUGH_ITERATIONS = 30  # of a round, which usually takes ten
 _PRIORITY, _HIGHEST_INTACT = 100.0, 1e9  # of the intact grid's penalty: over the dearest violation, and in all
 _PATIENCE, _CLOSER = 3, 0.8  # rounds in which a diverged outage must come to lack that share of the power, or less
+_LONGEST_LAPSE = 0.1  # p.u. of support that a step may newly need; the next steps can win that back
+_LAPSE, _HIGHEST = 0.3, 1e3  # of all penalties, for a p.u. of support to an outage that had none; and times that
 
 _NO_END = Verdict(Status.FAILED, f"The dispatch was still improving after {_MOST_ROUNDS} rounds.")
 
@@ -64,6 +68,8 @@ class Descent:
         self._near = _WATCHED * near_margin(setting.model)
         self._tariff = Tariff(setting.model, 0.0, 0.0, np.zeros(0))
         self._lacking: dict[int, tuple[float, int]] = {}  # by diverged outage: the least so far, and the rounds since
+        self._is_small = setting.model.network.n_bus <= 2 * _SMALL_GRID  # rounds are cheap, and so it can be thorough
+        self._props = Props(setting)
         self.end = start
         self.given_up: set[int] = set()
 
@@ -71,15 +77,17 @@ class Descent:
         self.given_up -= set(numbers.tolist())
         self._numbers, self._tol = numbers, _ROUGH_TOL if rough else self._setting.options.tol or _TOL
         if tariff is self._tariff:
-            self._look_again(max(self._stride.reach, _RESUMED_REACH))
+            self._resume()
         else:
             self._begin(tariff)
-        self._descend(1 if rough else _CONFIRMATIONS)
         if rough:
+            self._descend(1, _ROUGH_ROUNDS if self._setting.options.violation_price else None)
             return OPTIMAL
-        if self._setting.model.network.n_bus <= 2 * _SMALL_GRID:
+        self._descend(_CONFIRMATIONS if self._is_small else _CONFIRMATIONS - 1)
+        if self._is_small:
             self._look_at_every_scale()
-        self._finish()
+        stays_insecure = self._bundle.centre.at.amount.max(initial=0.0) > CLEARLY_VIOLATED
+        self._finish(_MOST_FINISHES if self._is_small or not stays_insecure else 1)
         return OPTIMAL
 
     def _look_at_every_scale(self) -> None:
@@ -87,33 +95,37 @@ class Descent:
         for _ in range(_MOST_PASSES):
             before = self._merit(self._bundle.centre)
             for reach in _SCALES:
-                self._look_again(reach, afresh=True)
+                self._stride.widen(reach)
+                self._bundle.move(self._try(self.end.point))
+                self._bundle.forget_the_past()
                 self._descend(1)
             if before - self._merit(self._bundle.centre) < 30 * self._negligible:
                 return
 
     def _begin(self, tariff: Tariff) -> None:
-        self._tariff, self._stride = tariff, Stride(self._setting.model, tariff.of_power)
-        unit = max(
-            self._setting.master.typical_price, 1e-3 * tariff.of_power
-        )  # keeps multipliers in the engine's range
+        self._tariff = tariff
+        self._stride = Stride(self._setting.model, tariff.of_power, _TRIES if self._is_small else 1)
+        unit = max(self._setting.master.typical_price, 1e-3 * tariff.of_power)  # keeps multipliers in range
         dearest = tariff.by_row.max() * tariff.weights.max()
         self._penalties = Penalties(unit, max(Penalties(unit).intact, _PRIORITY * dearest / unit))
         self._bundle = Bundle(self._cutter, tariff, unit, self._assess(self.end.point), self._near, FIRST_REACH)
         self._expected = 0.3 * (self._merit(self._bundle.centre) - self._cost(self._bundle.centre.at.values))
 
-    def _look_again(self, reach: float, afresh: bool = False) -> None:
+    def _resume(self) -> None:
+        """With other outages. If they add more than was left to gain, the steps may be long again."""
         before = self._merit(self._bundle.centre)
-        self._stride.widen(reach)
         self._bundle.move(self._try(self.end.point))
-        if afresh:
-            self._bundle.forget_the_past()
-        self._expected = 0.3 * abs(self._merit(self._bundle.centre) - before)
+        added = 0.3 * abs(self._merit(self._bundle.centre) - before)
+        if added > self._expected:
+            self._stride.widen(max(self._stride.reach, _RESUMED_REACH))
+            self._expected = added
 
-    def _descend(self, confirmations: int) -> None:
+    def _descend(self, confirmations: int, enough: int | None = None) -> None:
         merits: list[float] = []
         in_a_row = 0
-        for _ in range(_MOST_ROUNDS):
+        for rounds in range(_MOST_ROUNDS):
+            if rounds == enough:
+                return
             if self._give_up_the_hopeless():
                 merits = []
             negligible = self._negligible
@@ -124,7 +136,7 @@ class Descent:
             windows = 1 if promised < 10 * negligible else 3  # a large promise deserves more tries
             earlier = merits[-windows * _WINDOW - 1] if len(merits) > windows * _WINDOW else np.inf
             is_settled = in_a_row >= confirmations or earlier - merits[-1] < 3 * windows * negligible
-            if is_settled and not self._bundle.centre.at.diverged:
+            if is_settled and not self._bundle.centre.at.unsolved:
                 return
         raise Ended(_NO_END)
 
@@ -144,28 +156,31 @@ class Descent:
         trial = self._try(proposal.point)
         gained = self._merit(centre) - self._merit(trial)
         self._note_rescues(trial)
+        if not self._is_small:
+            stride.blame(bundle.blame(trial))
 
         # 3. Move if it is better. If not, keep the cuts, and at times renew the centre's with the shorter reach.
         before, now = set(centre.at.diverged), set(trial.at.diverged)
-        if now < before or (now == before and gained > 0):
+        lapsed = sum(map(trial.lacking_in, trial.at.propped - centre.at.unsolved))
+        if lapsed <= _LONGEST_LAPSE and (now < before or (now == before and gained > 0)):
             bundle.move(trial)
             stride.succeed(gained, promised, is_negligible)
             self.end = self.end._replace(point=proposal.point)
         else:
             bundle.stay(trial)
-            stride.fail(promised)
-            if stride.failures % 2 == 0:
+            if stride.fail(promised, has_learnt=promised > 0 and now <= before):
                 bundle.move(self._try(self.end.point))
         return promised
 
     def _propose(self, gap: float) -> _Proposal:
         master, bundle, unit = self._setting.master, self._bundle, self._penalties.unit
         local, is_guard = bundle.local_model(self._stride.damping(bundle.centre.bend))
-        problem = LinearizedProblem(self._pairs, self._engine.flows, self._monitor.timings, local)
+        buffered = local._replace(constant=local.constant + bundle.buffers(_BUFFER * self._expected))
+        problem = LinearizedProblem(self._pairs, self._engine.flows, self._monitor.timings, buffered)
         self._monitor.note_cuts(self._pairs, len(self._numbers), len(local.group))
-        level = min(gap / unit / (2 * len(problem.limits.lower) + 2 * len(problem.lower) + 1), FIRST_BARRIER)
+        level = gap / unit / (2 * len(problem.limits.lower) + 2 * len(problem.lower) + 1)
         multipliers = self.end.multipliers._replace(of_cuts=bundle.cuts.multiplier)
-        start = Start(self.end.point, multipliers, unit * min(_WARM_BARRIER * level, FIRST_BARRIER))
+        start = Start(self.end.point, multipliers, unit * _WARM_BARRIER * level)
         reached = self._engine.solve_reduced(problem, start, self._penalties, level, _ENOUGH_ITERATIONS)
         if reached.status.stopped and not self._monitor.ran_out(reached.status):
             raise Ended(reached.verdict)
@@ -185,7 +200,7 @@ class Descent:
     def _assess(self, point: OperatingPoint) -> Assessment:
         self._monitor.timings.counts["power_flows"] += len(self._numbers)
         with self._monitor.timings("power_flow"):
-            return Assessment.of(self._setting, point, self._numbers, self._near)
+            return Assessment.of(self._setting, point, self._numbers, self._near, props=self._props)
 
     def _try(self, point: OperatingPoint) -> Trial:
         reach = self._stride.reach
@@ -203,8 +218,8 @@ class Descent:
         return float(self._penalties.prices(limits) @ violation)
 
     def _merit(self, trial: Trial) -> float:
-        at, lacking = trial.at, trial.cuts.value[trial.cuts.row == COLLAPSE].sum()
-        penalties = self._penalty(at) + self._intact_penalty(at.values) + self._tariff.of_collapse * lacking
+        at, collapses = trial.at, float(self._bundle.of_collapse[trial.cuts.scenario] @ trial.lacking)
+        penalties = self._penalty(at) + self._intact_penalty(at.values) + collapses
         return self._cost(at.values) + penalties
 
     @property
@@ -217,29 +232,35 @@ class Descent:
 
     def _note_rescues(self, trial: Trial) -> None:
         """For each outage that has no power flow at the centre, whether this trial came closer to one."""
-        for number in self._bundle.centre.at.diverged:
-            lacking = trial.cuts.value[(trial.cuts.scenario == number) & (trial.cuts.row == COLLAPSE)].sum()
-            least, rounds = self._lacking.get(number, (np.inf, 0))
+        for number in self._bundle.centre.at.unsolved:
+            lacking, (least, rounds) = trial.lacking_in(number), self._lacking.get(number, (np.inf, 0))
             self._lacking[number] = (lacking, 0) if lacking < _CLOSER * least else (least, rounds + 1)
 
     def _give_up_the_hopeless(self) -> bool:
-        centre = self._bundle.centre
-        if centre.at.diverged.keys() - self._lacking.keys():
-            self._note_rescues(centre)
-        hopeless = [
-            number
-            for number, reached in centre.at.diverged.items()
-            if not reached or self._lacking[number][1] >= _PATIENCE
-        ]
-        if hopeless:
-            self.given_up.update(hopeless)
-            self._numbers = np.setdiff1d(self._numbers, hopeless)
-            self._bundle.move(self._try(self.end.point))
-        return bool(hopeless)
+        """Returns whether the merit has changed. An outage that has had a power flow gets a higher price instead."""
+        bundle, centre = self._bundle, self._bundle.centre
+        solved = np.setdiff1d(centre.at.numbers, list(centre.at.unsolved))
+        dear = max(self._tariff.of_collapse, _LAPSE * self._penalty(centre.at))
+        bundle.of_collapse[solved] = np.maximum(bundle.of_collapse[solved], dear)
+        self._props.once_solved.update(solved.tolist())
+        self._lacking = {
+            number: self._lacking.get(number, (centre.lacking_in(number), 0)) for number in centre.at.unsolved
+        }
+        stuck = {number for number, (lacking, rounds) in self._lacking.items() if not lacking or rounds >= _PATIENCE}
+        lapsed = stuck & self._props.once_solved & centre.at.propped
+        lapsed = {number for number in lapsed if bundle.of_collapse[number] < _HIGHEST * dear}
+        for number in lapsed:
+            bundle.of_collapse[number] *= 10
+            del self._lacking[number]
+        if hopeless := stuck - lapsed:
+            self.given_up |= hopeless
+            self._numbers = np.setdiff1d(self._numbers, list(hopeless))
+            bundle.move(self._try(self.end.point))
+        return bool(stuck)
 
-    def _finish(self) -> None:
+    def _finish(self, most: int) -> None:
         """A long step leaves a binding limit violated by its square, at a negligible price. Short steps mend that."""
-        for _ in range(_MOST_FINISHES):
+        for _ in range(most):
             at = self._bundle.centre.at
             multiplier = np.nan_to_num(self._bundle.multipliers_of(at.scenario, at.row))
             is_left = (at.amount > self._setting.options.feasibility_tol / 2) & (at.amount < CLEARLY_VIOLATED)

@@ -1,7 +1,8 @@
 """How far a round may move the dispatch, and over what distance the slopes of its cuts are averaged.
 
 The damping works like a trust region: it falls after a step that gains what it promised, and rises after a poor one.
-The factors were chosen on thirty problems of 5 to 300 buses; the outcome depends little on any one of them.
+The factors were chosen on thirty problems of 5 to 300 buses and three PEGASE grids; the outcome depends little on any
+one of them.
 """
 
 import numpy as np
@@ -10,28 +11,38 @@ from workbench.model.model import Model
 from workbench.model.rows import Kind
 
 FIRST_REACH = 0.3  # p.u.; a first step moves a typical unit about this far
-_FIRST_DAMPING = 0.02  # of the price of a violation, for each p.u.; a unit with that much effect moves by 1 p.u.
+_FIRST_DAMPING = 0.05  # of the price of a violation, for each p.u.; a unit with that much effect moves by 1 p.u.
 _VOLTAGE_METRIC = 100.0  # 0.1 p.u. of voltage is as long a step as 1 p.u. of power
 _POOR, _GOOD, _EXCELLENT = 0.25, 0.5, 0.8  # shares of the promised gain
+_HOLDS_BACK = 0.05  # of the promised gain; less damping than that does not shorten a step
+_BLAMED, _FORGIVING = 0.3, 0.75  # the share of a local curvature that is taken up, and what is left of it a round later
 
 
 class Stride:
-    def __init__(self, model: Model, price: float) -> None:
+    """With `tries` over 1, that many steps must fail before the next is shorter. Their cuts may find a way instead."""
+
+    def __init__(self, model: Model, price: float, tries: int) -> None:
         self._is_dispatch = np.isin(model.rows.kind, (Kind.PG, Kind.QG))
         self._metric = 1.0 * self._is_dispatch
         self._metric[: model.network.n_bus] = _VOLTAGE_METRIC * model.network.has_generator
         self._first = self._damping = _FIRST_DAMPING * price
+        self._local = np.zeros(len(model.rows))
         self._trust_in_bends, self._length = 1.0, 0.0
-        self.reach, self.failures = FIRST_REACH, 0
+        self._tries, self._failures = tries, 0
+        self.reach = FIRST_REACH
 
     def damping(self, bend: np.ndarray) -> np.ndarray:
         """By row."""
-        return self._damping * self._metric + self._trust_in_bends * bend
+        return self._damping * self._metric + self._trust_in_bends * bend + self._local
+
+    def blame(self, curvature: np.ndarray) -> None:
+        """Damp the rows that a mistake came from, so that one unruly region does not hold back a whole continent."""
+        self._local = np.maximum(_FORGIVING * self._local, _BLAMED * curvature)
 
     def widen(self, reach: float) -> None:
         """For a fresh look at the problem."""
         self._damping, self.reach = min(self._damping, self._first), reach
-        self.failures = 0
+        self._failures = 0
 
     def shorten(self, least: float) -> None:
         self._damping = max(10 * self._damping, least)
@@ -43,20 +54,27 @@ class Stride:
         self.reach = self.reach / 4 if is_negligible else max(typical, self.reach / 2)
 
     def succeed(self, gained: float, promised: float, is_negligible: bool) -> None:
-        self.failures = 0
+        self._failures = 0
         if gained > _EXCELLENT * promised:
             self._trust_in_bends /= 3
         if gained < _POOR * promised:
             self._damping *= 2
-        elif gained > _GOOD * promised and self._damping * self._length > 1e-3 * promised:  # or it held nothing back
+        elif gained > _GOOD * promised and self._damping * self._length > _HOLDS_BACK * promised:
             self._damping /= 10 if is_negligible and gained > _EXCELLENT * promised else 3
 
-    def fail(self, promised: float) -> None:
-        """New cuts often mend a first failure. After a second, the damping is made to shorten that very step."""
-        self.failures += 1
+    def fail(self, promised: float, has_learnt: bool) -> bool:
+        """Returns whether the reach has shrunk so far that the centre needs new cuts.
+
+        New cuts often mend a first failure. After a second, the damping is made to shorten that very step.
+        """
+        self._failures += 1 if has_learnt else self._tries - self._failures % self._tries
+        setbacks, is_trying = divmod(self._failures, self._tries)
+        if is_trying:
+            return False
         self.reach *= 0.7
         self._trust_in_bends = min(9 * self._trust_in_bends, 1.0)
-        if promised > 0 and self.failures == 1:
+        if promised > 0 and setbacks == 1:
             self._damping *= 1.5
         elif promised > 0:
             self._damping = max(2 * self._damping, 0.3 * promised / max(self._length, 1e-300))
+        return setbacks % 2 == 0
