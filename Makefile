@@ -11,7 +11,7 @@ lab: $(VENV)/.installed
 	$(BIN)/workbench lab
 
 test: $(VENV)/.installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -25,8 +25,8 @@ STEP = 1e-6
 EVERYTHING = ("flow", "voltage", "reactive")
 
 
-def assert_derivative(function, x, derivative):
-    differences = [(function(x + step) - function(x - step)) / (2 * STEP) for step in STEP * np.eye(len(x))]
+def assert_derivative(function, x, derivative, length=STEP):
+    differences = [(function(x + step) - function(x - step)) / (2 * length) for step in length * np.eye(len(x))]
     np.testing.assert_allclose(derivative, np.transpose(differences), atol=2e-7 * np.abs(derivative).max())
 
 
@@ -114,7 +114,8 @@ def test_the_smoothed_full_space(response, rounding):
 def test_reduced_space_with_piecewise_costs_and_many_blocks_of_columns():
     for name in ("piecewise_costs", "case118"):
         space = wb.ReducedSpace(grid(name))
-        assert_derivative(space.objective, space.start, space.gradient(space.start))
+        # Round-off in a cost of 1e5 $/h would drown the usual step.
+        assert_derivative(space.objective, space.start, space.gradient(space.start), 10 * STEP)
         assert_derivative(space.gradient, space.start, space.hessian(space.start))
 
 

@@ -10,6 +10,7 @@ from response_rules import checked_violation
 from support import RESPONSE, ROUTES, SCOPF, TESTS, assert_optimum, each_route, edited, grid, quirky, weak_second_line
 
 import workbench as wb
+from workbench.security.descent import selection
 
 AUTOMATIC = {"response": "automatic"}
 EMERGENCY = {"post_outage_rating": 1.2, "post_outage_voltage": 0.05}
@@ -148,6 +149,45 @@ def test_an_outage_without_a_power_flow_is_made_solvable_at_any_price(price):
     result = wb.solve(case, contingencies=[1], violation_price=price, **AUTOMATIC)
     assert result.post_outage(1).converged and result.outages["binding"][0]
     assert result.gen["pg"][1] > 180
+
+
+def test_a_voltage_collapse_is_cured_just_enough():
+    case, options = wb.load_case("pglib_opf_case14_ieee"), {"violation_price": 1e-3} | AUTOMATIC
+    before = wb.screen(wb.solve(case), "all", **options).table.set_index("contingency")["status"]
+    result = wb.solve(case, contingencies="all", **options)
+    after = result.outages.set_index("contingency")
+    cured = after.index[(before[after.index] == "diverged") & (after["status"] != "diverged")]
+    assert len(cured) == 2 and after["binding"][cured].any()
+    assert_obeys_the_rules(result, cured)
+
+    # The same set-points, with 3 % more load, are past the collapse again.
+    heavier = wb.power_flow(result.to_case().scale_loads(1.03), **AUTOMATIC)
+    assert "diverged" in set(wb.screen(heavier, list(cured), **AUTOMATIC).table["status"])
+
+
+@pytest.mark.parametrize("lumps", [100, 2])
+def test_lumps_stand_in_for_cuts_that_have_no_room(monkeypatch, lumps):
+    prices = solved(5).bus["lmp"]
+    for name, value in (("_FEWEST_CUTS", 12), ("_MOST_CUTS", 12), ("_MOST_LUMPS", lumps)):
+        monkeypatch.setattr(selection, name, value)
+    result = solved.__wrapped__(5)
+    assert total(result) == pytest.approx(RESPONSE[5]["total"], rel=1e-3)
+    assert result.bus["lmp"].to_numpy() == pytest.approx(prices.to_numpy(), abs=0.02 * prices.max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"contingencies": "n-1"}, {"contingencies": "all", "violation_price": 100}])
+def test_a_grid_on_the_edge_of_collapse_ends_with_a_verdict(options):
+    assert wb.solve("pglib_opf_case179_goc", **options).status == "insecure"
+
+
+@pytest.mark.slow
+def test_every_outage_of_a_large_grid():
+    options = {"violation_price": 100} | AUTOMATIC | EMERGENCY
+    opf = wb.solve("case1354pegase")
+    result = wb.solve("case1354pegase", contingencies="all", n_jobs=2, **options)
+    assert result.has_prices and result.penalty < 0.6 * wb.screen(opf, "all", **options).penalty
+    assert_obeys_the_rules(result, result.outages["contingency"].head(10))
 
 
 def test_a_hopeless_outage_is_reported_and_does_not_distort_the_rest():

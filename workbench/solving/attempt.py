@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.engines.engine import FULL, Route
+from workbench.engines.engine import FULL, NATIVE, Route
 from workbench.engines.guess import first_guess
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.start import solve_relaxed
@@ -69,6 +69,9 @@ def _secure(task: Task, route: Route, options: Options, monitor: Monitor) -> Out
     if not options.uses_working_set and _broke_down(reached, monitor):
         # Most likely an outage has no power flow, which only the working set can tell and get around.
         return _secure(task, route, replace(options, working_set=True), monitor)
+    if route == NATIVE and _broke_down(reached, monitor) and not task.paper_only_option:
+        # Newton's steps jam at the edge of an outage's collapse, which the search knows how to keep away from.
+        return _search(task, route, options, monitor)
     opf_cost = _opf_cost(task, opf, monitor) if reached.status.converged else None
     kept = rounds.working_set
     return Outcome(route, kept.pairs(), reached, task.solvable, kept.dropped, opf_cost, kept.diverged)

@@ -29,8 +29,11 @@ class Task:
         self.model = self._model(network, None) if len(contingencies) else self.opf_model
         if self.response:
             self.response.shares(network)  # refuses bad ones before any work is done
-        if self.goes_beyond_the_paper:
-            self._refuse_the_papers_options()
+        if self.goes_beyond_the_paper and self.paper_only_option:
+            raise OptionError(
+                f"{self.paper_only_option} belongs to the paper's model: "
+                "branch outages, response='held' and no violation_price."
+            )
 
     @property
     def goes_beyond_the_paper(self) -> bool:
@@ -38,16 +41,12 @@ class Task:
         priced = len(self.contingencies) and self.options.violation_price
         return bool(self.response or priced or any(scenario.generators for scenario in self.outages))
 
-    def _refuse_the_papers_options(self) -> None:
-        lumps = self.options.lumps
-        for name, is_set in (
-            ("Fixed lumping", lumps and not lumps.adaptive),
-            ("slack_cost_all_scenarios", self.options.slack_cost_all_scenarios),
-        ):
-            if is_set:
-                raise OptionError(
-                    f"{name} belongs to the paper's model: branch outages, response='held' and no violation_price."
-                )
+    @property
+    def paper_only_option(self) -> str:
+        """The name of one that is set, if any."""
+        if self.options.lumps and not self.options.lumps.adaptive:
+            return "Fixed lumping"
+        return "slack_cost_all_scenarios" if self.options.slack_cost_all_scenarios else ""
 
     def _model(self, network: Network, regulated: np.ndarray | None) -> Model:
         emergency = self.options.emergency if len(self.contingencies) else None

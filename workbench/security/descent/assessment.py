@@ -6,6 +6,7 @@ import numpy as np
 
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.pairs import PairSet
+from workbench.model.rows import Kind
 from workbench.security.descent.minimizer import Setting
 from workbench.security.descent.props import Prop, Props, as_solved
 from workbench.security.findings import Findings
@@ -66,10 +67,21 @@ class Assessment:
         return np.maximum(self.excess, 0.0) * self.model.rows.is_worse_end(self.scenario, self.row, self.excess)
 
     @cached_property
+    def slopes(self) -> np.ndarray:
+        """The derivative of each entry's excess by its row's value."""
+        rows = self.model.rows
+        flow = self.excess + rows.physical(self.row, rows.upper[1, self.row])
+        by_square = 0.5 / np.where(rows.kind[self.row] == Kind.FLOW, rows.scale[self.row] * flow, 0.5)
+        return np.where(self.upper, by_square, -by_square)
+
+    @cached_property
     def rank(self) -> np.ndarray:
         """Among the outages that strain the same side of the same limit; 0 for the worst."""
+        return self.ranked(-self.excess)
+
+    def ranked(self, key: np.ndarray) -> np.ndarray:
         side = 2 * self.row + self.upper
-        order = np.lexsort((-self.excess, side))
+        order = np.lexsort((key, side))
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order)) - np.searchsorted(side[order], side[order])
         return rank

@@ -14,9 +14,9 @@ from workbench.formulations.linearized import LocalModel
 from workbench.model.pairs import PairSet
 from workbench.model.tariff import Tariff
 from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
-from workbench.security.descent.cuts import Cutter
+from workbench.security.descent.cuts import Cutter, Linearized
 from workbench.security.descent.minimizer import Pull
-from workbench.security.descent.selection import COLLAPSE, LUMP, MOST_CUTS, SUPPORT, Selection, select
+from workbench.security.descent.selection import COLLAPSE, LUMP, SUPPORT, VOLTAGE_STEP, Selection, most_cuts, select
 
 # A cut has no part in a step with less than these shares of the price of power, and of its group's multiplier.
 _BEARING, _SHARE = 1e-3, 0.02
@@ -26,7 +26,6 @@ _SLOWER = 0.3  # of that fading, for a cut from a step that failed
 _SAME_SLOPES = 0.03  # relative; the newer of two such cuts says all that the older does
 _LESSON = 6  # idle rounds in which a cut from a failed step stays even so; on a steep limit, that 3 % was the failure
 _FORGETTING = 0.6  # of a surprise, each round
-_VOLTAGE_STEP = 0.03  # p.u. that a voltage typically moves while a power moves by one
 _INSIDE = 1e-7  # p.u.; steps aim this far inside each limit
 # A step that ends on the very edge of collapse leaves the next one no room. So a cut asks for more than the power that
 # was lacking, and may ask the centre to retreat by a share of it, which shrinks from round to round.
@@ -93,7 +92,7 @@ class Bundle:
     ) -> None:
         self._cutter, self._tariff, self._least = cutter, tariff, _BEARING * unit
         self.of_collapse = np.full(len(tariff.weights), tariff.of_collapse)  # by scenario number
-        self._typical_step = np.where(cutter.inputs.rows < first.model.network.n_bus, _VOLTAGE_STEP, 1.0)
+        self._typical_step = np.where(cutter.inputs.rows < first.model.network.n_bus, VOLTAGE_STEP, 1.0)
         self._origins: dict[int, tuple[Selection, float]] = {}
         self._round = self._centre_round = 1
         self.centre = self._cut(select(first, near, np.zeros(len(first.row)), tariff, first.numbers), reach, np.nan)
@@ -130,10 +129,16 @@ class Bundle:
         multiplier = np.where(np.isnan(known), is_deep * self._prices(scenario, row), known)
         made, bend = self._cutter.linearized(chosen, reach, multiplier)
         made = made._replace(constant=made.constant + _INSIDE + (_SAFETY - 1) * made.value * (row == COLLAPSE))
+        bend = np.maximum(bend, 0.0)
+        bend += np.bincount(at.row, chosen.crowding(self._tariff, reach) * at.slopes**2, len(bend))
+        merging = chosen.merging(self._tariff.weights)
+        first, is_sum = merging.indices[merging.indptr[:-1]], np.diff(merging.indptr) > 1
+        made = Linearized(*(merging @ part for part in made))
+        scenario, row, upper, multiplier = scenario[first] * ~is_sum, row[first], upper[first], multiplier[first]
         self._origins[self._round], born = (chosen, reach), np.full(len(row), self._round)
         history = born, np.arange(len(row)), born, multiplier, np.zeros(len(row)), np.zeros(len(row), dtype=bool)
         cuts = Cuts(scenario, row, upper, *history, *made)
-        return Trial(at, cuts, np.maximum(bend, 0.0))
+        return Trial(at, cuts, bend)
 
     def trial(self, at: Assessment, near: np.ndarray, reach: float) -> Trial:
         """The cuts at another dispatch, which `move` or `stay` must then take in."""
@@ -186,7 +191,7 @@ class Bundle:
         is_lesson = old.is_from_failure & (idle <= _LESSON) & (self._round - old.born <= 2 * _LIFETIME)
         kept = among & (is_lesson | ~self._is_repeated(new))
         kept &= (idle <= 1) | (telling > 0) & (idle <= _LIFETIME)
-        kept[np.lexsort((-telling / (1 + idle), idle > 1, ~kept))[MOST_CUTS:]] = False
+        kept[np.lexsort((-telling / (1 + idle), idle > 1, ~kept))[most_cuts(self._tariff.model) :]] = False
         return kept
 
     def _is_in_a_lump(self, cuts: Cuts, centre: Trial) -> np.ndarray:
@@ -247,7 +252,7 @@ class Bundle:
         np.maximum.at(wanted, group, cuts.surprise * _FORGETTING ** (self._round - cuts.born))
         wanted *= multiplier < 0.3 * self._prices(groups.scenario, groups.row)
         wanted[group[self.centre.excess_of(cuts) >= CLEARLY_VIOLATED]] = 0.0
-        each = budget / max(np.count_nonzero(wanted * multiplier > 0.1 * budget), 1)
+        each = budget / max(int((wanted * multiplier > 0.1 * budget).sum()), 1)
         return np.minimum(wanted, each / np.maximum(multiplier, 1e-9))[group]
 
     def pull(self) -> Pull:
@@ -256,7 +261,8 @@ class Bundle:
         by_rows, by_load, sides = np.zeros(len(model.rows)), np.zeros(model.held.shape), []
         for born, (chosen, reach) in self._origins.items():
             own = (cuts.born == born) & (cuts.multiplier > _BEARING * self._least)
-            multipliers = np.bincount(cuts.position[own], cuts.multiplier[own], len(chosen.row)).astype(float)
+            merging = chosen.merging(self._tariff.weights)
+            multipliers = np.bincount(cuts.position[own], cuts.multiplier[own], merging.shape[0]) @ merging
             more_by_rows, more_by_load = self._cutter.pull(chosen, reach, multipliers)
             by_rows, by_load, at = by_rows + more_by_rows, by_load + more_by_load, chosen.at
             sides.append((at.scenario, at.row, at.upper, multipliers @ chosen.combinations))

@@ -13,7 +13,6 @@ from workbench.adjoint.outage import Forms, Inputs, OutageLinearization
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs
-from workbench.model.rows import Kind
 from workbench.model.scenario import packed
 from workbench.powerflow.outage import Intact
 from workbench.security.descent.assessment import Assessment
@@ -38,14 +37,6 @@ class Linearized(NamedTuple):
     constant: np.ndarray
 
 
-def _excess_slopes(at: Assessment) -> np.ndarray:
-    """The derivative of each entry's excess by its row's value."""
-    rows = at.model.rows
-    flow = at.excess + rows.physical(at.row, rows.upper[1, at.row])
-    by_square = 0.5 / np.where(rows.kind[at.row] == Kind.FLOW, rows.scale[at.row] * flow, 0.5)
-    return np.where(at.upper, by_square, -by_square)
-
-
 class _Outages:
     """The scenarios of the `wanted` cuts, ready to be linearized one by one. A support has a scenario of its own."""
 
@@ -61,7 +52,7 @@ class _Outages:
                 at.props[number].under(scenario) if is_support else as_solved(scenario, at.props.get(number))
             )
         self._packed = packed(scenarios)
-        self.on_entries = sparse.csr_array(chosen.combinations * _excess_slopes(at))
+        self.on_entries = sparse.csr_array(chosen.combinations * at.slopes)
 
     def __len__(self) -> int:
         return len(self._keys)

@@ -3,9 +3,6 @@
 Each round solves the intact grid's problem with cuts in place of the outages, and then solves the outages' power flows
 at the dispatch that it proposes, by the exact rules. The dispatch moves only if it is really better. If not, its cuts
 still teach the next round what this one missed.
-
-An outage without a power flow counts by the power that it lacks, at a high price, for as long as that keeps falling.
-A dispatch that loses a power flow is never better.
 """
 
 from typing import NamedTuple
@@ -23,19 +20,15 @@ from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
 from workbench.security.descent.bundle import Bundle, Trial
 from workbench.security.descent.cuts import Cutter
 from workbench.security.descent.minimizer import Ended, Pull, Setting
+from workbench.security.descent.precision import ROUGH_TOL, TOL, Effort
 from workbench.security.descent.props import Props
+from workbench.security.descent.rescue import Rescue, is_better
 from workbench.security.descent.stride import FIRST_REACH, Stride
 from workbench.security.working_set import near_margin
 
-# A gain is negligible under this share of the cost, plus ten times that share of the penalty. Kinks are so many on a
-# large grid that the penalty falls slowly for a long time, and there its factor grows with the square of the buses.
-_TOL, _ROUGH_TOL = 1e-6, 1e-4
-_PENALTY_FACTOR, _SMALL_GRID, _LARGEST_FACTOR = 10.0, 300, 1000.0
-_ROUGHEST = 1e-3  # of cost plus penalty
 _CONFIRMATIONS = 3  # negligible promises in a row, each with less damping than the last
-_TRIES = 3  # steps of one length on a small grid, before a shorter one
 _WINDOW = 8  # rounds; a run also ends once they gain no more than three negligible ones
-_MOST_ROUNDS = 400  # of one descent; the longest that we have seen takes under half as many
+_MOST_ROUNDS = 400  # of one descent; by then the loosest tolerance has long applied
 _ROUGH_ROUNDS = 6  # they bring most of the gain, and so show which other outages matter
 _SCALES, _MOST_PASSES = (0.03, 0.008, 0.002), 3  # reaches in p.u. with which a small grid's optimum is tried again
 _RESUMED_REACH = 0.01  # p.u., at the least, after new outages have come in
@@ -47,9 +40,6 @@ _BUFFER = 0.1  # of the expected gain: what may be spent on keeping clear of lim
 _WARM_BARRIER = 30.0  # times that at which a round ends, so that new cuts find room
 _ENOUGH_ITERATIONS = 30  # of a round, which usually takes ten
 _PRIORITY, _HIGHEST_INTACT = 100.0, 1e9  # of the intact grid's penalty: over the dearest violation, and in all
-_PATIENCE, _CLOSER = 3, 0.8  # rounds in which a diverged outage must come to lack that share of the power, or less
-_LONGEST_LAPSE = 0.1  # p.u. of support that a step may newly need; the next steps can win that back
-_LAPSE, _HIGHEST = 0.3, 1e3  # of all penalties, for a p.u. of support to an outage that had none; and times that
 
 _NO_END = Verdict(Status.FAILED, f"The dispatch was still improving after {_MOST_ROUNDS} rounds.")
 
@@ -67,15 +57,15 @@ class Descent:
         self._pairs = Pairs(setting.master, with_costs=with_costs)
         self._near = _WATCHED * near_margin(setting.model)
         self._tariff = Tariff(setting.model, 0.0, 0.0, np.zeros(0))
-        self._lacking: dict[int, tuple[float, int]] = {}  # by diverged outage: the least so far, and the rounds since
-        self._is_small = setting.model.network.n_bus <= 2 * _SMALL_GRID  # rounds are cheap, and so it can be thorough
+        self._rounds = 0
         self._props = Props(setting)
+        self._rescue = Rescue(self._props)
         self.end = start
         self.given_up: set[int] = set()
 
     def run(self, numbers: np.ndarray, tariff: Tariff, rough: bool) -> Verdict:
         self.given_up -= set(numbers.tolist())
-        self._numbers, self._tol = numbers, _ROUGH_TOL if rough else self._setting.options.tol or _TOL
+        self._numbers, self._tol = numbers, ROUGH_TOL if rough else self._setting.options.tol or TOL
         if tariff is self._tariff:
             self._resume()
         else:
@@ -83,12 +73,17 @@ class Descent:
         if rough:
             self._descend(1, _ROUGH_ROUNDS if self._setting.options.violation_price else None)
             return OPTIMAL
-        self._descend(_CONFIRMATIONS if self._is_small else _CONFIRMATIONS - 1)
-        if self._is_small:
+        self._descend(_CONFIRMATIONS if self._effort.is_small else _CONFIRMATIONS - 1)
+        if self._effort.is_small:
             self._look_at_every_scale()
         stays_insecure = self._bundle.centre.at.amount.max(initial=0.0) > CLEARLY_VIOLATED
-        self._finish(_MOST_FINISHES if self._is_small or not stays_insecure else 1)
+        self._finish(_MOST_FINISHES if self._effort.is_small or not stays_insecure else 1)
         return OPTIMAL
+
+    @property
+    def _effort(self) -> Effort:
+        violations = int(np.count_nonzero(self._bundle.centre.at.amount))
+        return Effort(self._setting.model.network.n_bus, violations, self._rounds)
 
     def _look_at_every_scale(self) -> None:
         """Kinks make shallow local optima of all widths. Only slopes that are averaged over that width see past one."""
@@ -103,8 +98,7 @@ class Descent:
                 return
 
     def _begin(self, tariff: Tariff) -> None:
-        self._tariff = tariff
-        self._stride = Stride(self._setting.model, tariff.of_power, _TRIES if self._is_small else 1)
+        self._tariff, self._stride, self._rounds = tariff, Stride(self._setting.model, tariff.of_power), 0
         unit = max(self._setting.master.typical_price, 1e-3 * tariff.of_power)  # keeps multipliers in range
         dearest = tariff.by_row.max() * tariff.weights.max()
         self._penalties = Penalties(unit, max(Penalties(unit).intact, _PRIORITY * dearest / unit))
@@ -143,6 +137,7 @@ class Descent:
     def _round(self, gap: float, least_gap: float) -> float:
         """Returns the gain that the cuts promised. `gap` is the duality gap in $/h to which they are solved."""
         bundle, stride, centre = self._bundle, self._stride, self._bundle.centre
+        self._rounds += 1
 
         # 1. Solve the intact grid's problem with the cuts, and more exactly if the gap blurs what that gains.
         proposal = self._propose(gap)
@@ -155,20 +150,19 @@ class Descent:
         # 2. Solve the outages at that dispatch, and cut there.
         trial = self._try(proposal.point)
         gained = self._merit(centre) - self._merit(trial)
-        self._note_rescues(trial)
-        if not self._is_small:
+        self._rescue.note(trial, centre)
+        if not self._effort.is_small:
             stride.blame(bundle.blame(trial))
 
         # 3. Move if it is better. If not, keep the cuts, and at times renew the centre's with the shorter reach.
-        before, now = set(centre.at.diverged), set(trial.at.diverged)
-        lapsed = sum(map(trial.lacking_in, trial.at.propped - centre.at.unsolved))
-        if lapsed <= _LONGEST_LAPSE and (now < before or (now == before and gained > 0)):
+        if is_better(trial, centre, gained):
             bundle.move(trial)
             stride.succeed(gained, promised, is_negligible)
             self.end = self.end._replace(point=proposal.point)
         else:
             bundle.stay(trial)
-            if stride.fail(promised, has_learnt=promised > 0 and now <= before):
+            has_taught = promised > 0 and trial.at.diverged.keys() <= centre.at.diverged.keys()
+            if stride.fail(promised, is_patient=self._effort.is_small and has_taught):
                 bundle.move(self._try(self.end.point))
         return promised
 
@@ -224,39 +218,19 @@ class Descent:
 
     @property
     def _negligible(self) -> float:
-        """A gain in $/h that is not worth another round."""
-        at, size = self._bundle.centre.at, self._setting.model.network.n_bus / _SMALL_GRID
-        cost, penalty = max(abs(self._cost(at.values)), 1e-2 * self._penalties.unit), self._penalty(at)
-        factor = min(_PENALTY_FACTOR * max(size * size, 1.0), _LARGEST_FACTOR)
-        return min(self._tol * (cost + factor * penalty), max(self._tol, _ROUGHEST) * (cost + penalty))
-
-    def _note_rescues(self, trial: Trial) -> None:
-        """For each outage that has no power flow at the centre, whether this trial came closer to one."""
-        for number in self._bundle.centre.at.unsolved:
-            lacking, (least, rounds) = trial.lacking_in(number), self._lacking.get(number, (np.inf, 0))
-            self._lacking[number] = (lacking, 0) if lacking < _CLOSER * least else (least, rounds + 1)
+        at = self._bundle.centre.at
+        cost = max(abs(self._cost(at.values)), 1e-2 * self._penalties.unit)
+        return self._effort.negligible(self._tol, cost, self._penalty(at))
 
     def _give_up_the_hopeless(self) -> bool:
-        """Returns whether the merit has changed. An outage that has had a power flow gets a higher price instead."""
-        bundle, centre = self._bundle, self._bundle.centre
-        solved = np.setdiff1d(centre.at.numbers, list(centre.at.unsolved))
-        dear = max(self._tariff.of_collapse, _LAPSE * self._penalty(centre.at))
-        bundle.of_collapse[solved] = np.maximum(bundle.of_collapse[solved], dear)
-        self._props.once_solved.update(solved.tolist())
-        self._lacking = {
-            number: self._lacking.get(number, (centre.lacking_in(number), 0)) for number in centre.at.unsolved
-        }
-        stuck = {number for number, (lacking, rounds) in self._lacking.items() if not lacking or rounds >= _PATIENCE}
-        lapsed = stuck & self._props.once_solved & centre.at.propped
-        lapsed = {number for number in lapsed if bundle.of_collapse[number] < _HIGHEST * dear}
-        for number in lapsed:
-            bundle.of_collapse[number] *= 10
-            del self._lacking[number]
-        if hopeless := stuck - lapsed:
+        """Returns whether the merit has changed."""
+        bundle = self._bundle
+        hopeless, dearer = self._rescue.review(bundle, self._tariff.of_collapse, self._penalty(bundle.centre.at))
+        if hopeless:
             self.given_up |= hopeless
             self._numbers = np.setdiff1d(self._numbers, list(hopeless))
             bundle.move(self._try(self.end.point))
-        return bool(stuck)
+        return bool(hopeless or dearer)
 
     def _finish(self, most: int) -> None:
         """A long step leaves a binding limit violated by its square, at a negligible price. Short steps mend that."""
@@ -272,6 +246,7 @@ class Descent:
 
     def pull(self) -> Pull:
         """The multipliers come from one more solve of the cuts, to a gap that leaves the idle limits none."""
+        self._expected = 0.0
         with self._monitor.off_the_record():
-            self._propose(0.1 * _TOL * max(abs(self._cost(self._bundle.centre.at.values)), self._penalties.unit))
+            self._propose(0.1 * TOL * max(abs(self._cost(self._bundle.centre.at.values)), self._penalties.unit))
             return self._bundle.pull()

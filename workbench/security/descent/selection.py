@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from workbench.model.model import Model
 from workbench.model.pairs import PairSet
+from workbench.model.rows import Kind
 from workbench.model.tariff import Tariff
 from workbench.security.descent.assessment import Assessment
 from workbench.security.working_set import PUSHES_AWAY
@@ -13,8 +15,11 @@ from workbench.support.matrices import scattered
 
 # In place of a row: the power that a diverged outage lacks, the sum of some violations, and the support of a prop.
 COLLAPSE, LUMP, SUPPORT = range(1 << 30, (1 << 30) + 3)
+VOLTAGE_STEP = 0.03  # p.u. that a voltage typically moves while a power moves by one
 _RUNNERS_UP = 2  # outages for each limit, beyond those that violate it
-MOST_CUTS = 200  # at one dispatch, besides lumps; with more, they are nearly all the work of a Newton system
+_CUT_WORK = 2e5  # buses times cuts at one dispatch; with more, they are nearly all the work of a Newton system
+_FEWEST_CUTS, _MOST_CUTS = 200, 500
+_MOST_LUMPS = 100  # that stand alone; the smaller ones are added up
 _AT_ITS_PRICE = 0.98  # a multiplier over this share of its price means that the limit stays violated
 
 
@@ -27,15 +32,38 @@ class Selection(NamedTuple):
     upper: np.ndarray
     combinations: sparse.csr_array
 
+    def merging(self, weights: np.ndarray) -> sparse.csr_array:
+        """The sums of these cuts that a round uses. Each stands alone but the smallest lumps, whose sum comes last."""
+        lumps, sizes = np.flatnonzero(self.row == LUMP), self.combinations @ self.at.amount
+        small = lumps[np.argsort(-sizes[lumps], kind="stable")[_MOST_LUMPS:]]
+        small = small if len(small) > 1 else small[:0]
+        alone = np.setdiff1d(np.arange(len(self.row)), small)
+        sum_of = np.append(np.arange(len(alone)), np.full(len(small), len(alone)))
+        shares = np.append(np.ones(len(alone)), weights[self.scenario[small]])
+        return scattered(shares, sum_of, np.append(alone, small), (len(alone) + bool(len(small)), len(self.row)))
+
+    def crowding(self, tariff: Tariff, reach: float) -> np.ndarray:
+        """By entry: its limit's kink as a curvature over the `reach`, if it is that near and has no cut of its own."""
+        at = self.at
+        width = reach * np.where(np.isin(at.model.rows.kind[at.row], (Kind.VM, Kind.ANGLE)), VOLTAGE_STEP, 1.0)
+        has_own = np.zeros(len(at.row), dtype=bool)
+        has_own[self.combinations[np.flatnonzero(self.row < COLLAPSE)].indices] = True
+        is_crowded = np.isin(2 * at.row + at.upper, (2 * at.row + at.upper)[~has_own & (at.amount > 0)])
+        return tariff.of(at.scenario, at.row) * (is_crowded & ~has_own & (np.abs(at.excess) < width)) / (2 * width)
+
+
+def most_cuts(model: Model) -> int:
+    return int(np.clip(_CUT_WORK / model.network.n_bus, _FEWEST_CUTS, _MOST_CUTS))
+
 
 def _own_cuts(
     at: Assessment, near: np.ndarray, multipliers: np.ndarray, tariff: Tariff, lumped: np.ndarray
 ) -> np.ndarray:
-    rows, violated, bearing = at.model.rows, at.excess > 0, multipliers > 0
+    most, rows, violated, bearing = most_cuts(at.model), at.model.rows, at.excess > 0, multipliers > 0
     in_danger = (at.excess > -near[at.row]) & (-at.excess < PUSHES_AWAY * at.push)
     wanted = violated | in_danger & (at.rank < at.count_by_side(violated) + _RUNNERS_UP)
     wanted = bearing | wanted & rows.is_worse_end(at.scenario, at.row, at.excess)
-    if np.count_nonzero(wanted) <= MOST_CUTS:
+    if np.count_nonzero(wanted) <= most:
         return wanted
 
     # The outages that violate the most limits are lumped whole, so that their cuts mean the same from round to round.
@@ -43,14 +71,15 @@ def _own_cuts(
     violations, freed = np.bincount(outage, at.amount > 0), np.bincount(outage, wanted)
     heaviest = np.argsort(-violations * (1 + np.isin(numbers, lumped)), kind="stable")
     heaviest = heaviest[violations[heaviest] > 1]
-    needed = np.cumsum(freed[heaviest]) - freed[heaviest] < np.count_nonzero(wanted) - MOST_CUTS
-    wanted &= ~np.isin(outage, heaviest[needed])
+    needed = np.cumsum(freed[heaviest]) - freed[heaviest] < np.count_nonzero(wanted) - most
+    if np.count_nonzero(needed) <= _MOST_LUMPS:  # or else a few limits are violated by very many outages
+        wanted &= ~np.isin(outage, heaviest[needed])
 
     # A limit that is deep in violation stays so over a step, and needs no constraint of its own.
     on_edge = bearing & (multipliers < _AT_ITS_PRICE * tariff.of(at.scenario, at.row))
-    order = np.lexsort((np.abs(at.excess), np.minimum(at.rank, _RUNNERS_UP), ~on_edge, ~wanted))
+    order = np.lexsort((np.abs(at.excess), at.ranked(np.where(wanted, np.abs(at.excess), np.inf)), ~on_edge, ~wanted))
     limit = PairSet(at.scenario, rows.first_end[at.row]).find(at.scenario, rows.first_end[at.row])
-    return wanted & np.isin(limit, limit[order[:MOST_CUTS]])
+    return wanted & np.isin(limit, limit[order[:most]])
 
 
 def select(at: Assessment, near: np.ndarray, multipliers: np.ndarray, tariff: Tariff, lumped: np.ndarray) -> Selection:

@@ -14,21 +14,20 @@ FIRST_REACH = 0.3  # p.u.; a first step moves a typical unit about this far
 _FIRST_DAMPING = 0.05  # of the price of a violation, for each p.u.; a unit with that much effect moves by 1 p.u.
 _VOLTAGE_METRIC = 100.0  # 0.1 p.u. of voltage is as long a step as 1 p.u. of power
 _POOR, _GOOD, _EXCELLENT = 0.25, 0.5, 0.8  # shares of the promised gain
+_TRIES = 3  # with patience, that many steps must fail before the next is shorter; their cuts may find a way instead
 _HOLDS_BACK = 0.05  # of the promised gain; less damping than that does not shorten a step
 _BLAMED, _FORGIVING = 0.3, 0.75  # the share of a local curvature that is taken up, and what is left of it a round later
 
 
 class Stride:
-    """With `tries` over 1, that many steps must fail before the next is shorter. Their cuts may find a way instead."""
-
-    def __init__(self, model: Model, price: float, tries: int) -> None:
+    def __init__(self, model: Model, price: float) -> None:
         self._is_dispatch = np.isin(model.rows.kind, (Kind.PG, Kind.QG))
         self._metric = 1.0 * self._is_dispatch
         self._metric[: model.network.n_bus] = _VOLTAGE_METRIC * model.network.has_generator
         self._first = self._damping = _FIRST_DAMPING * price
         self._local = np.zeros(len(model.rows))
         self._trust_in_bends, self._length = 1.0, 0.0
-        self._tries, self._failures = tries, 0
+        self._failures = 0
         self.reach = FIRST_REACH
 
     def damping(self, bend: np.ndarray) -> np.ndarray:
@@ -62,13 +61,13 @@ class Stride:
         elif gained > _GOOD * promised and self._damping * self._length > _HOLDS_BACK * promised:
             self._damping /= 10 if is_negligible and gained > _EXCELLENT * promised else 3
 
-    def fail(self, promised: float, has_learnt: bool) -> bool:
+    def fail(self, promised: float, is_patient: bool) -> bool:
         """Returns whether the reach has shrunk so far that the centre needs new cuts.
 
         New cuts often mend a first failure. After a second, the damping is made to shorten that very step.
         """
-        self._failures += 1 if has_learnt else self._tries - self._failures % self._tries
-        setbacks, is_trying = divmod(self._failures, self._tries)
+        self._failures += 1 if is_patient else _TRIES - self._failures % _TRIES
+        setbacks, is_trying = divmod(self._failures, _TRIES)
         if is_trying:
             return False
         self.reach *= 0.7
