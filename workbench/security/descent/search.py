@@ -22,6 +22,7 @@ from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
 from workbench.security.descent.cuts import SWEEPS_PER_OUTAGE
 from workbench.security.descent.descent import Descent
 from workbench.security.descent.minimizer import Ended, Minimizer, Pull, Setting
+from workbench.security.descent.precision import TOL, Effort
 from workbench.security.descent.smoothing import Smoothing
 from workbench.security.penalties import GROWTH, outage_penalty_can_rise
 from workbench.security.without_costs import MOST_REPRICINGS, avoidable
@@ -134,7 +135,8 @@ class Search:
         self._working = np.setdiff1d(np.concatenate([working, at.scenario[wanted], lost]), list(self._dropped))
         charges = self._violations(at)
         missed = charges.sum() - charges[working].sum()
-        return bool(len(lost) or missed > _NEGLIGIBLE * charges.sum())
+        blurred = Effort(at.model.network.n_bus, 0, 0).negligible(self._options.tol or TOL, 0.0, charges.sum())
+        return bool(len(lost) or missed > max(_NEGLIGIBLE * charges.sum(), blurred))
 
     def _run(self, minimizer: Minimizer, rough: bool) -> None:
         self._verdict = minimizer.run(self._working, self._tariff, rough)
@@ -172,7 +174,8 @@ class Search:
         for _ in range(_MOST_SCREENS):
             self._minimize(rough)
             has_suspects = 2 * len(self._suspects) < len(self._every)
-            if (rough or has_suspects) and self._take_in(self._screen(self._suspects, VERIFICATION_TOL)):
+            tol = _ROUGH_TOL if rough and self._options.violation_price else VERIFICATION_TOL
+            if (rough or has_suspects) and self._take_in(self._screen(self._suspects, tol)):
                 continue
             if rough:
                 rough = False
