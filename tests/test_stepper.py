@@ -30,13 +30,16 @@ def test_a_bad_callback():
         wb.Stepper("case9", callback=lambda _: 1 / 0).finish()
 
 
-def test_it_goes_on_after_ctrl_c():
+def test_it_goes_on_after_ctrl_c(request):
     main, caught = threading.get_ident(), threading.Event()
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def press_ctrl_c(step):
-        if step.iteration == 1:
+        for _ in range(5 if step.iteration == 1 else 0):  # Python misses a signal that comes just as it starts to wait
             signal.pthread_kill(main, signal.SIGINT)
-            caught.wait()
+            if caught.wait(3):
+                return
 
     stepper = wb.Stepper("case9", callback=press_ctrl_c)
     with pytest.raises(KeyboardInterrupt):
