@@ -12,11 +12,11 @@ dependencies:
   - joblib>=1.5
   - jupyterlab>=4.2
   - matplotlib>=3.9
-  - networkx>=3.2
   - numba>=0.61
   - numpy>=2.0.1
   - pandas>=3.0
   - papermill>=2.6
+  - plotly>=6.1
   - psutil>=5.9
   - scipy>=1.14
   - threadpoolctl>=3.5

@@ -69,3 +69,10 @@ def test_the_result_says_when_lumps_make_it_dearer(engine):
     result = wb.solve("pglib_opf_case118_ieee", lumping="paper", engine=engine)
     assert result.cost_of_lumping / 97214 == pytest.approx(0.009, abs=5e-4)
     assert "dearer" in result.message
+
+
+def test_without_a_working_set_adaptive_lumps_hold_every_outage_from_the_start():
+    options = {"engine": "ipopt", "lumping": "adaptive", "contingencies": "n-1", "working_set": False}
+    first = wb.solve("plain", max_iterations=1, **options).counts
+    assert (first["scenarios"], first["lumps"]) == (10, 30)
+    assert wb.solve("plain", **options).objective == pytest.approx(SCOPF[0]["objective"], rel=1e-5)

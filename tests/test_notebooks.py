@@ -1,6 +1,7 @@
 """Every notebook through papermill, on small parameters."""
 
 import json
+from html import escape
 from pathlib import Path
 
 import nbformat
@@ -10,8 +11,10 @@ from papermill.exceptions import PapermillExecutionError
 from support import OPF, ROOT, SCOPF
 
 import workbench as wb
+from workbench.plots.interactive import MIME_TYPE
 from workbench.studies import reproduce
 from workbench.studies.index import write_index
+from workbench.studies.paper import CLAIMS
 
 NOTEBOOKS = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
 # By study: parameters as `papermill -p` would pass them, a table that it writes, and what must hold for that table.
@@ -47,7 +50,11 @@ SMALL = {
         lambda t: abs(t.objective[1] - OPF["opf_objective"]["case30"]) < 1e-3 and t.status[2] == "infeasible",
     ),
     "timings": ({"case": "case30"}, "timings", lambda t: (t.query("component == 'total'").milliseconds > 0).sum() == 7),
-    "security": ({"case": "plain", "sizes": "[3, 9]"}, "binding", lambda t: set(t.outage) == {3, 5}),
+    "security": (
+        {"case": "plain", "sizes": "[3, 9]", "prices": "1, 1000"},
+        "binding",
+        lambda t: set(t.outage) == {3, 5},
+    ),
 }
 
 
@@ -78,8 +85,18 @@ def test_study(study):
         assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     outputs = [output for cell in nbformat.read("out.ipynb", 4).cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == len(manifest["figures"]) > 0
+    assert sum(MIME_TYPE in output.get("data", {}) for output in outputs) == len(manifest["figures"])
+    assert all(manifest["captions"][f"{name}.png"] for name in manifest["figures"])
+    assert set(manifest["findings"]) <= set(CLAIMS)
+    report = wb.report().read_text()
+    assert all(escape(line) in report for lines in manifest["findings"].values() for line in lines)
+    if study in ("pf_tolerance", "bfgs_history", "barrier"):
+        assert {"trajectories.png", "trajectories.html"} <= {path.name for path in folder.iterdir()}
+    if study == "tour":
+        assert "the SCOPF is optimal" in manifest["conclusions"][-1]
+        assert "leaves out" not in manifest["conclusions"][-1]
     if study == "security":
-        assert f"{SCOPF[0]['objective'] - OPF['opf_objective']['plain']:.2f}" in manifest["conclusions"][2]
+        assert f"{SCOPF[0]['objective'] - OPF['opf_objective']['plain']:.1f}" in manifest["conclusions"][0]
 
 
 def test_the_explorer_notebook_shows_two_widgets():

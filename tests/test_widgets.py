@@ -1,13 +1,14 @@
-"""Widgets and figures without a browser."""
+"""Widgets without a browser."""
 
-from types import SimpleNamespace
+import threading
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import workbench as wb
+from workbench.plots.interactive import MIME_TYPE
 from workbench.studies.record import Conclusions
+from workbench.widgets.suggestions import SUGGESTIONS
 
 
 def configured(widget, **values):
@@ -44,38 +45,66 @@ def test_two_parameters_give_a_heat_map_with_failures_marked():
     assert panel.lines[0].get_xydata().tolist() == [[1, 0], [1, 1]]
 
 
-def test_trajectories_mark_failures_and_show_values_on_hover():
-    result = wb.solve("case9")
-    plot = wb.plots.trajectories({"$good": result, "cut": wb.solve("case14", max_iterations=2)})
-    plot.savefig("plot.png")
-    assert [text.get_text() for text in plot.legends[0].texts] == [r"\$good", "cut (✕ iteration_limit)"]
-    panel, cost = plot.axes[0], result.history["objective"][3]
-    x, y = panel.transData.transform((3, cost))
-    plot.hover(SimpleNamespace(inaxes=panel, x=x + 1, y=y))
-    assert panel.texts[0].get_text().endswith(f"3: {cost:.8g}")
-    plot.hover(SimpleNamespace(inaxes=None))
-    assert not panel.texts
+def figures(widget):
+    """The titles and traces of all that a widget shows."""
+    shown = [output["data"][MIME_TYPE] for output in getattr(widget, "outputs", ())]
+    own = [(figure["layout"]["title"]["text"], figure["data"]) for figure in shown]
+    return own + [figure for child in getattr(widget, "children", ()) for figure in figures(child)]
 
 
-def test_a_large_grid_gets_no_diagram():
-    with pytest.raises(wb.OptionError, match="legible"):
-        wb.plots.network(wb.power_flow("case1354pegase"))
+def test_a_second_sweep_replaces_the_first():
+    sweeper = configured(configured(wb.widgets.Sweeper("case14"), values="1"), case="case9")
+    titles = [title for title, _ in figures(sweeper.view)]
+    assert titles == ["case9: objective by load_scale", "case9: trajectories of every run"]
+    assert not figures(configured(sweeper, case="unknown").view)
 
 
-def test_labels_that_start_with_an_underscore_stay():
-    result = wb.solve("case9")
-    plot = wb.plots.trajectories({"_base": result}, {"_base": result.history})
-    assert [text.get_text() for text in plot.legends[0].texts] == ["_base", "_base, paper"]
-    plot.savefig("plot.png")
-    x, y = plot.axes[0].transData.transform((3, result.history["objective"][3]))
-    plot.hover(SimpleNamespace(inaxes=plot.axes[0], x=x, y=y))
-    assert plot.axes[0].texts[0].get_text().startswith("_base\n")
+@pytest.mark.parametrize("parameter", SUGGESTIONS)
+def test_suggested_values_run_and_have_an_effect(parameter):
+    sweeper = configured(wb.widgets.Sweeper("plain"), vary=parameter)
+    assert "error" not in sweeper.last.table["status"].tolist()
+    assert "has no effect" not in sweeper.status.value or parameter.startswith("lumping.")
 
-    runs = pd.DataFrame({"label": ["$^$"], "iterations": 3, "converged": True, "paper_iterations": np.nan})
-    times = pd.DataFrame({"source": ["ours"], "label": "_$^$", "component": "total", "milliseconds": 1.0})
-    for plot in (wb.plots.iteration_spread({"_$^$": runs}, "$^$"), wb.plots.components(times)):
-        plot.savefig("plot.png")
-        assert any(text.get_text().startswith(r"_\$^\$") for text in plot.legends[0].texts)
+
+def test_what_a_parameter_needs_is_switched_on_and_off_again():
+    sweeper = wb.widgets.Sweeper("case9")
+    sweeper.controls["vary"].value = "bfgs_history"
+    assert "{'bfgs_history': [6, 15, 30, 50]}, method='reduced', hessian='lbfgs'" in sweeper.call
+    sweeper.controls["vary"].value = "tol"
+    sweeper.controls["contingencies"].value = None
+    assert sweeper.call == "wb.sweep('case9', {'tol': [0.01, 0.0001, 1e-06, 1e-08]})"
+    assert sweeper.controls["contingencies"].label == "none"
+
+
+def test_one_run_can_be_removed_and_another_replayed():
+    explorer = configured(configured(wb.widgets.Explorer("case9")), case="case14")
+    explorer.remove("1. case9")
+    assert list(configured(explorer, case="plain").runs) == ["2. case14", "3. plain"]
+    explorer._tabs.selected_index = 1
+    assert [title for title, _ in figures(explorer.view)] == ["plain: optimal"] * 2
+    explorer.selected.value, explorer._tabs.selected_index = "2. case14", 2
+    explorer.iteration.value = 1
+    ((title, _),) = figures(explorer.view)
+    assert title.startswith(f"case14, iteration 1 of {explorer.runs['2. case14'].iterations}")
+    explorer.plot.savefig("plot.png")
+    explorer.clear()
+    assert not figures(explorer.view)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "full"}, {"method": "reduced", "engine": "ipopt"}])
+def test_a_replay_has_every_iteration(options):
+    replay = wb.Replay()
+    result = wb.solve("plain", contingencies=[3, 5], replay=replay, **options)
+    assert len(replay) == len(result.history)
+    costs = [np.polyval(cost[4:], pg) for cost, pg in zip(result.case.gencost, replay[2].gen["pg"], strict=True)]
+    assert sum(costs) == pytest.approx(result.history["objective"][2])
+    np.testing.assert_allclose(replay[-1].bus["vm"], result.bus["vm"], atol=1e-6)
+
+
+def test_cancel_ends_a_run_within_an_iteration():
+    cancel = threading.Event()
+    result = wb.solve("case118", cancel=cancel, callback=lambda step: cancel.set() if step.iteration == 3 else None)
+    assert (result.status, result.iterations) == ("interrupted", 3)
 
 
 def test_mathjax_is_kept_from_users_text():

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from workbench.engines.ipopt.driver import Diverged
     from workbench.engines.monitor import Iteration
     from workbench.engines.options import Options
+    from workbench.engines.replay import Replay
     from workbench.engines.solution import Status
     from workbench.lumping import Lumping, log_sum_exp
     from workbench.model.response import Response
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from workbench.security.report import SecurityReport, screen
     from workbench.solving.solve import solve
     from workbench.stepping import Stepper
-    from workbench.studies.reproduce import reproduce
+    from workbench.studies.reproduce import report, reproduce
     from workbench.studies.sweep import Sweep, sweep
 
 # Modules load on first use, which keeps `import workbench` quick.
@@ -41,9 +42,10 @@ _HOMES = {
     "engines.ipopt.driver": ("Diverged",),
     "engines.monitor": ("Iteration",),
     "engines.options": ("Options",),
+    "engines.replay": ("Replay",),
     "solving.solve": ("solve",),
     "stepping": ("Stepper",),
-    "studies.reproduce": ("reproduce",),
+    "studies.reproduce": ("report", "reproduce"),
     "studies.sweep": ("Sweep", "sweep"),
 }
 
@@ -59,6 +61,7 @@ __all__ = [
     "Options",
     "PowerFlow",
     "ReducedSpace",
+    "Replay",
     "Response",
     "Result",
     "SecurityReport",
@@ -73,6 +76,7 @@ __all__ = [
     "log_sum_exp",
     "plots",
     "power_flow",
+    "report",
     "reproduce",
     "screen",
     "select_contingencies",

@@ -152,6 +152,11 @@ def _reproduce(studies: list[str], output: str, **options: Any) -> bool:
     return not failures
 
 
+def _report(folder: str) -> bool:
+    print(wb.report(folder))
+    return True
+
+
 def _compile() -> bool:
     compile_kernels()
     return True
@@ -210,8 +215,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     reproduce.add_argument("--full", action="store_true", help="run the paper's sizes")
     reproduce.add_argument("--output", type=_expanded, default="results", metavar="FOLDER", help="by default, results")
     reproduce.add_argument("--case", type=_expanded, help="run on this case instead")
+    report = command("report", _report, "write the report on a results folder again, with interactive figures")
+    report.add_argument("folder", nargs="?", type=_expanded, default="results", metavar="FOLDER")
     command("compile", _compile, "compile the kernels now, and not on their first use")
-    command("lab", _lab, "copy the notebooks here and open JupyterLab, which gets any further arguments")
+    command("lab", _lab, "copy the notebooks here and open the tour in JupyterLab, which gets any further arguments")
     for each in (solve, flow, screen):
         each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or the path of a .m or .mat file")
     for each in (solve, flow, screen, cases):

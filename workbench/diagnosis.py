@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from workbench.engines.engine import NATIVE
 from workbench.engines.monitor import Monitor
-from workbench.engines.options import Options
+from workbench.engines.options import PROBLEM_OPTIONS, Options
 from workbench.engines.solution import Status
 from workbench.network.network import Network
 from workbench.results.result import Result
@@ -23,15 +23,6 @@ from workbench.support.errors import OptionError, suggestion
 from workbench.support.parallel import in_threads, spans
 from workbench.support.progress import progress_bar
 
-# The options that say what the problem is. Those that say how to solve it are left to their defaults.
-_PROBLEM = (
-    "response",
-    "post_outage_rating",
-    "post_outage_voltage",
-    "violation_price",
-    "fixed_reference_voltage",
-    "feasibility_tol",
-)
 _DIGITS = 4  # of a rating or margin, rounded up so that the figure shown is enough
 _CAUSES = {
     "unsecurable": "No dispatch found secures it, even alone.",
@@ -47,7 +38,8 @@ class _Solves:
 
     def __init__(self, result: Result) -> None:
         self._result, self._network = result, Network(result.case)
-        self._options = Options(**{name: result.options[name] for name in _PROBLEM if name in result.options})
+        kept = {*PROBLEM_OPTIONS, "feasibility_tol"} & result.options.keys()
+        self._options = Options(**{name: result.options[name] for name in kept})
         self._monitors: list[Monitor] = []
         self._stopped = False
         listed = result.outages

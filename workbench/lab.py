@@ -1,5 +1,6 @@
 """JupyterLab on the user's own copies of the notebooks."""
 
+import os
 import shutil
 import sys
 from collections.abc import Sequence
@@ -7,6 +8,10 @@ from pathlib import Path
 
 from workbench.casefiles import shipped_folder
 from workbench.support.files import replaced_atomically
+
+# Defaults for JupyterLab: a notebook saves the state of its widgets, and so opens again without a kernel.
+_SETTINGS = Path(__file__).parent / "jupyter"
+_TOUR = "--LabApp.default_url=/lab/tree/notebooks/tour.ipynb"
 
 
 def copy_examples(folder: Path) -> list[Path]:
@@ -22,10 +27,16 @@ def copy_examples(folder: Path) -> list[Path]:
     return copied
 
 
+def _says_what_to_open(argument: str) -> bool:
+    return any(word in argument for word in ("default_url", "root_dir", "notebook-dir")) or os.path.lexists(argument)
+
+
 def open_lab(arguments: Sequence[str]) -> None:
-    """Serve the working directory until JupyterLab is shut down."""
+    """Serve the working directory, with the tour open, until JupyterLab is shut down."""
     from jupyterlab.labapp import LabApp
 
     if copied := copy_examples(Path()):
         print(f"Copied {len(copied)} files into notebooks/ and cases/.", file=sys.stderr)
-    LabApp.launch_instance(argv=list(arguments))
+    folders = os.environ.get("JUPYTER_CONFIG_PATH"), str(_SETTINGS)
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, folders))
+    LabApp.launch_instance(argv=[*arguments] if any(map(_says_what_to_open, arguments)) else [*arguments, _TOUR])

@@ -18,7 +18,8 @@ from workbench.casefiles.matpower.writer import case_text
 from workbench.casefiles.tables import LAYOUTS, one_number
 from workbench.support.display import summary_html
 from workbench.support.errors import CaseError, CaseWarning
-from workbench.support.files import replaced_atomically, user_path
+from workbench.support.files import user_path, write_text
+from workbench.support.table import number_tables
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +42,9 @@ class Case:
     zip_loads: tuple[float, float, float] = (1.0, 0.0, 0.0)
     gencost_error: str = ""
 
+    def __post_init__(self) -> None:
+        number_tables(self)
+
     def validate(self, opf: bool = False, *, limits: bool = False) -> None:
         """Raise `CaseError` unless the case suits a power flow, with `limits` a screen, or with `opf` an OPF."""
         validation.validate(self, opf, limits)
@@ -51,6 +55,22 @@ class Case:
     def costs(self, live: np.ndarray) -> tuple[list[Cost] | None, list[Cost] | None]:
         """The active and the reactive costs by generator row, or None where the case has none."""
         return (None, None) if self.gencost is None else read_costs(self.gencost, live, self.source)
+
+    def branches_between(self, first: int, second: int) -> pd.DataFrame:
+        """The rows of the branch table that join these two buses, in either direction."""
+        for bus in (first, second):
+            if isinstance(bus, bool) or not isinstance(bus, Real) or not (self.bus["bus"] == bus).any():
+                raise CaseError(f"{self.source}: there is no bus {bus!r}.")
+        start, end = self.branch["from_bus"], self.branch["to_bus"]
+        return self.branch[((start == first) & (end == second)) | ((start == second) & (end == first))]
+
+    def branch_row(self, first: int, second: int) -> int:
+        """The 1-based row of the one branch between these two buses."""
+        rows = self.branches_between(first, second)["row"].tolist()
+        if len(rows) != 1:
+            found = f"the rows {', '.join(map(str, rows))}. Choose one" if rows else "no branch"
+            raise CaseError(f"{self.source}: buses {first} and {second} are joined by {found}.")
+        return rows[0]
 
     def replace(self, /, **fields: Any) -> "Case":
         """An independent copy with these fields changed. A table may also be a matrix in MATPOWER's columns."""
@@ -119,8 +139,7 @@ class Case:
             raise CaseError(f"{path}: cases are written as MATPOWER .m files, so the name must end in .m.")
         if self.gencost_error:
             warnings.warn(f"{path} is saved without costs: {self.gencost_error}", CaseWarning, stacklevel=2)
-        with replaced_atomically(path) as scratch:
-            scratch.write_text(case_text(self.to_dict(), path.stem), encoding="utf-8")
+        write_text(path, case_text(self.to_dict(), path.stem))
 
     def _sizes(self) -> dict[str, int]:
         return {"buses": len(self.bus), "generators": len(self.gen), "branches": len(self.branch)}

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from workbench.engines.ipopt.programs import solve_full, solve_reduced
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.interior_point import InteriorPoint
@@ -15,7 +13,7 @@ from workbench.engines.options import Options
 from workbench.engines.solution import Solution, Start
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.model.limits import Penalties
-from workbench.model.pairs import Pairs
+from workbench.model.pairs import Pairs, PairSet
 from workbench.support.memory import available_memory
 
 
@@ -43,14 +41,14 @@ class Engine:
         start: Start,
         penalties: Penalties | None,
         level: float | None = None,
-        lumped_rows: np.ndarray | None = None,
+        lumped: PairSet | None = None,
     ) -> Solution:
         """Without `penalties`, IPOPT holds the limits hard. The native engine needs them, and alone obeys `level`."""
         options, monitor = self._options, self._monitor
         if self.route == FULL:
             monitor.note_size(pairs, lumped_rows=0, lumps=0)
             return solve_full(pairs, start, penalties, options, monitor)
-        problem = ReducedProblem(pairs, self.flows, monitor.timings, options.lumps, lumped_rows)
+        problem = ReducedProblem(pairs, self.flows, monitor.timings, options.lumps, lumped)
         monitor.note_size(pairs, int(problem.lumped.sum()), len(problem.limits.lower) - len(problem.explicit))
         return self.solve_reduced(problem, start, penalties, level)
 

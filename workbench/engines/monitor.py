@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.engines.options import Options
+from workbench.engines.replay import Replay
 from workbench.engines.solution import INTERRUPTED, Status, Verdict
+from workbench.model.model import Model, OperatingPoint
 from workbench.model.pairs import Pairs
 from workbench.support.progress import progress_bar
 from workbench.support.timings import Timings
@@ -40,7 +42,15 @@ def _is_true(answer: object) -> bool:
 
 
 class Monitor:
-    def __init__(self, options: Options, callback: Callback | None = None, progress: bool | None = False) -> None:
+    def __init__(
+        self,
+        options: Options,
+        callback: Callback | None = None,
+        progress: bool | None = False,
+        cancel: threading.Event | None = None,
+        replay: Replay | None = None,
+    ) -> None:
+        self._cancel, self._replay = cancel, replay
         self.options, self.timings = options, Timings()
         self.history: list[Iteration] = []
         self.round = 0
@@ -113,7 +123,9 @@ class Monitor:
         return INTERRUPTED
 
     def deadline(self) -> Verdict | None:
-        """Whether Ctrl-C or the time limit has ended the solve."""
+        """Whether the user or the time limit has ended the solve."""
+        if self._cancel is not None and self._cancel.is_set():
+            return self.interrupt()
         if self._interrupted:
             return INTERRUPTED
         limit = self.options.time_limit
@@ -121,13 +133,23 @@ class Monitor:
             return Verdict(Status.TIME_LIMIT, f"Stopped by the time limit of {limit:g} s before convergence.")
         return None
 
-    def record(self, objective: float, primal: float, dual: float, barrier: float, step: float) -> Verdict | None:
+    def record(
+        self,
+        objective: float,
+        primal: float,
+        dual: float,
+        barrier: float,
+        step: float,
+        point: Callable[[], tuple[Model, OperatingPoint]],
+    ) -> Verdict | None:
         """Note an iterate. A later round's first one repeats the point at which the last round ended."""
         options = self.options
         self._in_round += 1
         if self.recording and (self._in_round > 1 or not self.history):
             values = map(float, (objective, primal, dual, barrier, step, self.timings.elapsed))
             self.history.append(Iteration(len(self.history), self.round, *values))
+            if self._replay is not None:
+                self._replay.points.append(point())
             self._bar.set_postfix_str(f"{objective:,.2f} $/h, infeasibility {primal:.1e}", refresh=False)
             self._bar.update()
             try:

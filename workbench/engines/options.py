@@ -29,6 +29,15 @@ CHOICES = {
     "pf_method": tuple(ITERATION_LIMITS),
 }
 
+# The options that say what the problem is. The others say how to solve it.
+PROBLEM_OPTIONS = (
+    "response",
+    "post_outage_rating",
+    "post_outage_voltage",
+    "violation_price",
+    "fixed_reference_voltage",
+)
+
 
 def _option(default: Any, meaning: str) -> Any:
     return field(default=default, metadata={"help": meaning})
@@ -79,7 +88,7 @@ class Options:
         known = [option.name for option in fields(cls)]
         for name in keywords:
             if name not in known:
-                others = ["contingencies", "warm_start", "callback", "progress"]
+                others = ["contingencies", "warm_start", "callback", "progress", "cancel", "replay"]
                 raise OptionError(f"Unknown option {name!r}.{suggestion(name, known + others)}")
         return cls(**keywords)
 

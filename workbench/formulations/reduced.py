@@ -14,7 +14,7 @@ from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.problem import Point, Problem
 from workbench.lumping import Lumping, Lumps, lumpable
 from workbench.model.model import OperatingPoint
-from workbench.model.pairs import Pairs
+from workbench.model.pairs import Pairs, PairSet
 from workbench.powerflow.decoupled import fast_decoupled
 from workbench.powerflow.newton import ITERATION_LIMITS
 from workbench.support.matrices import Compressed
@@ -29,7 +29,7 @@ class FlowSettings(NamedTuple):
 
 
 class ReducedProblem(Problem):
-    """`lumping` applies to the intact grid's rows `only`, or by default to every pair that it can lump."""
+    """`lumping` applies to the pairs `only`, or by default to every pair that it can lump."""
 
     def __init__(
         self,
@@ -37,7 +37,7 @@ class ReducedProblem(Problem):
         flows: FlowSettings,
         timings: Timings,
         lumping: Lumping | None = None,
-        only: np.ndarray | None = None,
+        only: PairSet | None = None,
     ) -> None:
         super().__init__(pairs, timings)
         self.flows, model = flows, pairs.model
@@ -47,7 +47,7 @@ class ReducedProblem(Problem):
 
         self.lumped = np.zeros(len(pairs), dtype=bool)
         if lumping:
-            self.lumped = lumpable(pairs, lumping) & (only is None or np.isin(np.arange(len(pairs)), only))
+            self.lumped = lumpable(pairs, lumping) & (only is None or only.find(pairs.members.scenario, pairs.row) >= 0)
         self.lumps = Lumps(pairs, self.lumped, lumping) if lumping and self.lumped.any() else None
         self.explicit = np.flatnonzero(pairs.limited & ~self.lumped)
         self.intact_rows = self.explicit[self.explicit < len(model.rows)]

@@ -211,6 +211,7 @@ class SmoothedProblem:
         timings: Timings,
     ) -> None:
         self.intact, self.timings, self.rounding = FullProblem(pairs, timings), timings, rounding
+        self.model = pairs.model
         builder = _Builder(self.intact, start, tariff)
         for number, outage in scenarios.items():
             builder.add(number, outage)
@@ -254,6 +255,9 @@ class SmoothedProblem:
 
     def _of_intact(self, x: np.ndarray) -> np.ndarray:
         return x[: len(self.intact.lower)]
+
+    def operating_point(self, x: np.ndarray) -> OperatingPoint:
+        return self.intact.operating_point(x)
 
     def _terms(self, x: np.ndarray, derivative: int) -> np.ndarray:
         z = self._arguments @ x + self._offset

@@ -1,29 +1,22 @@
-"""A matplotlib figure that shows itself in a notebook."""
+"""A matplotlib figure that shows itself in a notebook, through plotly if it was made from a chart."""
 
 import io
+from base64 import b64encode
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.text import Annotation
 
-# How a run that did not converge is drawn.
-FAILED: dict[str, Any] = {"marker": "x", "linestyle": "none", "markersize": 8, "markeredgewidth": 2}
-PAPER_GREY = "0.55"
+from workbench.plots.chart import Chart
+from workbench.plots.interactive import MIME_TYPE, figure_json
+from workbench.plots.static import INVISIBLE, draw, plain
+from workbench.support.errors import OptionError
+
 _HOVER_PIXELS = 12
-_INVISIBLE = "\N{ZERO WIDTH SPACE}"
-
-
-def plain(text: object) -> str:
-    """Keep matplotlib from reading a name as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
-def series_label(text: object) -> str:
-    """A name for legends and hover. matplotlib takes one that starts with `_` for none, so that gets a prefix."""
-    label = plain(text)
-    return _INVISIBLE + label if label.startswith("_") else label
 
 
 def is_interactive() -> bool:
@@ -34,14 +27,47 @@ def is_interactive() -> bool:
     return kernel is not None and bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
 
 
+def _forget_chart(plot: Any, _: bool) -> None:
+    plot.chart = None
+
+
 class Plot(Figure):
-    """Made without pyplot, so it needs no backend and is never shown twice."""
+    """Made without pyplot, so it needs no backend and is never shown twice.
+
+    Once it is changed through matplotlib, its `chart` no longer describes it, and notebooks show it as a picture.
+    """
 
     def __init__(self, width: float = 9.0, height: float = 3.4, title: str = "") -> None:
         super().__init__(figsize=(width, height), layout="constrained")
         self._tip: Annotation | None = None
+        self.hover_texts: dict[Line2D, Sequence[str]] = {}
+        self.chart: Chart | None = None
         if title:
-            self.suptitle(plain(title))
+            self.suptitle(plain(title), wrap=True)
+
+    @classmethod
+    def of(cls, chart: Chart) -> "Plot":
+        plot = cls(chart.width, chart.height, chart.title)
+        draw(plot, chart)
+        plot.chart, plot.stale_callback = chart, _forget_chart
+        return plot
+
+    def plotly_json(self) -> dict[str, Any] | None:
+        """The `data`, `layout` and `config` of its interactive twin, if it has one."""
+        return figure_json(self.chart) if self.chart else None
+
+    def plotly(self) -> Any:
+        """Its interactive twin, as a plotly figure."""
+        from plotly.graph_objects import Figure as PlotlyFigure
+
+        if (twin := self.plotly_json()) is None:
+            raise OptionError("This figure was drawn or changed through matplotlib, so it has no plotly twin.")
+        return PlotlyFigure(twin["data"], twin["layout"])
+
+    def savefig(self, *arguments: Any, **settings: Any) -> None:
+        chart = self.chart
+        super().savefig(*arguments, **settings)
+        self.chart = chart  # laying it out counts as a change
 
     def panels(self, rows: int = 1, columns: int = 1, **sharing: Any) -> list[Axes]:
         panels = list(self.subplots(rows, columns, squeeze=False, **sharing).flat)
@@ -52,15 +78,17 @@ class Plot(Figure):
         return panels
 
     def legend_below(self, panel: Axes, columns: int = 3) -> None:
+        self.add_legend(*panel.get_legend_handles_labels(), columns)
+
+    def add_legend(self, handles: Sequence[Any], labels: Sequence[str], columns: int) -> None:
         for legend in list(self.legends):
             legend.remove()
-        handles, labels = panel.get_legend_handles_labels()
         if handles:
             legend = self.legend(
                 handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
             )
             for text in legend.get_texts():
-                text.set_text(text.get_text().removeprefix(_INVISIBLE))
+                text.set_text(text.get_text().removeprefix(INVISIBLE))
 
     def widget(self) -> Any:
         """An ipympl canvas with zoom and hover."""
@@ -80,18 +108,19 @@ class Plot(Figure):
             points = np.asarray(line.get_xydata())
             distances = np.hypot(*(line.get_transform().transform(points) - (event.x, event.y)).T)
             if np.isfinite(distances).any() and np.nanmin(distances) < nearest:
-                nearest, found = np.nanmin(distances), (line, points[np.nanargmin(distances)])
+                nearest, found = np.nanmin(distances), (line, int(np.nanargmin(distances)))
         if self._tip is None and found is None:
             return
         if self._tip is not None and self._tip.axes and self._tip in self._tip.axes.texts:
             self._tip.remove()
         self._tip = None
         if found:
-            line, (x, y) = found
-            name = "" if line.get_label().startswith("_") else f"{line.get_label().removeprefix(_INVISIBLE)}\n"
+            line, index = found
+            x, y = np.asarray(line.get_xydata())[index]
+            name = "" if line.get_label().startswith("_") else f"{line.get_label().removeprefix(INVISIBLE)}\n"
             right = event.x > (event.inaxes.bbox.x0 + event.inaxes.bbox.x1) / 2
             self._tip = event.inaxes.annotate(
-                f"{name}{x:g}: {y:.8g}",
+                plain(self.hover_texts[line][index]) if line in self.hover_texts else f"{name}{x:g}: {y:.8g}",
                 (x, y),
                 (-8 if right else 8, 8),
                 textcoords="offset points",
@@ -103,11 +132,14 @@ class Plot(Figure):
         self.canvas.draw_idle()
 
     def _ipython_display_(self) -> None:
-        from IPython.display import Image, display
+        """Never as a widget, which a saved notebook would lose. Batch runs add a picture for other viewers."""
+        from IPython.display import display
 
-        if is_interactive():
-            display(self.widget())
-        else:
+        shown: dict[str, Any] = {"text/plain": repr(self)}
+        if twin := self.plotly_json():
+            shown[MIME_TYPE] = twin
+        if not (twin and is_interactive()):
             image = io.BytesIO()
             self.savefig(image, format="png")
-            display(Image(image.getvalue()))
+            shown["image/png"] = b64encode(image.getvalue()).decode()
+        display(shown, raw=True)

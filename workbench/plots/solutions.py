@@ -1,100 +1,75 @@
-"""An operating point: voltages, loadings, prices and the network."""
+"""An operating point by table row: voltages, loadings, prices and dispatch."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
-from matplotlib.markers import MarkerStyle
+import pandas as pd
 
-from workbench.plots.figure import PAPER_GREY, Plot, plain
+from workbench.casefiles import Case
+from workbench.engines.replay import Replay
+from workbench.plots.chart import Axis, Chart, Curve, Level, Panel
+from workbench.plots.colours import GREY, SERIES
+from workbench.plots.figure import Plot
+from workbench.plots.wording import branch_names, bus_names, headline
 from workbench.powerflow.flow import PowerFlow
 from workbench.results.result import Result
-from workbench.support.errors import OptionError
 
-LARGEST_DIAGRAM = 300  # buses
-
-
-def _title(solved: Result | PowerFlow) -> str:
-    if isinstance(solved, Result):
-        return f"{solved.case.name}: {solved.status}{solved.caveat}"
-    return f"{solved.case.name}: power flow" + ("" if solved.converged else " (not a solution)")
+_FEW_DOTS = 200
 
 
-def _has_prices(solved: Result | PowerFlow) -> bool:
-    return "lmp" in solved.bus and solved.bus["lmp"].notna().any()
+def _panel(table: str, label: str, values: pd.Series, names: list[str], colour: str, *limits: pd.Series) -> Panel:
+    rows = np.arange(1, len(values) + 1)
+    hover = [f"{name}\n{label}: {value:.5g}" for name, value in zip(names, values, strict=True)]
+    bounds = [Curve(rows, limit, str(limit.name), GREY, "steps", listed=False) for limit in limits]
+    dots = Curve(rows, values, "", colour, "", "dot", 5 if len(values) < _FEW_DOTS else 2, hover=hover)
+    return Panel(Axis(f"{table} row", whole_numbers=True), Axis(label), [*bounds, dots])
+
+
+def _voltages(case: Case, bus: pd.DataFrame) -> Panel:
+    return _panel("bus", "voltage (p.u.)", bus["vm"], bus_names(case), SERIES[0], case.bus["vmin"], case.bus["vmax"])
+
+
+def _loadings(case: Case, branch: pd.DataFrame) -> Panel:
+    if branch["loading"].isna().all():
+        flows = np.hypot(branch["pf"], branch["qf"])
+        return _panel("branch", "flow (MVA; no ratings)", flows, branch_names(case), SERIES[1])
+    panel = _panel("branch", "loading (% of rate A)", 100 * branch["loading"], branch_names(case), SERIES[1])
+    panel.marks.append(Level(100))
+    return panel
+
+
+def _dispatch(case: Case, gen: pd.DataFrame) -> Panel:
+    names = [f"generator {row} (bus {bus})" for row, bus in enumerate(case.gen["bus"], 1)]
+    return _panel("generator", "dispatch (MW)", gen["pg"], names, SERIES[3], case.gen["pmin"], case.gen["pmax"])
+
+
+def solution_chart(solved: Result | PowerFlow) -> Chart:
+    case = solved.case
+    panels = [_voltages(case, solved.bus), _loadings(case, solved.branch)]
+    if "lmp" in solved.bus and solved.bus["lmp"].notna().any():
+        panels.append(_panel("bus", "nodal price ($/MWh)", solved.bus["lmp"], bus_names(case), SERIES[2]))
+    return Chart(panels, headline(solved), 10.5, 3.2)
 
 
 def solution(solved: Result | PowerFlow) -> Plot:
     """Voltages within their limits, branch loadings and nodal prices, by table row."""
-    plot = Plot(10.5, 3.2, _title(solved))
-    voltage, loading, *price = plot.panels(1, 2 + _has_prices(solved))
-    dots: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 4 if len(solved.bus) < 200 else 1.5}
-    rows = np.arange(1, len(solved.bus) + 1)
-    for limit in ("vmin", "vmax"):
-        voltage.plot(rows, solved.case.bus[limit], drawstyle="steps-mid", color=PAPER_GREY, linewidth=0.8, label=limit)
-    voltage.plot(rows, solved.bus["vm"], label="vm", **dots)
-    voltage.set(xlabel="bus row", ylabel="voltage (p.u.)")
-
-    rated = solved.branch["loading"].notna().any()
-    flow = 100 * solved.branch["loading"] if rated else np.hypot(solved.branch["pf"], solved.branch["qf"])
-    loading.plot(solved.branch["row"], flow, color="C1", **dots)
-    loading.set(xlabel="branch row", ylabel="loading (% of rate A)" if rated else "flow (MVA; no ratings)")
-    if rated:
-        loading.axhline(100, color=PAPER_GREY, linewidth=0.8)
-    for panel in price:
-        panel.plot(rows, solved.bus["lmp"], color="C2", **dots)
-        panel.set(xlabel="bus row", ylabel=r"nodal price (\$/MWh)")
-    return plot
+    return Plot.of(solution_chart(solved))
 
 
-def network(solved: Result | PowerFlow) -> Plot:
-    """Buses coloured by price (or voltage), branches by loading. Squares have a generator."""
-    import networkx
+def _state_panels(case: Case, replay: Replay, iteration: int) -> list[Panel]:
+    bus, gen, branch = replay[iteration]
+    return [_voltages(case, bus), _loadings(case, branch), _dispatch(case, gen)]
 
-    topology = solved.case.topology()
-    live = np.flatnonzero(topology.island >= 0)
-    if len(live) > LARGEST_DIAGRAM:
-        raise OptionError(
-            f"A diagram is legible up to {LARGEST_DIAGRAM} buses, and {solved.case.name} has {len(live)}."
-        )
-    ends = topology.ends[topology.branch_live]
-    graph = networkx.Graph(ends.tolist())
-    graph.add_nodes_from(live.tolist())
-    roots = live[np.unique(topology.island[live], return_index=True)[1]].tolist()
-    networkx.add_path(graph, roots, weight=4)  # undrawn links that set islands side by side
-    place = np.zeros((len(solved.bus), 2))
-    for bus, position in networkx.kamada_kawai_layout(graph).items():
-        place[bus] = position
 
-    plot = Plot(8.5, 5.6, _title(solved))
-    panel = plot.add_subplot()
-    panel.set_axis_off()
-    loading = 100 * solved.branch["loading"].to_numpy()[topology.branch_live]
-    panel.add_collection(LineCollection(list(place[ends]), colors="0.75", linewidths=3.4))
-    if np.isfinite(loading).any():
-        lines = LineCollection(list(place[ends]), array=loading, cmap="YlOrRd", norm=Normalize(0, 100), linewidths=2.4)
-        plot.colorbar(panel.add_collection(lines), label="branch loading (%)", shrink=0.7, extend="max")
-
-    column, label = ("lmp", r"nodal price (\$/MWh)") if _has_prices(solved) else ("vm", "voltage (p.u.)")
-    values = solved.bus[column].to_numpy()
-    scale, size = Normalize(), float(np.clip(9000 / len(live), 25, 300))
-    scale.autoscale(np.ma.masked_invalid(values))
-    generating = np.isin(live, topology.gen_bus[topology.gen_live])
-    for buses, marker in ((live[~generating], MarkerStyle("o")), (live[generating], MarkerStyle("s"))):
-        dots = panel.scatter(
-            place[buses, 0],
-            place[buses, 1],
-            size,
-            values[buses],
-            marker=marker,
-            cmap="summer_r",
-            norm=scale,
-            edgecolors="0.2",
-            zorder=3,
-        )
-    plot.colorbar(dots, label=label, shrink=0.7)
-    for bus in live if len(live) <= 60 else ():
-        x, y = place[bus]
-        panel.text(x, y, plain(solved.bus["bus"].iloc[bus]), ha="center", va="center", fontsize=7, zorder=4)
-    return plot
+def replay_chart(result: Result, replay: Replay, iteration: int) -> Chart:
+    """The axes take in the first and the last iteration too, so that they hardly move in between."""
+    panels = _state_panels(result.case, replay, iteration)
+    first, last = (_state_panels(result.case, replay, end) for end in (0, -1))
+    for panel, *ends in zip(panels, first, last, strict=True):
+        for curve in (mark for end in ends for mark in end.marks if isinstance(mark, Curve) and mark.marker):
+            values = pd.Series(curve.y)
+            extremes = [values.min(), values.max()]
+            panel.marks.append(replace(curve, x=[1, 1], y=extremes, colour="rgba(0,0,0,0)", hover=["", ""]))
+    step = result.history.iloc[iteration]
+    state = f"objective {step['objective']:,.2f}, infeasibility {step['primal_infeasibility']:.1e}"
+    return Chart(panels, f"{result.case.name}, iteration {iteration} of {len(replay) - 1}: {state}", 10.5, 3.2)

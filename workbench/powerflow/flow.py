@@ -20,6 +20,7 @@ from workbench.powerflow.tables import operating_tables, solved_case, table_stat
 from workbench.support.checks import check_choice, check_count, check_positive
 from workbench.support.display import summary_html
 from workbench.support.errors import OptionError
+from workbench.support.table import number_tables
 
 
 @runtime_checkable
@@ -55,6 +56,9 @@ class PowerFlow:
     x1: np.ndarray = field(repr=False)
     x2: np.ndarray = field(repr=False)
     message: str = ""  # why it did not converge
+
+    def __post_init__(self) -> None:
+        number_tables(self)
 
     def summary(self) -> dict[str, object]:
         scalars = {name: getattr(self, name) for name in ("converged", "iterations", "mismatch", "losses")}

@@ -47,6 +47,13 @@ def operating_tables(network: Network, state: np.ndarray, power: np.ndarray) -> 
     return Tables(bus.reset_index(drop=True), pd.DataFrame(gen), pd.DataFrame(branch))
 
 
+def point_tables(model: Model, point: OperatingPoint) -> Tables:
+    """With the angle references at the file's angles."""
+    network = model.network
+    state = network.turned(point.state, network.angle_references)
+    return operating_tables(network, state, model.dispatch.power(point.dispatch))
+
+
 def table_state(network: Network, bus: pd.DataFrame) -> np.ndarray:
     """The state in a bus table, turned to put the slack buses at the file's angles; the file's where it has none."""
     state = network.file_state()

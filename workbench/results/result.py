@@ -18,6 +18,7 @@ from workbench.security.operating_point import operating_point
 from workbench.security.post_outage import flow_after
 from workbench.support.display import summary_html, summary_text
 from workbench.support.errors import OptionError
+from workbench.support.table import number_tables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +50,9 @@ class Result:
     multipliers: pd.DataFrame
     outages: pd.DataFrame
     excluded: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        number_tables(self)
 
     @property
     def converged(self) -> bool:

@@ -10,10 +10,11 @@ from workbench.engines.engine import Route
 from workbench.engines.monitor import Iteration, Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import Solution, Status, Verdict
+from workbench.model.model import OperatingPoint
 from workbench.model.naming import shortfall_table
 from workbench.model.pairs import Pairs
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
-from workbench.powerflow.tables import operating_tables
+from workbench.powerflow.tables import point_tables
 from workbench.results.insecure import insecure_message
 from workbench.results.prices import duals_at, duals_of_search, multiplier_table, no_duals, with_prices
 from workbench.results.result import Result
@@ -107,9 +108,7 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
 
     shown = (point or reached.point).state
     values = model.row_values(controls, shown)
-    tables = operating_tables(
-        network, network.turned(shown, network.angle_references), model.dispatch.power(values[model.dispatch_rows])
-    )
+    tables = point_tables(model, OperatingPoint(shown, values[model.dispatch_rows]))
     objective = model.cost(values) if point else np.nan
 
     reasons = dict(zip(outages["contingency"][dropped], outages["worst"][dropped], strict=True))

@@ -15,9 +15,10 @@ from workbench.engines.monitor import Monitor
 from workbench.engines.native.barrier import FIRST_BARRIER
 from workbench.engines.options import Options
 from workbench.engines.solution import Solution, Start, Status, Verdict
+from workbench.formulations.reduced import ReducedProblem
 from workbench.lumping import lumpable
 from workbench.model.model import Model, OperatingPoint
-from workbench.model.pairs import Pairs
+from workbench.model.pairs import Pairs, PairSet
 from workbench.model.scenario import Scenario
 from workbench.powerflow.intact import solved_point
 from workbench.security.penalties import GROWTH, PenaltySchedule
@@ -50,9 +51,15 @@ class Rounds:
         self._elastic = route == NATIVE  # IPOPT is quicker with hard limits, so it tries those first
         self._level: float | None = None  # in the penalties' unit
         self._repricings = 0
-        self._lumped: np.ndarray | None = None  # under adaptive lumping, the rows that are still lumped
+        self._lumped: PairSet | None = None  # under adaptive lumping, the pairs that are still lumped
         if options.lumps and options.lumps.adaptive:
-            self._lumped = np.flatnonzero(lumpable(Pairs(model), options.lumps))
+            pairs = self._lumpable_among()
+            chosen = lumpable(pairs, options.lumps)
+            self._lumped = PairSet(pairs.members.scenario[chosen], pairs.row[chosen])
+
+    def _lumpable_among(self) -> Pairs:
+        """A working set has already picked the few limits of an outage that matter, so those stay as they are."""
+        return self.working_set.pairs() if self.working_set.complete else Pairs(self.model)
 
     @property
     def _unit(self) -> float:
@@ -182,12 +189,22 @@ class Rounds:
             return solved is not None and self.working_set.update(solved)
 
     def _unlump(self, point: OperatingPoint) -> float:
-        """If lumped rows are violated, unlump every row near its limit. Returns their total violation."""
-        model, row = self.model, self._lumped
-        if row is None:
+        """If lumped pairs are violated, unlump every pair near its limit. Returns their total violation."""
+        if self._lumped is None:
             return 0.0
-        excess = model.rows.excess(row, model.row_values(model.controls(point), point.state)[row], 0 * row)
+        model, pairs = self.model, self._lumpable_among()
+        values = model.row_values(model.controls(point), point.state)
+        if len(pairs) > len(values):
+            problem = ReducedProblem(pairs, self._engine.flows, self.monitor.timings)
+            solved = problem.evaluate(problem.x_of(point), point.state)
+            if solved is None:
+                return 0.0
+            values = solved.values
+        pair = np.flatnonzero(self._lumped.find(pairs.members.scenario, pairs.row) >= 0)
+        scenario, row = pairs.members.scenario[pair], pairs.row[pair]
+        excess = model.rows.excess(row, values[pair], scenario > 0)
         violation = float(excess[excess > self.options.feasibility_tol / 2].sum())
         if violation:
-            self._lumped = row[excess <= -near_margin(model)[row]]
+            far = excess <= -near_margin(model)[row]
+            self._lumped = PairSet(scenario[far], row[far])
         return violation

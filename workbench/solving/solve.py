@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache
+from threading import Event
 from typing import Any
 
 import joblib
@@ -15,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from workbench.casefiles import Case, CaseSource, load_case
 from workbench.engines.monitor import Callback, Monitor
 from workbench.engines.options import Options
+from workbench.engines.replay import Replay
 from workbench.engines.solution import Status
 from workbench.model.model import Model
 from workbench.model.response import chosen_response
@@ -43,22 +45,30 @@ def solve(
     warm_start: Solved | None = None,
     callback: Callback | None = None,
     progress: bool | None = None,
+    cancel: Event | None = None,
+    replay: Replay | None = None,
     **options: Any,
 ) -> Result:
     """Solve the AC OPF or, with `contingencies`, the preventive SCOPF. `Options` lists the further keywords.
 
     `warm_start` is an earlier result or power flow on the same grid. `callback` gets each `Iteration` and ends the
-    run as interrupted by returning True. Bad input raises `CaseError`; a run that fails returns a result that says so.
+    run as interrupted by returning True, and so does another thread by setting `cancel`. `replay` gets the operating
+    point of each iteration. Bad input raises `CaseError`; a run that fails returns a result that says so.
     """
     chosen = {"method": method, "hessian": hessian, "engine": engine, "lumping": lumping, "n_jobs": n_jobs}
     settings = Options.from_keywords(chosen | options)
     if callback is not None and not callable(callback):
         raise OptionError(f"callback must be a function of one Iteration, not {callback!r}.")
+    for name, given, kind in (("cancel", cancel, Event), ("replay", replay, Replay)):
+        if not isinstance(given, kind | None):
+            raise OptionError(f"{name} must be a {kind.__name__}, not {given!r}.")
+    if replay is not None:
+        replay.points.clear()
     case = deepcopy(case if isinstance(case, Case) else load_case(case))  # a copy, which the result keeps
     case.validate(opf=True)
     if warm_start is not None:
         check_same_grid(case, warm_start)
-    monitor = Monitor(settings, callback, progress)
+    monitor = Monitor(settings, callback, progress, cancel, replay)
     with monitor.running():
         network = Network(case)
         task = Task(network, _contingency_list(network, contingencies, monitor), settings, warm_start)

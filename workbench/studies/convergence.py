@@ -1,5 +1,6 @@
 """Trajectories of the paper's three methods and ours on one problem."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,11 @@ class Comparison:
     table: pd.DataFrame
     results: dict[str, Result]
     published: dict[str, pd.DataFrame]
+
+    @property
+    def optimum(self) -> float:
+        """The best that any method found; NaN if none converged."""
+        return float(self.table["objective"][self.table["converged"]].min())
 
     def only(self, *labels: str) -> dict[str, Result]:
         return {label: result for label, result in self.results.items() if label in labels}
@@ -61,7 +67,12 @@ def compare(problem: str, **sweep_options: Any) -> Comparison:
     name, outages = (name, int(suffix)) if name and suffix.isdigit() else (problem, 0)
     case = load_case(name)
     case.validate(opf=True)
-    lumping = {"lumping": "adaptive" if len(case.bus) > _LARGE_GRID else "none"}
+    # Like the paper, these runs hold every outage from their first iteration on. With a working set, one that cannot
+    # solve the plain OPF would never meet an outage.
+    whole = {
+        "lumping": "adaptive" if len(case.bus) > _LARGE_GRID else "none",
+        "working_set": False if outages else None,
+    }
     methods = paper.METHODS | {
         EARLY_STOP: paper.METHODS["full quasi-Newton"] | {"stop_when_settled": 1e-5},
         REDUCED_EXACT: {"method": "reduced", "engine": "ipopt"},
@@ -69,7 +80,7 @@ def compare(problem: str, **sweep_options: Any) -> Comparison:
     if len(case.bus) > _HUGE_GRID:
         methods = paper.METHODS
     points = [
-        paper.SETTINGS | options | (lumping if options["method"] == "reduced" else {}) | {"label": label}
+        paper.SETTINGS | options | (whole if options["method"] == "reduced" else {}) | {"label": label}
         for label, options in methods.items()
     ]
     points += [options | {"label": label, "fixed_reference_voltage": True} for label, options in paper.OURS.items()]
@@ -96,28 +107,54 @@ def compare(problem: str, **sweep_options: Any) -> Comparison:
     return Comparison(f"{case.name}-{outages}" if outages else case.name, case, table, results, published)
 
 
-def conclusions(comparison: Comparison) -> list[str]:
-    table, name = comparison.table.set_index("label"), comparison.name
-    lines = []
-    for label, row in table.iterrows():
-        if row["status"] == "error":
-            lines.append(f"{name}, {label}: could not run. {row['message']}")
-            continue
-        ending = (
-            f"converged to {row['objective']:,.2f} $/h" if row["converged"] else f"did not converge ({row['status']})"
-        )
-        effort = f"{row['iterations']:.0f} iterations and {row['seconds']:.1f} s"
-        published = "" if np.isnan(row["paper_iterations"]) else f"; the paper took {row['paper_iterations']:.0f}"
-        lines.append(f"{name}, {label}: {ending} in {effort}{published}.")
+def _ending(name: str, label: str, row: pd.Series) -> str:
+    if row["status"] == "error":
+        return f"{name}, {label}: could not run. {row['message']}"
+    ending = f"converged to {row['objective']:,.2f} $/h" if row["converged"] else f"did not converge ({row['status']})"
+    effort = f"{row['iterations']:.0f} iterations and {row['seconds']:.1f} s"
+    published = "" if np.isnan(row["paper_iterations"]) else f"; the paper took {row['paper_iterations']:.0f}"
+    return f"{name}, {label}: {ending} in {effort}{published}."
+
+
+def _endings(comparison: Comparison, *labels: str) -> list[str]:
+    rows = comparison.table.set_index("label").iterrows()
+    return [_ending(comparison.name, label, row) for label, row in rows if label in labels or not labels]
+
+
+def _on_stopping_early(comparison: Comparison) -> list[str]:
+    table = comparison.table.set_index("label")
     exact, quasi = table.loc["full exact"], table.loc["full quasi-Newton"]
-    if exact["converged"] and not np.isnan(quasi["settled_at"]):
-        lines.append(
-            f"{name}: full quasi-Newton was feasible and within {_CLOSE:.1%} of the optimum at iteration "
-            f"{quasi['settled_at']:.0f} of {quasi['iterations']:.0f}, "
-            f"and the exact method took {exact['iterations']:.0f}. "
-            f"This {'supports' if quasi['settled_at'] <= 2 * exact['iterations'] else 'does not support'} the paper's "
-            "view that both get there in a similar number of iterations."
-        )
-    if table["converged"].get(REDUCED_EXACT) and not table["converged"]["reduced quasi-Newton"]:
-        lines.append(f"{name}: the same reduced problem converges with the exact Hessian, so L-BFGS is what fails.")
-    return lines
+    if not exact["converged"] or np.isnan(quasi["settled_at"]):
+        return []
+    return [
+        f"{comparison.name}: full quasi-Newton was feasible and within {_CLOSE:.1%} of the optimum at iteration "
+        f"{quasi['settled_at']:.0f} of {quasi['iterations']:.0f}, "
+        f"and the exact method took {exact['iterations']:.0f}. "
+        f"This {'supports' if quasi['settled_at'] <= 2 * exact['iterations'] else 'does not support'} the paper's "
+        "view that both get there in a similar number of iterations."
+    ]
+
+
+def _on_the_hessian(comparison: Comparison) -> list[str]:
+    converged = comparison.table.set_index("label")["converged"]
+    if converged.get(REDUCED_EXACT) and not converged["reduced quasi-Newton"]:
+        return [
+            f"{comparison.name}: the same reduced problem converges with the exact Hessian, so L-BFGS is what fails."
+        ]
+    return []
+
+
+def conclusions(comparison: Comparison) -> list[str]:
+    return _endings(comparison) + _on_stopping_early(comparison) + _on_the_hessian(comparison)
+
+
+def findings(comparisons: Sequence[Comparison]) -> dict[str, list[str]]:
+    """By the keys of `paper.CLAIMS`."""
+    found: dict[str, list[str]] = {"pegase": []}
+    for each in comparisons:
+        found[each.name] = _endings(each, *PAPERS, *paper.OURS) + _on_stopping_early(each)
+        if "pegase" in each.name:
+            found["pegase"] += _endings(each, "reduced quasi-Newton", REDUCED_EXACT, *paper.OURS) + _on_the_hessian(
+                each
+            )
+    return {key: lines for key, lines in found.items() if key in paper.CLAIMS}

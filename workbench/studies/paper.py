@@ -34,6 +34,42 @@ MILLISECONDS = pd.DataFrame(
     index=["gradient", "jacobian", "hessian", "power_flow", "kkt", "total"],
 )
 
+# Where the paper makes each claim, and what it says. Its figures are numbered in their order.
+CLAIMS = {
+    "timings": (
+        "Figure 1",
+        "On case9241pegase, three iterations cost much the same by all three methods. The KKT system dominates in the "
+        "full space, and the power flow in the reduced space.",
+    ),
+    "pf_tolerance": (
+        "Figure 2",
+        "Looser power flows slow the reduced method: case118 takes 128 iterations at 5e-14, and 261 at 5e-11.",
+    ),
+    "bfgs_history": ("Figure 3", "A longer BFGS history saves iterations: 128 with 6 updates, and 56 with 50."),
+    "barrier": ("Figure 4", "The monotone barrier needs 311 iterations or more, where the adaptive one needs 128."),
+    "case13659pegase-10": (
+        "Figure 5",
+        "On case13659pegase with ten outages, the full space takes 46 iterations with the exact Hessian. L-BFGS takes "
+        "many more, but finds the cost and feasibility about as soon.",
+    ),
+    "case1354pegase-5": (
+        "Figure 6",
+        "The same holds on case1354pegase with five outages, where the exact Hessian takes 18.",
+    ),
+    "case118": (
+        "Figure 7",
+        "On case118 the full space takes 13 iterations with the exact Hessian and 150 with L-BFGS, and the reduced "
+        "space 157 with L-BFGS.",
+    ),
+    "fast-decoupled": ("Text, on Figure 2", "That sensitivity may rule out the fast-decoupled power flow."),
+    "lumping": ("Text, on lumping", "Lumps save adjoint solves, but are nearly nonsmooth, which hampers convergence."),
+    "pegase": (
+        "Text, on PEGASE",
+        "The reduced method does not converge on the PEGASE grids, with or without lumps. The cause is either the "
+        "approximate Hessian or the reduced space itself.",
+    ),
+}
+
 
 def trajectories(case_name: str, outages: int) -> dict[str, pd.DataFrame]:
     """The trajectories that the paper gives for this problem, by method. Its outage lists are unpublished."""

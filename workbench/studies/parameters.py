@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from workbench.support.checks import check_count, check_positive
+from workbench.support.checks import check_count, check_not_negative, check_positive, check_rating, parse_value
 from workbench.support.errors import OptionError, suggestion
 
 Reader = Callable[[Any], Any]
@@ -26,6 +26,16 @@ def number(value: Any) -> float:
     value = float(value) if isinstance(value, str) else value
     check_positive("it", value)
     return float(value)
+
+
+def not_negative(value: Any) -> float:
+    value = float(value) if isinstance(value, str) else value
+    check_not_negative("it", value)
+    return float(value)
+
+
+def rating(value: Any) -> str | float:
+    return check_rating(parse_value(value))
 
 
 def whole(value: Any, least: int = 0) -> int:

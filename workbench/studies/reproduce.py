@@ -11,6 +11,7 @@ from workbench.casefiles import load_case, shipped_folder
 from workbench.studies.index import write_index
 from workbench.studies.record import MANIFEST
 from workbench.support.checks import check_choice
+from workbench.support.errors import CaseError
 from workbench.support.files import user_path
 
 # By study: what the default profile and the full one change in the notebook's own parameters.
@@ -25,7 +26,7 @@ PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "barrier": ({}, {"repeats": 5}),
     "lumping": ({}, {"case": "pglib_opf_case118_ieee"}),
     "timings": ({"case": "case9241pegase"}, {"case": "case9241pegase"}),
-    "security": ({}, {"case": "case1354pegase", "sizes": [20, 100, 300]}),
+    "security": ({}, {"case": "pglib_opf_case118_ieee", "post_outage_rating": 1.2, "post_outage_voltage": 0.05}),
 }
 
 
@@ -34,6 +35,14 @@ def run_notebook(name: str, parameters: Mapping[str, Any], executed: Path) -> No
 
     executed.parent.mkdir(parents=True, exist_ok=True)
     execute(shipped_folder("notebooks") / f"{name}.ipynb", executed, parameters)
+
+
+def report(output: str | PathLike[str] = "results") -> Path:
+    """Write the report on every study in this folder, one's own included, without running any."""
+    folder = user_path(output)
+    if not any(folder.glob(f"*/{MANIFEST}")):
+        raise CaseError(f"{output}: no study has written its results into this folder.")
+    return write_index(folder, PROFILES, {})
 
 
 def reproduce(

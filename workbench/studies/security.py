@@ -1,15 +1,96 @@
 """What N-1 security changes, and how its cost in time grows."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from workbench.diagnosis import diagnose
 from workbench.engines.solution import Status
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList
+from workbench.security.contingencies import ContingencyList, ContingencySource, select_contingencies
 from workbench.security.report import SecurityReport, screen
 from workbench.studies.uninterrupted import whole_solve
+from workbench.support.errors import OptionError
+
+RESPONSES = ("held", "automatic")
+
+
+@dataclass(frozen=True)
+class PricePaths:
+    """By response, the screen of the OPF's dispatch and the SCOPF at the highest price. `table` has every price."""
+
+    compared: dict[str, tuple[SecurityReport, Result]]
+    table: pd.DataFrame
+
+
+def price_paths(opf: Result, contingencies: ContingencySource, prices: Sequence[float], **options: Any) -> PricePaths:
+    """The priced SCOPF under each response. Each price starts from the optimum of the one below it."""
+    if not len(prices):
+        raise OptionError("The study needs at least one price to try.")
+    compared, rows = {}, []
+    for response in RESPONSES:
+        outages, result = select_contingencies(opf, contingencies, response=response), opf
+        for price in sorted(prices):
+            settings = options | {"response": response, "violation_price": price}
+            result = whole_solve(opf.case, contingencies=outages, warm_start=result, **settings)
+            status = result.outages["status"]
+            rows.append(
+                {
+                    "response": response,
+                    "price": price,
+                    "status": str(result.status),
+                    "is_optimum": result.has_prices,
+                    "added_cost": result.objective - opf.objective if result.has_prices else np.nan,
+                    "violation": result.penalty / price if result.has_prices else np.nan,
+                    "not_secure": int((status != "secure").sum()),
+                    "diverged": int((status == "diverged").sum()),
+                    "seconds": result.timings["total"],
+                }
+            )
+        compared[response] = screen(opf, outages, progress=False, **settings), result
+    return PricePaths(compared, pd.DataFrame(rows))
+
+
+def binding_limits(result: Result) -> pd.DataFrame:
+    """Those after an outage, dearest first. A result that is no optimum has none."""
+    limits = result.multipliers.query("outage != 0").dropna(subset="multiplier")
+    return limits.sort_values("multiplier", ascending=False)
+
+
+def worst_diagnosed(result: Result, count: int, n_jobs: int) -> pd.DataFrame:
+    """The diagnosis of the outages that are violated most or, after those, that bind."""
+    columns = ["contingency", "status", "cause", "explanation"]
+    if not result.has_prices:
+        return pd.DataFrame(columns=columns)
+    labels = result.outages.query("not secure or binding")["contingency"].head(count)
+    return diagnose(result, labels, n_jobs=n_jobs, progress=False)[columns]
+
+
+def response_conclusions(paths: PricePaths, diagnosis: pd.DataFrame) -> list[str]:
+    lines = []
+    for response, (before, _) in paths.compared.items():
+        runs = paths.table[paths.table["response"] == response]
+        lines.append(f"Under the {response} response, {_at_the_optimum(before)}")
+        for _, run in runs.iloc[sorted({0, len(runs) - 1})].iterrows():
+            ending = f"At a price of {run['price']:g}, its SCOPF ends as {run['status']}"
+            if run["is_optimum"]:
+                ending += (
+                    f": {run['added_cost']:,.2f} $/h dearer, with {run['not_secure']} outages not secure "
+                    f"({run['diverged']} without a power flow) and {run['violation']:,.1f} units of violation"
+                )
+            lines[-1] += f" {ending}."
+    if len(diagnosis):
+        causes = ", ".join(f"{count} {cause}" for cause, count in diagnosis["cause"].value_counts().items())
+        lines.append(f"The diagnosis of {len(diagnosis)} outages under the automatic response: {causes}.")
+    return lines
+
+
+def _at_the_optimum(before: SecurityReport) -> str:
+    return f"{(~before.table['secure']).sum()} of {len(before.table)} outages are not secure at the OPF optimum."
 
 
 def scaling(opf: Result, contingencies: ContingencyList, sizes: Sequence[int], workers: Sequence[int]) -> pd.DataFrame:
@@ -29,24 +110,27 @@ def scaling(opf: Result, contingencies: ContingencyList, sizes: Sequence[int], w
     )
 
 
+def scaling_conclusions(times: pd.DataFrame) -> list[str]:
+    if times["n_jobs"].nunique() < 2:
+        return []
+    largest = times[times["outages"] == times["outages"].max()].sort_values("n_jobs")
+    few, many = largest.iloc[0], largest.iloc[-1]
+    return [
+        f"With {few['outages']} outages, {many['n_jobs']} threads screen "
+        f"{few['screening_seconds'] / many['screening_seconds']:.2f} "
+        f"times and solve {few['solving_seconds'] / many['solving_seconds']:.2f} times as fast as {few['n_jobs']}."
+    ]
+
+
 def conclusions(before: SecurityReport, secured: Result, times: pd.DataFrame) -> list[str]:
-    total, left = len(before.table), (~secured.outages["secure"]).sum()
+    """On one SCOPF."""
+    left = (~secured.outages["secure"]).sum()
     lines = [
-        f"At the OPF optimum, {(~before.table['secure']).sum()} of {total} outages are not secure.",
+        _at_the_optimum(before),
         f"The SCOPF ends as {secured.status} after {secured.timings['total']:.1f} s, with {left} outages not secure.",
     ]
     if secured.cost_of_security is not None:
         share = secured.cost_of_security / (abs(secured.objective - secured.cost_of_security) or 1.0)
-        lines.append(
-            f"Security costs {secured.cost_of_security:,.2f} $/h ({share:.2%}), "
-            f"and {len(secured.binding_outages)} outages bind."
-        )
-    if times["n_jobs"].nunique() > 1:
-        largest = times[times["outages"] == times["outages"].max()].sort_values("n_jobs")
-        few, many = largest.iloc[0], largest.iloc[-1]
-        lines.append(
-            f"With {few['outages']} outages, {many['n_jobs']} threads screen "
-            f"{few['screening_seconds'] / many['screening_seconds']:.2f} "
-            f"times and solve {few['solving_seconds'] / many['solving_seconds']:.2f} times as fast as {few['n_jobs']}."
-        )
-    return lines
+        binding = f", and {secured.outages['binding'].sum()} outages bind" if secured.has_prices else ""
+        lines.append(f"That dispatch costs {secured.cost_of_security:,.2f} $/h ({share:.2%}) more{binding}.")
+    return lines + scaling_conclusions(times)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.results.result import Result
 from workbench.studies import paper
 from workbench.studies.uninterrupted import whole_sweep
 from workbench.support.errors import OptionError
@@ -15,9 +16,16 @@ _PERTURBATION = 0.02
 
 
 def _repeated(
-    case: Case, variants: Mapping[str, tuple[dict[str, Any], int | None]], repeats: int, **sweep_options: Any
+    case: Case,
+    variants: Mapping[str, tuple[dict[str, Any], int | None]],
+    repeats: int,
+    results: dict[str, Result] | None = None,
+    **sweep_options: Any,
 ) -> pd.DataFrame:
-    """Run each variant, given with the paper's count, from the file's start and `repeats` − 1 perturbed ones."""
+    """Run each variant, given with the paper's count, from the file's start and `repeats` − 1 perturbed ones.
+
+    `results` receives those from the file's start, by label.
+    """
     case.validate(opf=True)
     if not variants:
         raise OptionError("The study needs at least one value to try.")
@@ -27,7 +35,10 @@ def _repeated(
         for seed in range(repeats)
     ]
     fixed = paper.SETTINGS | paper.METHODS["reduced quasi-Newton"] | {"max_iterations": paper.ITERATION_LIMIT}
-    table = whole_sweep(case, points, **fixed | sweep_options).table
+    runs = whole_sweep(case, points, **fixed | sweep_options)
+    if results is not None:
+        results |= {label: result for label, result in zip(variants, runs.results[::repeats], strict=True) if result}
+    table = runs.table
     published = {
         label: count for label, (_, count) in variants.items() if count and case.name == paper.SENSITIVITY_CASE
     }

@@ -51,4 +51,6 @@ def conclusions(flow: PowerFlow, gradients: pd.DataFrame, opf: Result, secured: 
     else:
         lines.append(f"The OPF ends as {opf.status}. {opf.message}")
     extra = "" if secured.cost_of_security is None else f" and costs {secured.cost_of_security:,.2f} $/h more"
-    return [*lines, f"With {len(secured.outages)} outages the SCOPF is {secured.status}{extra}."]
+    dropped = secured.outages["dropped"].sum()
+    given_up = f" It leaves out {dropped} more that it could not secure." if dropped else ""
+    return [*lines, f"With {len(secured.outages) - dropped} outages the SCOPF is {secured.status}{extra}.{given_up}"]

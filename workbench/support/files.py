@@ -110,6 +110,11 @@ def replaced_atomically(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def write_text(path: Path, text: str) -> None:
+    with replaced_atomically(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe, which `unguarded` takes off again."""
 

@@ -35,6 +35,7 @@ def _divert() -> None:
 def noted_warnings() -> Iterator[list[Note]]:
     """Collect this thread's warnings. Threads share one `catch_warnings`, since two that overlap undo each other."""
     thread = threading.get_ident()
+    outer = _notes_by_thread.get(thread)
     try:
         with _lock:
             if not _notes_by_thread:
@@ -44,6 +45,8 @@ def noted_warnings() -> Iterator[list[Note]]:
     finally:
         with _lock:
             _notes_by_thread.pop(thread, None)
+            if outer is not None:
+                _notes_by_thread[thread] = outer
             if not _notes_by_thread:
                 _diversion.close()
 

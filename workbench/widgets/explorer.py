@@ -2,45 +2,73 @@
 
 from collections.abc import Callable
 from functools import partial
-from time import monotonic
+from itertools import count
+from time import monotonic, sleep
+from typing import NamedTuple
 
 import ipywidgets as widgets
 import pandas as pd
 
-from workbench import plots
 from workbench.casefiles import load_case
 from workbench.engines.monitor import Iteration
 from workbench.engines.options import CHOICES, Options
-from workbench.plots.convergence import Trajectory, draw_trajectories
+from workbench.engines.replay import Replay
+from workbench.plots import Chart, Plot
+from workbench.plots.convergence import Trajectory, trajectory_chart
+from workbench.plots.solutions import replay_chart, solution_chart
 from workbench.results.result import Result
 from workbench.solving.solve import solve
-from workbench.widgets.panel import Panel, call_text, plain_html, replace_figures, table_html
+from workbench.widgets.display import Canvas, plain_html, table_html
+from workbench.widgets.network_map import NetworkMap
+from workbench.widgets.panel import Panel, call_text
 
-_SECONDS_BETWEEN_DRAWS = 0.5
+_SECONDS_BETWEEN_DRAWS = 1.0
+_BREATH, _LONGEST_BREATH = 0.1, 0.04  # after an iteration, as a share of it and in s, for the kernel to read a Cancel
+_TABS = ("Trajectories", "Last solution", "Replay")
+
+
+class _Seen(NamedTuple):
+    trajectory: Trajectory
+    replay: Replay
 
 
 class Explorer(Panel):
-    """`runs` keeps every result by its label, for comparison here or for use in other cells."""
+    """`runs` keeps every result by its label, for comparison here or for use in other cells.
+
+    The second and third tab show the run that is `selected`, which is the last one until you pick another.
+    """
 
     def __init__(self, case: str = "case118") -> None:
         super().__init__(case, "Run")
         self.runs: dict[str, Result] = {}
+        self._seen: dict[str, _Seen] = {}
+        self._numbers = count(1)
+        self._is_drawing = False
         self.controls |= {
             "barrier": widgets.Dropdown(options=CHOICES["barrier"]),
             "bfgs_history": widgets.IntText(Options.bfgs_history),
             "tol": widgets.Text(placeholder="default"),
+            "pf_tol": widgets.Text(placeholder="default"),
             "max_iterations": widgets.Text(placeholder="default"),
             "n_jobs": widgets.IntText(1),
             "load_scale": widgets.FloatText(1.0, step=0.05),
         }
-        self.plot = plots.Plot(9.5, 3.4)
-        self._table, self._solution = plain_html(), widgets.VBox()
-        self._draw()
-        self._tabs = widgets.Tab([self.plot.widget(), self._solution], titles=["Trajectories", "Last solution"])
-        self._tabs.observe(lambda _: self._post(self._show_solution), "selected_index")
-        clear = widgets.Button(description="Clear runs", icon="trash")
+        self.selected = widgets.Dropdown(description="run", style={"description_width": "40px"})
+        self.iteration = widgets.IntSlider(description="iteration", max=0, layout={"width": "95%"})
+        self.iteration.continuous_update = False
+        self.map = NetworkMap()
+        self._table, self._trajectories, self._solution, self._replay = plain_html(), Canvas(), Canvas(), Canvas()
+        pages = [self._trajectories], [self._solution, self.map.view], [self.iteration, self._replay]
+        self._tabs = widgets.Tab([widgets.VBox(page) for page in pages], titles=_TABS)
+
+        self._tabs.observe(lambda _: self._post(self._show_open_tab), "selected_index")
+        self.selected.observe(lambda _: self._post(self._show_selected), "value")
+        self.iteration.observe(lambda _: self._post(self._show_iteration), "value")
+        remove, clear = widgets.Button(description="Remove", icon="minus"), widgets.Button(description="Clear runs")
+        remove.tooltip, clear.icon = "Remove the selected run", "trash"
+        remove.on_click(lambda _: self.remove(self.selected.value))
         clear.on_click(lambda _: self.clear())
-        self._lay_out([clear], [self._tabs, self._table])
+        self._lay_out([self.selected, remove, clear], [self._tabs, self._table])
 
     @property
     def call(self) -> str:
@@ -52,62 +80,99 @@ class Explorer(Panel):
             else text.replace(repr(case), f"{call_text('load_case', case)}.scale_loads({scale:g})", 1)
         )
 
+    @property
+    def plot(self) -> Plot:
+        """The trajectories, as a figure that can be saved."""
+        return Plot.of(self._chart())
+
+    def remove(self, label: str) -> None:
+        self._forget([label])
+
     def clear(self) -> None:
-        self.runs.clear()
+        self._forget(list(self.runs))
+
+    def _forget(self, labels: list[str]) -> None:
+        for label in labels:
+            self.runs.pop(label, None)
+            self._seen.pop(label, None)
+        if not self.run_button.disabled:
+            self._say("")
         self._show_runs()
 
     def _prepare(self) -> Callable[[], Callable[[], None]]:
         case, scale, options = self.controls["case"].value, self.controls["load_scale"].value, self._changed_options()
         words = [value if isinstance(value, str) else f"{name}={value}" for name, value in options.items()]
-        label = f"{len(self.runs) + 1}. {', '.join([case, *words] + [f'load ×{scale:g}'] * (scale != 1))}"
+        name = ", ".join([case, *words] + [f"load ×{scale:g}"] * (scale != 1))
         history: list[Iteration] = []
         next_draw = 0.0
 
-        def watch(iteration: Iteration) -> bool:
+        def watch(iteration: Iteration) -> None:
             nonlocal next_draw
+            took = iteration.time - history[-1].time if history else 0.0
             history.append(iteration)
-            if monotonic() > next_draw:
-                next_draw = monotonic() + _SECONDS_BETWEEN_DRAWS
-                self._post(partial(self._show_progress, label, history.copy()))
-            return self._cancelled.is_set()
+            if monotonic() > next_draw and not self._is_drawing:
+                next_draw, self._is_drawing = monotonic() + _SECONDS_BETWEEN_DRAWS, True
+                self._post(partial(self._show_progress, name, history.copy()))
+            sleep(min(_BREATH * took, _LONGEST_BREATH))
 
         def work() -> Callable[[], None]:
-            result = solve(load_case(case).scale_loads(scale), callback=watch, progress=False, **options)
-            self.runs[label] = result
+            grid, replay = load_case(case).scale_loads(scale), Replay()
+            result = solve(grid, callback=watch, cancel=self._cancelled, replay=replay, progress=False, **options)
+            label = f"{next(self._numbers)}. {name}"
+            self._seen[label], self.runs[label] = _Seen(Trajectory.of(label, result), replay), result
             return partial(self._show_result, result)
 
         return work
 
-    def _draw(self, *live: Trajectory) -> None:
-        kept = [Trajectory.of(label, result) for label, result in self.runs.copy().items()]
-        draw_trajectories(self.plot, [*kept, *live], {})
-        self.plot.canvas.draw_idle()
+    def _chart(self, *live: Trajectory) -> Chart:
+        runs = self.runs.copy().items()
+        kept = [
+            self._seen[label].trajectory if label in self._seen else Trajectory.of(label, run) for label, run in runs
+        ]
+        return trajectory_chart([*kept, *live], {})
 
-    def _show_progress(self, label: str, history: list[Iteration]) -> None:
-        if not self._cancelled.is_set():
-            self._say(f"Running: iteration {history[-1].iteration}, {history[-1].objective:,.2f} $/h")
-        self._draw(Trajectory(label, pd.DataFrame(history)))
+    def _show_progress(self, name: str, history: list[Iteration]) -> None:
+        self._is_drawing = False
+        self._say_progress(f"iteration {history[-1].iteration}, {history[-1].objective:,.2f} $/h")
+        if self._tabs.selected_index == 0 and not self._cancelled.is_set():
+            self._trajectories.show(self._chart(Trajectory(f"{name} (running)", pd.DataFrame(history))))
 
     def _show_result(self, result: Result) -> None:
         self._say(f"Ended as {result.status}. {result.message}", error=not result.converged)
         self._show_runs()
 
-    def _show_runs(self) -> None:
-        self._draw()
-        columns = ["run", "status", "objective", "iterations", "max_violation", "method", "engine", "seconds"]
-        table = pd.DataFrame(
-            [{"run": label} | result.summary() for label, result in self.runs.items()], columns=columns
-        )
-        formats = {"objective": "{:,.2f}".format, "max_violation": "{:.1e}".format, "seconds": "{:.2f}".format}
-        self._table.value = table_html(table, formats) if self.runs else ""
-        self._show_solution()
+    def _fail(self, error: Exception) -> None:
+        super()._fail(error)
+        self._trajectories.show(self._chart() if self.runs else None)  # without what the failed run had drawn
 
-    def _show_solution(self) -> None:
-        """Drawn only while its tab is open."""
-        figures = []
-        if self.runs and self._tabs.selected_index == 1:
-            *_, result = self.runs.values()
-            figures = [plots.solution(result)] + (
-                [plots.network(result)] if len(result.bus) <= plots.LARGEST_DIAGRAM else []
-            )
-        replace_figures(self._solution, figures)
+    def _show_runs(self) -> None:
+        runs = self.runs.copy()
+        columns = ["run", "status", "objective", "iterations", "max_violation", "method", "engine", "seconds"]
+        table = pd.DataFrame([{"run": label} | result.summary() for label, result in runs.items()], columns=columns)
+        formats = {"objective": "{:,.2f}".format, "max_violation": "{:.1e}".format, "seconds": "{:.2f}".format}
+        self._table.value = table_html(table, formats) if runs else ""
+        self.selected.options = list(runs)
+        self.selected.value = next(reversed(runs), None)
+        self._show_open_tab()
+
+    def _show_selected(self) -> None:
+        seen = self._seen.get(self.selected.value)
+        self.iteration.max = max(len(seen.replay) - 1, 0) if seen else 0
+        self.iteration.value = self.iteration.max
+        if self._tabs.selected_index != 0:
+            self._show_open_tab()
+
+    def _show_open_tab(self) -> None:
+        """The others are emptied, so that none opens on an earlier run."""
+        tab, result = self._tabs.selected_index, self.runs.get(self.selected.value)
+        self._trajectories.show(self._chart() if tab == 0 and self.runs else None)
+        self._solution.show(solution_chart(result) if tab == 1 and result else None)
+        self.map.show(result if tab == 1 else None)
+        self._show_iteration()
+
+    def _show_iteration(self) -> None:
+        label, chart = self.selected.value, None
+        if self._tabs.selected_index == 2 and label in self.runs and label in self._seen and self._seen[label].replay:
+            replay = self._seen[label].replay
+            chart = replay_chart(self.runs[label], replay, min(self.iteration.value, len(replay) - 1))
+        self._replay.show(chart)

@@ -7,43 +7,31 @@ figures are only touched on the event loop that handled the click.
 import asyncio
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import partial
 from html import escape
 from typing import Any
 
 import ipywidgets as widgets
-import pandas as pd
 from IPython.display import display
 
 from workbench.casefiles import available_cases
 from workbench.engines.options import CHOICES, Options
 from workbench.lumping import PRESETS
-from workbench.plots import Plot
+from workbench.security.contingencies import KEYWORDS
 from workbench.support.checks import parse_value
-from workbench.support.display import NO_MATH_CLASSES
 from workbench.support.errors import CaseError
+from workbench.support.relay import Note, with_warnings
+from workbench.widgets.display import plain_html, row
 
+NO_OUTAGES = "none"
 
-def _row(*children: widgets.Widget) -> widgets.Widget:
-    return widgets.HBox(children, layout={"flex_flow": "row wrap"})
-
-
-def plain_html() -> widgets.HTML:
-    shown = widgets.HTML()
-    for name in NO_MATH_CLASSES:
-        shown.add_class(name)
-    return shown
-
-
-def table_html(table: pd.DataFrame, formats: Mapping[str, Any]) -> str:
-    return f'<div class="jp-RenderedHTMLCommon">{table.to_html(index=False, border=0, formatters=dict(formats))}</div>'
-
-
-def replace_figures(box: widgets.Box, figures: Sequence[Plot]) -> None:
-    old, box.children = box.children, [figure.widget() for figure in figures]
-    for canvas in old:
-        canvas.close()
+# IPOPT holds the GIL for a whole factorization, during which the kernel cannot answer. So the browser itself
+# acknowledges a click on Cancel.
+_ACKNOWLEDGEMENT = """<style>
+.wb-acknowledgement, .wb-panel:has(.wb-cancel:enabled:focus:not(:focus-visible)) .wb-status { display: none }
+.wb-panel:has(.wb-cancel:enabled:focus:not(:focus-visible)) .wb-acknowledgement { display: flex }
+</style>Cancelling…"""
 
 
 def call_text(function: str, *arguments: object, **keywords: object) -> str:
@@ -59,14 +47,21 @@ class Panel(ABC):
             "case": widgets.Combobox(value=str(case), options=available_cases()["name"].tolist()),
             **{name: widgets.Dropdown(options=CHOICES[name]) for name in ("method", "hessian", "engine")},
             "lumping": widgets.Dropdown(options=list(PRESETS)),
-            "contingencies": widgets.Dropdown(options=[("none", None), ("n-1", "n-1"), ("credible", "credible")]),
+            "contingencies": widgets.Dropdown(options=[NO_OUTAGES, *KEYWORDS]),
+            "response": widgets.Dropdown(options=["held", "automatic"]),
+            "post_outage_rating": widgets.Text(placeholder="A, or 1.2"),
+            "post_outage_voltage": widgets.Text(placeholder="0, or 0.05"),
+            "violation_price": widgets.Text(placeholder="hard limits"),
+            "drop_insecure": widgets.Checkbox(),
         }
+        self.controls["contingencies"].observe(self._never_blank, "value")
         self.run_button = widgets.Button(description=action, button_style="primary", icon="play")
         self.cancel_button = widgets.Button(description="Cancel", icon="stop", disabled=True)
         self.run_button.on_click(lambda _: self.start())
         self.cancel_button.on_click(lambda _: self.cancel())
         self.status, self._code = plain_html(), plain_html()
-        self.view = widgets.VBox()
+        self.view = widgets.VBox().add_class("wb-panel")
+        self.cancel_button.add_class("wb-cancel")
         self._cancelled = threading.Event()
         self._thread: threading.Thread | None = None
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -80,20 +75,30 @@ class Panel(ABC):
     def _prepare(self) -> Callable[[], Callable[[], None]]:
         """Read the settings. Returns the work for the thread, which returns what to show."""
 
+    def _never_blank(self, change: Any) -> None:
+        """`solve` takes None for no outages, but a dropdown takes it for no choice."""
+        if change.new is None:
+            change.owner.value = NO_OUTAGES
+
     def _lay_out(self, buttons: list[widgets.Widget], below: list[widgets.Widget]) -> None:
         for name, control in self.controls.items():
             control.description = name.replace("_", " ")
-            control.style.description_width, control.layout.width = "105px", "290px"
+            control.style.description_width, control.layout.width = "140px", "300px"
             control.observe(self._show_call, "value")
         self._show_call()
-        actions = _row(self.run_button, self.cancel_button, *buttons)
-        self.view.children = [_row(*self.controls.values()), self._code, actions, self.status, *below]
+        actions = row(self.run_button, self.cancel_button, *buttons)
+        acknowledgement = widgets.HTML(_ACKNOWLEDGEMENT).add_class("wb-acknowledgement")
+        status = row(self.status).add_class("wb-status")
+        self.view.children = [row(*self.controls.values()), self._code, actions, acknowledgement, status, *below]
 
     def _changed_options(self) -> dict[str, Any]:
         """The options of `solve` that differ from their defaults. Empty text leaves the default."""
-        defaults = Options().to_dict() | {"contingencies": None}
+        defaults = Options().to_dict() | {"contingencies": NO_OUTAGES}
         values = {name: control.value for name, control in self.controls.items() if name in defaults}
-        return {name: parse_value(value) for name, value in values.items() if value not in ("", defaults[name])}
+        values = {
+            name: parse_value(value.strip()) if isinstance(value, str) else value for name, value in values.items()
+        }
+        return {name: value for name, value in values.items() if value not in ("", defaults[name])}
 
     def _show_call(self, _: object = None) -> None:
         self._code.value = f'<code style="white-space:pre-wrap">{escape(self.call, quote=False)}</code>'
@@ -102,6 +107,14 @@ class Panel(ABC):
         self.status.value = (
             f'<span style="color:{"var(--jp-error-color1, red)" if error else "inherit"}">{escape(text)}</span>'
         )
+
+    def _say_progress(self, text: str) -> None:
+        if not self._cancelled.is_set():
+            self._say(f"Running: {text}")
+
+    def _warn(self, notes: list[Note]) -> None:
+        for text in dict.fromkeys(text for text, _ in notes):
+            self.status.value += f'<div style="color:var(--jp-warn-color0, orange)">Warning: {escape(text)}</div>'
 
     def _fail(self, error: Exception) -> None:
         self._say(f"Error: {error}" if isinstance(error, CaseError) else f"{type(error).__name__}: {error}", error=True)
@@ -135,7 +148,9 @@ class Panel(ABC):
 
         def background() -> None:
             try:
-                self._post(work())
+                show, notes = with_warnings(work)
+                self._post(show)
+                self._post(partial(self._warn, notes))
             except Exception as error:
                 self._post(partial(self._fail, error))
             self._post(partial(self._set_running, False))
@@ -147,8 +162,11 @@ class Panel(ABC):
         self._thread.start()
 
     def cancel(self) -> None:
-        self._cancelled.set()
-        self._say("Cancelling…")
+        """What the Cancel button does."""
+        if self.run_button.disabled and not self._cancelled.is_set():
+            self._cancelled.set()
+            self.cancel_button.disabled = True
+            self._say("Cancelling…")
 
     def wait(self) -> None:
         """Block until the current run has ended."""

@@ -13,6 +13,7 @@ from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import OPTIMAL, Status, Verdict
 from workbench.model.limits import Limits, Sides
+from workbench.model.model import Model, OperatingPoint
 from workbench.support.errors import OptionError
 
 _LONGEST_RESTORATION = 30  # iterations; after that, elastic limits find the least violation sooner
@@ -41,6 +42,7 @@ class Diverged(Exception):
 
 
 class Program(Protocol):
+    model: Model
     lower: np.ndarray
     upper: np.ndarray
     limits: Limits
@@ -49,6 +51,7 @@ class Program(Protocol):
     def jacobian_structure(self) -> tuple[np.ndarray, ...]: ...
     @property
     def hessian_structure(self) -> tuple[np.ndarray, ...]: ...
+    def operating_point(self, x: np.ndarray) -> OperatingPoint: ...
     def objective(self, x: np.ndarray) -> float: ...
     def gradient(self, x: np.ndarray) -> np.ndarray: ...
     def constraints(self, x: np.ndarray) -> np.ndarray: ...
@@ -113,7 +116,7 @@ class _Callbacks:
     ) -> bool:
         x = self.iterate
         cost = self.program.objective(x[: self.n]) + self.hinge_price @ x[self.n :]
-        self.verdict = self.monitor.record(cost, primal, dual, mu, step=rest[3])
+        self.verdict = self.monitor.record(cost, primal, dual, mu, rest[3], self.point)
         self._restoring += restoring
         if not self.verdict and not self.patient and self._restoring > _LONGEST_RESTORATION:
             self.verdict = Verdict(Status.FAILED, "IPOPT found no way back to feasibility.")
@@ -126,6 +129,9 @@ class _Callbacks:
         ):
             self.verdict = Verdict(Status.ACCEPTABLE, "The objective has settled, short of the gradient tolerance.")
         return self.verdict is None
+
+    def point(self) -> tuple[Model, OperatingPoint]:
+        return self.program.model, self.program.operating_point(self.iterate[: self.n])
 
     def _has_stalled(self) -> bool:
         """In a flat valley, or with L-BFGS, the gradient can take hundreds of iterations more than the objective."""
@@ -216,7 +222,7 @@ def run_ipopt(
     monitor.begin_round()
     if not n + slacks:  # a feeder with one source at a fixed voltage has nothing to choose
         violation = limits.violation(program.constraints(x)).max(initial=0.0)
-        monitor.record(program.objective(x), violation, 0.0, 0.0, 0.0)
+        monitor.record(program.objective(x), violation, 0.0, 0.0, 0.0, callbacks.point)
         verdict = OPTIMAL if violation <= options.feasibility_tol else Verdict(Status.FAILED, "No control is free.")
         return Ending(x, np.zeros(len(limits.lower)), x, verdict)
     problem = cyipopt.Problem(n + slacks, len(limits.lower), callbacks, lower, upper, limits.lower, limits.upper)

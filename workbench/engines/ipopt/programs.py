@@ -15,6 +15,7 @@ from workbench.formulations.hessian import exact_hessian
 from workbench.formulations.problem import Point
 from workbench.formulations.reduced import ReducedProblem
 from workbench.model.limits import Penalties
+from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs
 
 
@@ -22,7 +23,7 @@ class ReducedProgram:
     """The reduced problem as IPOPT's callbacks, with dense derivatives. Power flows start from the last iterate."""
 
     def __init__(self, problem: ReducedProblem, first: Point) -> None:
-        self.problem = problem
+        self.problem, self.model = problem, problem.model
         self.lower, self.upper, self.limits = problem.lower, problem.upper, problem.limits
         self._trial, self._derivatives = first, problem.derivatives(first)
 
@@ -48,6 +49,9 @@ class ReducedProgram:
         if not np.array_equal(x, self._derivatives.point.x):
             self._derivatives = self.problem.derivatives(self.point(x))
         return self._derivatives
+
+    def operating_point(self, x: np.ndarray) -> OperatingPoint:
+        return self.problem.operating_point(self.point(x))
 
     def objective(self, x: np.ndarray) -> float:
         return self.point(x).objective

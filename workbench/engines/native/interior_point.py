@@ -115,7 +115,9 @@ class InteriorPoint:
         cost, violation = problem.cost(at.point), problem.violation(at.point)
         if violation <= self._options.feasibility_tol / 2 and cost < (self._best[0] if self._best else np.inf):
             self._best = cost, replace(at)  # a copy without the cached derivatives
-        return self._monitor.record(cost, violation, at.dual_error, mu, length)
+        return self._monitor.record(
+            cost, violation, at.dual_error, mu, length, lambda: (problem.model, problem.operating_point(at.point))
+        )
 
     def _has_outgrown_a_lump(self, at: Iterate) -> bool:
         """Whether an adaptively lumped row is so far out that it should get its own constraint first."""

@@ -43,7 +43,7 @@ class Smoothing:
         x, iterate = (resumed.x, resumed.iterate) if resumed else (problem.start, ())
         ending = run_ipopt(problem, x, problem.limits.price, options, monitor, iterate, patient=True, **settings)
         multipliers = problem.intact_multipliers(ending.y, ending.bound_multipliers)
-        self.end, self._solved = Start(problem.intact.operating_point(ending.x), multipliers), (problem, ending)
+        self.end, self._solved = Start(problem.operating_point(ending.x), multipliers), (problem, ending)
         return ending
 
     def _problem(self, numbers: np.ndarray, tariff: Tariff, rounding: float) -> SmoothedProblem | None:
@@ -73,7 +73,7 @@ class Smoothing:
                 if not reached.verdict.status.converged:
                     break
                 ending, before = reached, barrier
-            self.end = Start(problem.intact.operating_point((ending or reached).x))
+            self.end = Start(problem.operating_point((ending or reached).x))
             problem = self._problem(numbers, tariff, 0.0)
         return self._ipopt(problem, tariff, None, **_LAST_RUN).verdict if problem else _LOST
 

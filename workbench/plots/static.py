@@ -1,0 +1,138 @@
+"""A chart drawn by matplotlib."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.markers import MarkerStyle
+from matplotlib.ticker import MaxNLocator
+
+from workbench.plots.chart import Axis, Bars, Cells, Chart, Curve, Level, Links, Nodes, Shades, numbers
+from workbench.plots.colours import LIGHT_GREY
+
+if TYPE_CHECKING:
+    from workbench.plots.figure import Plot
+
+INVISIBLE = "\N{ZERO WIDTH SPACE}"
+_POINTS = 0.72  # for a pixel
+_LINES = {"": "none", "solid": "-", "steps": "-", "dashed": "--", "dashdot": "-.", "dotted": ":"}
+_MARKERS = {"": "none", "dot": "o", "diamond": "D", "cross": "x"}
+
+
+def plain(text: object) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def _label(name: str) -> str:
+    """matplotlib takes a name that starts with `_` for none, so that gets a prefix."""
+    return INVISIBLE + plain(name) if name.startswith("_") else plain(name) or "_"
+
+
+def _colouring(shades: Shades) -> dict[str, Any]:
+    return {"cmap": colormaps[shades.palette].with_extremes(bad=LIGHT_GREY), "norm": Normalize(*shades.span)}
+
+
+def _curve(axes: Axes, curve: Curve) -> Any:
+    x, y = numbers(curve.x), numbers(curve.y)
+    style: dict[str, Any] = {"markersize": 8, "markeredgewidth": 2}
+    if curve.marker != "cross":
+        style = {"markersize": _POINTS * curve.size, "markerfacecolor": "white" if curve.marker == "diamond" else None}
+    (line,) = axes.plot(
+        x,
+        y,
+        color=curve.colour,
+        linestyle=_LINES[curve.line],
+        linewidth=1.4,
+        drawstyle="steps-mid" if curve.line == "steps" else "default",
+        marker=_MARKERS[curve.marker],
+        label=_label(curve.name),
+        zorder=5 if curve.marker == "cross" else 2,
+        **style,
+    )
+    for *place, text in zip(x, y, curve.labels, strict=False):
+        axes.annotate(plain(text), (place[0], place[1]), (4, 4), textcoords="offset points", fontsize=8)
+    return line
+
+
+def _hover_at(plot: "Plot", axes: Axes, places: np.ndarray, texts: Sequence[str]) -> None:
+    (unseen,) = axes.plot(*places.T, linestyle="none")
+    plot.hover_texts[unseen] = texts
+
+
+def _links(plot: "Plot", axes: Axes, links: Links) -> None:
+    axes.add_collection(LineCollection(list(links.ends), colors=LIGHT_GREY, linewidths=_POINTS * 1.4 * links.width))
+    if np.isfinite(links.shades.values).any():
+        width, values = _POINTS * links.width, links.shades.values
+        lines = LineCollection(list(links.ends), array=values, linewidths=width, **_colouring(links.shades))
+        plot.colorbar(axes.add_collection(lines), label=plain(links.shades.label), shrink=0.7, extend="max")
+    _hover_at(plot, axes, links.ends.mean(axis=1), links.hover)
+
+
+def _nodes(plot: "Plot", axes: Axes, nodes: Nodes) -> None:
+    shades, *_ = nodes.shades.values()
+    style = _colouring(shades) | {"edgecolors": "0.2", "linewidths": min(nodes.size / 20, 0.8), "plotnonfinite": True}
+    for chosen, marker in ((~nodes.is_square, "o"), (nodes.is_square, "s")):
+        (x, y), area = nodes.places[chosen].T, (_POINTS * nodes.size) ** 2
+        dots = axes.scatter(x, y, area, shades.values[chosen], marker=MarkerStyle(marker), zorder=3, **style)
+    plot.colorbar(dots, label=plain(shades.label), shrink=0.7)
+    for (x, y), text in zip(nodes.places, nodes.labels, strict=False):
+        axes.annotate(plain(text), (x, y), (0.45 * nodes.size,) * 2, textcoords="offset points", fontsize=7, zorder=4)
+    _hover_at(plot, axes, nodes.places, nodes.hover)
+
+
+def _set_axis(axes: Axes, which: str, axis: Axis) -> None:
+    axes.set(**{f"{which}label": plain(axis.label)})
+    ruler = axes.xaxis if which == "x" else axes.yaxis
+    if axis.log:
+        axes.set(**{f"{which}scale": "log"})
+    elif axis.ticks:
+        ruler.set_ticks(range(len(axis.ticks)), [plain(tick) for tick in axis.ticks])
+    else:
+        ruler.set_major_locator(MaxNLocator(6, integer=axis.whole_numbers, steps=[1, 2, 5, 10]))
+        ruler.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
+    if axis.limits:
+        axes.set(**{f"{which}lim": axis.limits})
+
+
+def draw(plot: "Plot", chart: Chart) -> None:
+    sharing = {f"share{chart.linked}": True} if chart.linked else {}
+    legend: dict[str, Any] = {}
+    for axes, panel in zip(plot.panels(*chart.grid, **sharing), chart.panels, strict=False):
+        axes.set_title(plain(panel.title), fontsize="medium")
+        axes.tick_params(labelbottom=True)
+        for mark in panel.marks:
+            match mark:
+                case Curve():
+                    line = _curve(axes, mark)
+                    if mark.listed:
+                        legend.setdefault(mark.name, line)
+                case Bars():
+                    bars = axes.bar(numbers(mark.x), numbers(mark.y), mark.width, color=mark.colour, alpha=mark.opacity)
+                    legend.setdefault(mark.name, bars)
+                case Level():
+                    level = axes.axhline(mark.y, color=mark.colour, linestyle=_LINES[mark.line], linewidth=1)
+                    legend.setdefault(mark.name, level)
+                case Cells():
+                    cells = axes.imshow(mark.shades.values, origin="lower", aspect="auto", **_colouring(mark.shades))
+                    plot.colorbar(cells, label=plain(mark.shades.label))
+                    axes.grid(False)
+                case Links():
+                    _links(plot, axes, mark)
+                case Nodes():
+                    _nodes(plot, axes, mark)
+        if panel.x and panel.y:
+            if panel.y.log and not axes.dataLim.y1 > 0:  # nothing can be drawn, which matplotlib would warn of
+                axes.set_ylim(0.1, 1)
+            _set_axis(axes, "x", panel.x)
+            _set_axis(axes, "y", panel.y)
+        else:
+            axes.set_axis_off()
+            axes.format_coord = lambda *_: ""  # type: ignore[method-assign]
+    legend.pop("", None)
+    longest = max(map(len, legend), default=1)
+    plot.add_legend(list(legend.values()), list(map(_label, legend)), max(int(12 * chart.width / (longest + 8)), 1))
