@@ -36,7 +36,8 @@ def test_adaptive_lumps_without_a_working_set():
     whole, some = (wb.solve("case9", lumping="adaptive", contingencies="n-1", working_set=w) for w in (False, None))
     assert_optimum(whole, SCOPF[1]["objective"], 1e-6)
     assert whole.counts["scenarios"] == 7
-    assert whole.counts["explicit_rows"] > 6 * 20 > some.counts["explicit_rows"]
+    held = [result.counts["explicit_rows"] + result.counts["lumped_rows"] for result in (whole, some)]
+    assert held[0] > 6 * 20 > held[1]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from workbench.support.errors import CaseError, CaseWarning, OptionError
 from workbench.version import __version__
 
 if TYPE_CHECKING:
-    from workbench import plots, widgets
+    from workbench import plots, terms, widgets
     from workbench.casefiles import Case, available_cases, load_case
     from workbench.diagnosis import diagnose
     from workbench.engines.ipopt.driver import Diverged
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from workbench.engines.options import Options
     from workbench.engines.replay import Replay
     from workbench.engines.solution import Status
+    from workbench.gradients import Slopes, gradient
     from workbench.lumping import Lumping, log_sum_exp
     from workbench.model.response import Response
     from workbench.powerflow.flow import PowerFlow, power_flow
@@ -22,15 +23,20 @@ if TYPE_CHECKING:
     from workbench.results.result import Result, load_result
     from workbench.security.contingencies import ContingencyList, select_contingencies
     from workbench.security.report import SecurityReport, screen
+    from workbench.sensitivities import Moves, sensitivity
     from workbench.solving.solve import solve
     from workbench.stepping import Stepper
     from workbench.studies.reproduce import report, reproduce
+    from workbench.studies.scenarios import Scenarios, solve_scenarios
     from workbench.studies.sweep import Sweep, sweep
 
 # Modules load on first use, which keeps `import workbench` quick.
 _HOMES = {
     "casefiles": ("Case", "available_cases", "load_case"),
     "diagnosis": ("diagnose",),
+    "gradients": ("Slopes", "gradient"),
+    "sensitivities": ("Moves", "sensitivity"),
+    "studies.scenarios": ("Scenarios", "solve_scenarios"),
     "lumping": ("Lumping", "log_sum_exp"),
     "model.response": ("Response",),
     "powerflow.flow": ("PowerFlow", "power_flow"),
@@ -57,6 +63,7 @@ __all__ = [
     "Diverged",
     "Iteration",
     "Lumping",
+    "Moves",
     "OptionError",
     "Options",
     "PowerFlow",
@@ -64,13 +71,16 @@ __all__ = [
     "Replay",
     "Response",
     "Result",
+    "Scenarios",
     "SecurityReport",
+    "Slopes",
     "Status",
     "Stepper",
     "Sweep",
     "__version__",
     "available_cases",
     "diagnose",
+    "gradient",
     "load_case",
     "load_result",
     "log_sum_exp",
@@ -80,14 +90,17 @@ __all__ = [
     "reproduce",
     "screen",
     "select_contingencies",
+    "sensitivity",
     "solve",
+    "solve_scenarios",
     "sweep",
+    "terms",
     "widgets",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plots", "widgets"):
+    if name in ("plots", "terms", "widgets"):
         return import_module(f"workbench.{name}")
     for module, names in _HOMES.items():
         if name in names:

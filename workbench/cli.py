@@ -29,6 +29,7 @@ from workbench.support.files import check_writable, is_stream, user_path, write_
 
 _ROWS_SHOWN = 10
 _SUMMARY = "the summary"
+_EXTENSIONS = {"dc_lines": "apply the case's DC lines", "interface_limits": "apply the case's interface limits"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,7 +66,9 @@ def _add_solve_options(parser: argparse.ArgumentParser, names: Sequence[str] | N
             settings = {"action": argparse.BooleanOptionalAction}
         elif option.name == "ipopt_options":
             settings = {"nargs": "+", "action": "extend", "metavar": "NAME=VALUE"}
-        if names is None or option.name in names:
+        elif option.name == "objective":
+            settings = {"choices": ("cost", "losses")}
+        if option.name in (names or [option.name]) and option.name != "constraints":
             _add_option(parser, option.name, help=option.metadata["help"], **settings)
 
 
@@ -87,6 +90,10 @@ def _write_case(solved: wb.Result | wb.PowerFlow, has_solution: bool, path: Path
         print(f"warning: {path} was not written, as there is no solution.", file=sys.stderr)
 
 
+def _loaded(case: str, options: dict[str, Any]) -> wb.Case:
+    return wb.load_case(case, **{name: options.pop(name) for name in _EXTENSIONS if name in options})
+
+
 def _solve(case: str, json: bool, save: Path | None, write_case: Path | None, **options: Any) -> bool:
     check_outputs({"--save": save, "--write-case": write_case}, case, options)
     if save:
@@ -95,7 +102,7 @@ def _solve(case: str, json: bool, save: Path | None, write_case: Path | None, **
         options["ipopt_options"] = _ipopt_options(options["ipopt_options"])
     if "warm_start" in options:
         options["warm_start"] = wb.load_result(options["warm_start"])
-    result = wb.solve(case, **options)
+    result = wb.solve(_loaded(case, options), **options)
     deliver(
         (_SUMMARY, lambda _: _print(result.summary(), json, result.violations[["contingency", "description"]])),
         (save, result.save),
@@ -106,7 +113,7 @@ def _solve(case: str, json: bool, save: Path | None, write_case: Path | None, **
 
 def _power_flow(case: str, json: bool, write_case: Path | None, **options: Any) -> bool:
     check_outputs({"--write-case": write_case}, case, options)
-    flow = wb.power_flow(case, **options)
+    flow = wb.power_flow(_loaded(case, options), **options)
     deliver(
         (_SUMMARY, lambda _: _print(flow.summary(), json)),
         (write_case, partial(_write_case, flow, flow.converged)),
@@ -117,7 +124,9 @@ def _power_flow(case: str, json: bool, write_case: Path | None, **options: Any) 
 def _screen(case: str, json: bool, csv: Path | None, **options: Any) -> bool:
     check_outputs({"--csv": csv}, case, options)
     is_result = looks_like_result(Path(case)) or case.lower().endswith(".npz")
-    report = wb.screen(wb.load_result(case) if is_result else case, **options)
+    if is_result and options.keys() & _EXTENSIONS:
+        raise wb.OptionError("A saved result keeps the DC lines and interface limits that it was solved with.")
+    report = wb.screen(wb.load_result(case) if is_result else _loaded(case, options), **options)
     insecure = report.table.loc[~report.table["secure"], ["contingency", "status", "max_violation", "worst"]]
     deliver(
         (_SUMMARY, lambda _: _print(report.summary(), json, insecure)),
@@ -221,6 +230,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     command("lab", _lab, "copy the notebooks here and open the tour in JupyterLab, which gets any further arguments")
     for each in (solve, flow, screen):
         each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or the path of a .m or .mat file")
+        for name, meaning in _EXTENSIONS.items():
+            _add_option(each, name, action=argparse.BooleanOptionalAction, help=meaning)
     for each in (solve, flow, screen, cases):
         each.add_argument("--json", action="store_true", help="print one JSON object")
     for each in (solve, screen):

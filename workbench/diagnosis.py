@@ -12,6 +12,7 @@ from workbench.engines.engine import NATIVE
 from workbench.engines.monitor import Monitor
 from workbench.engines.options import PROBLEM_OPTIONS, Options
 from workbench.engines.solution import Status
+from workbench.model.naming import FLOW_LIMITS, VOLTAGE_LIMITS
 from workbench.network.network import Network
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
@@ -91,7 +92,7 @@ def _remedy(result: Result, label: str) -> tuple[float, float, str]:
     own = screen(result, ContingencyList.of_table(result.outages[result.outages["contingency"] == label])).violations
     vm, limits = after.bus["vm"].to_numpy(), result.case.bus
     needs = after.branch["loading"].max(), np.nanmax([vm - limits["vmax"], limits["vmin"] - vm])
-    is_flow, is_voltage = (own["limit"].str.startswith(start) for start in ("flow", "vm"))
+    is_flow, is_voltage = own["limit"].isin(FLOW_LIMITS), own["limit"].isin(VOLTAGE_LIMITS)
     rating = _rounded_up(needs[0]) if is_flow.any() else np.nan
     margin = _rounded_up(needs[1]) if is_voltage.any() else np.nan
     settings = {"post_outage_rating": rating, "post_outage_voltage": margin}

@@ -1,5 +1,9 @@
 """The reduced problem by itself, for exploring adjoints and lumps or for trying another optimizer."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,24 +11,36 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from workbench.casefiles import CaseSource, load_case
+from workbench.engines.engine import Route
 from workbench.engines.guess import first_guess
+from workbench.engines.ipopt.driver import Diverged
 from workbench.engines.ipopt.programs import ReducedProgram
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.start import solved_start
 from workbench.engines.options import Options
+from workbench.engines.solution import Solution, Start, Status, Verdict
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.hessian import exact_hessian
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.formulations.responding import RespondingDerivatives, RespondingProblem, responding_pairs
+from workbench.model.goal import Goal
 from workbench.model.model import Model
 from workbench.model.naming import quantity_table
 from workbench.model.pairs import Pairs, PairSet
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.scenario import Scenario
 from workbench.network.network import Network
+from workbench.results.result import Result
+from workbench.results.verification import Outcome, verified_result
 from workbench.security.contingencies import ContingencySource, outage_table, resolve
 from workbench.security.lists import INTACT
+from workbench.solving.task import check_solvable
 from workbench.support.errors import CaseError, OptionError
+from workbench.terms import Term
+
+_UNCHECKED = Verdict(
+    Status.FEASIBLE, "This point meets every limit. Its optimality was not checked; use it as a warm_start to do that."
+)
 
 
 class ReducedSpace:
@@ -48,6 +64,8 @@ class ReducedSpace:
         response: ResponseSource = "held",
         post_outage_rating: str | float = "A",
         post_outage_voltage: float = 0.0,
+        objective: Term | str = "cost",
+        constraints: Mapping[str, Any] | None = None,
     ) -> None:
         options = Options(
             lumping=lumping,
@@ -56,17 +74,21 @@ class ReducedSpace:
             response=response,
             post_outage_rating=post_outage_rating,
             post_outage_voltage=post_outage_voltage,
+            objective=objective,
+            constraints=constraints,
         )
-        case = load_case(case)
-        case.validate(opf=True)
+        case = deepcopy(load_case(case))  # a copy, which results keep
+        check_solvable(case, options)
         network, monitor, responding = Network(case), Monitor(options), chosen_response(response)
         chosen = resolve(network, contingencies, None, splits_allowed=bool(responding))
         scenarios = [Scenario(), *chosen.scenarios(network)]
         if not responding and (splitting := [each.label for each in scenarios if each.cut_off]):
             raise CaseError(f"{case.source}: outage {splitting[0]} splits the grid, which needs response='automatic'.")
-        model = Model(network, emergency=options.emergency, response=responding if len(chosen) else None)
+        goal, self._options, self._contingencies = Goal.of(case, vars(options)), options, chosen
+        model = Model(network, emergency=options.emergency, response=responding if len(chosen) else None, goal=goal)
         start, flows = solved_start(model, first_guess(model, options), monitor), FlowSettings(pf_tol, n_jobs=n_jobs)
         if model.response or any(each.generators for each in scenarios):
+            model.check_for_changing_units()
             pairs = responding_pairs(model, scenarios, start.point)
             problem: ReducedProblem = RespondingProblem(pairs, flows, monitor.timings, options.lumps)
         else:
@@ -77,7 +99,7 @@ class ReducedSpace:
         if first is None:
             raise CaseError(f"{case.source}: no start was found at which every scenario's power flow converges.")
         self._program = ReducedProgram(problem, first)
-        self.start = first.x.copy()
+        self._first, self.start = first, first.x.copy()
         self.controls = quantity_table(model, model.control_rows[problem.free]).assign(
             lower=problem.lower, upper=problem.upper
         )
@@ -141,3 +163,22 @@ class ReducedSpace:
             y[~self._hinge] = self._vector("multipliers", multipliers, self.limits)
         lower = np.tril(at.hessian(y) if isinstance(at, RespondingDerivatives) else exact_hessian(at, 1.0, y))
         return lower + np.tril(lower, -1).T
+
+    def result(self, u: ArrayLike, *, feasibility_tol: float = 1e-6) -> Result:
+        """Any optimizer's point, verified by fresh power flows against the raw limits.
+
+        Its status is "feasible" or "violated". It has no prices, since nothing shows that it is an optimum.
+        """
+        problem, model, u = self._problem, self._problem.model, self._vector("u", u, self.controls)
+        if not np.isfinite(u).all():
+            raise OptionError("u has an entry that is NaN or infinite.")
+        near = self._first
+        with suppress(Diverged):  # the verification then says which power flow does
+            near = self._program.point(u)
+        controls = model.lower.copy()
+        controls[problem.free] = u
+        reached = Solution(Start(model.with_controls(problem.operating_point(near), controls)), _UNCHECKED)
+        outcome = Outcome(Route("reduced", "own"), Pairs(model), reached, self._contingencies)
+        return verified_result(
+            outcome, self._contingencies, Monitor(replace(self._options, feasibility_tol=feasibility_tol))
+        )

@@ -139,7 +139,7 @@ class OutageLinearization:
     def _plant_rows(self, rows: np.ndarray) -> np.ndarray:
         """Which rows stand for a whole plant or island, because its units have changed or respond."""
         table, changed = self._inputs.model.rows, changed_plants(self._intact, self._after)
-        on_units = np.flatnonzero(~np.isin(table.kind[rows], (Kind.VM, Kind.ANGLE, Kind.FLOW)))
+        on_units = np.flatnonzero(table.on_unit[rows])
         return on_units[changed[table.element[rows[on_units]]]]
 
     def forms(self, rows: np.ndarray, combinations: sparse.csr_array) -> Forms:

@@ -14,7 +14,9 @@ import pandas as pd
 from workbench.casefiles import validation
 from workbench.casefiles.changes import converted
 from workbench.casefiles.costs import Cost, read_costs
-from workbench.casefiles.matpower.writer import case_text
+from workbench.casefiles.loads import load_factors
+from workbench.casefiles.matpower.dc_lines import without_terminals
+from workbench.casefiles.matpower.writer import case_text, flattened
 from workbench.casefiles.tables import LAYOUTS, one_number
 from workbench.support.display import summary_html
 from workbench.support.errors import CaseError, CaseWarning
@@ -28,7 +30,8 @@ class Case:
 
     `constant_power_factor` ties each dispatchable load's Q to its P. `zip_loads` are the shares of every load that
     draw constant power, constant current and constant impedance. `source` is what error messages call the case.
-    `gencost_error` says why the file's costs could not be read; an OPF is refused with it.
+    `gencost_error` says why the file's costs could not be read; an OPF is refused with it. `extensions` holds the
+    matrices of the user constraints, interface limits and DC lines that apply.
     """
 
     name: str
@@ -41,13 +44,27 @@ class Case:
     constant_power_factor: bool = True
     zip_loads: tuple[float, float, float] = (1.0, 0.0, 0.0)
     gencost_error: str = ""
+    extensions: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         number_tables(self)
 
-    def validate(self, opf: bool = False, *, limits: bool = False) -> None:
-        """Raise `CaseError` unless the case suits a power flow, with `limits` a screen, or with `opf` an OPF."""
-        validation.validate(self, opf, limits)
+    def validate(self, opf: bool = False, *, limits: bool = False, costs: bool = True) -> None:
+        """Raise `CaseError` unless the case suits a power flow, with `limits` a screen, or with `opf` an OPF.
+
+        That needs `costs` only if its objective has them.
+        """
+        validation.validate(self, opf, limits, costs)
+
+    @property
+    def n_generators(self) -> int:
+        """The rows of the generator table, less its last ones that are the ends of DC lines."""
+        return len(self.gen) - 2 * len(self.extensions.get("dcline", ()))
+
+    @property
+    def has_constant_loads(self) -> bool:
+        """Whether no load depends on its voltage."""
+        return self.zip_loads == (1, 0, 0)
 
     def topology(self) -> validation.Topology:
         return validation.topology(self)
@@ -81,11 +98,10 @@ class Case:
         changed.validate()
         return changed
 
-    def scale_loads(self, factor: float) -> "Case":
-        """Multiply every bus's active and reactive load."""
-        if isinstance(factor, bool) or not isinstance(factor, Real) or not 0 <= float(factor) < np.inf:
-            raise CaseError(f"The load scale must be a number of at least 0, not {factor!r}.")
-        return self.replace(bus=self.bus.assign(pd=factor * self.bus["pd"], qd=factor * self.bus["qd"]))
+    def scale_loads(self, factor: Any) -> "Case":
+        """Multiply active and reactive loads: by a number, one for each row of the bus table, or a dict by bus."""
+        factors = load_factors(self, factor)
+        return self.replace(bus=self.bus.assign(pd=factors * self.bus["pd"], qd=factors * self.bus["qd"]))
 
     def with_zip_loads(self, power: float, current: float, impedance: float) -> "Case":
         return self.replace(zip_loads=(power, current, impedance))
@@ -120,12 +136,19 @@ class Case:
             mpc["constant_power_factor"] = False
         if self.zip_loads != (1, 0, 0):
             mpc["zip_loads"] = np.array(self.zip_loads)
+        extensions = copy.deepcopy(self.extensions)
+        if "A" in extensions:
+            mpc |= {"A": extensions["A"], "l": extensions["lu"][:, :1], "u": extensions["lu"][:, 1:]}
+        if "if_map" in extensions:
+            mpc |= {"if": {"map": extensions["if_map"], "lims": extensions["if_lims"]}, "interface_limits": True}
+        if "dcline" in extensions:
+            without_terminals(self, mpc)
         return mpc
 
     def fingerprint(self) -> str:
         """A SHA-256 hash of the case's content, whatever its name or file."""
         digest = hashlib.sha256()
-        for field, value in self.to_dict().items():
+        for field, value in flattened(self.to_dict()).items():
             content = (
                 repr(value.shape).encode() + value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
             )

@@ -1,7 +1,7 @@
 """Whatever is given to `Case.replace`, as the type that its field has."""
 
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -42,6 +42,12 @@ def _costs(value: Any, name: str, source: str) -> np.ndarray | None:
         return None
     matrix = numeric_matrix(value, name, source)
     return matrix if matrix.size else None
+
+
+def _matrices(value: Any, name: str, source: str) -> dict[str, np.ndarray]:
+    if not isinstance(value, Mapping):
+        raise _wrong(name, "a dict of matrices", value, source)
+    return {str(key): numeric_matrix(matrix, str(key), source) for key, matrix in value.items()}
 
 
 def _floats(column: Any) -> np.ndarray | None:
@@ -89,6 +95,7 @@ _CONVERTERS: dict[str, Callable[[Any, str, str], Any]] = {
     "constant_power_factor": _switch,
     "zip_loads": _shares,
     "gencost_error": _text,
+    "extensions": _matrices,
 }
 
 

@@ -46,12 +46,25 @@ def _check_new(case: Case) -> None:
         warnings.warn(f"{error} Only a power flow is possible.", CaseWarning, stacklevel=4)
 
 
-def load_case(source: CaseSource, *, constant_power_factor: bool | None = None) -> Case:
+def load_case(
+    source: CaseSource,
+    *,
+    constant_power_factor: bool | None = None,
+    dc_lines: bool | None = None,
+    interface_limits: bool | None = None,
+) -> Case:
     """A case by name, by the path of a .m or .mat file, or from a PYPOWER dict. Raises `CaseError`.
 
     `constant_power_factor` overrides whether dispatchable loads keep their power factor, which they do except in PGLib.
+    `dc_lines` and `interface_limits` apply those extensions, which MATPOWER too applies only on request.
     """
+    given = {"dc_lines": dc_lines, "interface_limits": interface_limits}
+    requests = {name: bool(wanted) for name, wanted in given.items() if wanted is not None}
     if isinstance(source, Case):
+        if requests:
+            raise CaseError(
+                f"{min(requests)} applies while a case is read. Give its file or its dict, not a loaded case."
+            )
         case = source
         case.validate()
     else:
@@ -64,6 +77,6 @@ def load_case(source: CaseSource, *, constant_power_factor: bool | None = None) 
             mpc = _read_struct(path, label)
         else:
             raise CaseError(f"A case is a name, a path or a PYPOWER dict, not {type(source).__name__}.")
-        case = Case(name, label, **case_fields(mpc, label))
+        case = Case(name, label, **case_fields(mpc, label, requests))
         _check_new(case)
     return case if constant_power_factor is None else case.replace(constant_power_factor=bool(constant_power_factor))

@@ -143,10 +143,6 @@ def _check_opf(case: "Case", values: _LiveValues) -> None:
         lower, upper = (values.column(table, name) for name in names)
         values.refuse(table, lower > upper, "{} is above its crossed limit {}", *names)
         values.refuse(table, (lower == np.inf) | (upper == -np.inf), "{} leaves no room under {}", *names)
-    if case.gencost is None:
-        missing = f"{case.source}: there are no generator costs (gencost), so only a power flow is possible."
-        raise CaseError(case.gencost_error or missing)
-    read_costs(case.gencost, values.live["gen"], case.source)
     gen = {name: values.column("gen", name) for name in ("pmin", "pmax", "qmin", "qmax", "pc1", "pc2")}
     values.refuse("gen", gen["pc1"] > gen["pc2"], "the capability curve needs Pc1 below Pc2")
     is_load = (gen["pmin"] < 0) & (gen["pmax"] == 0) & case.constant_power_factor
@@ -154,7 +150,16 @@ def _check_opf(case: "Case", values: _LiveValues) -> None:
     values.refuse("gen", is_load & (gen["qmin"] != 0) & (gen["qmax"] != 0), cause)
 
 
-def validate(case: "Case", opf: bool, limits: bool) -> None:
+def _check_costs(case: "Case", values: _LiveValues) -> None:
+    if case.gencost is None:
+        missing = (
+            f"{case.source}: there are no generator costs (gencost). Minimize another objective, such as 'losses'."
+        )
+        raise CaseError(case.gencost_error or missing)
+    read_costs(case.gencost, values.live["gen"], case.source)
+
+
+def validate(case: "Case", opf: bool, limits: bool, costs: bool) -> None:
     _check_fields(case)
     values = _LiveValues(case)
     _check_flow(values)
@@ -162,3 +167,5 @@ def validate(case: "Case", opf: bool, limits: bool) -> None:
         _check_limits(values)
     if opf:
         _check_opf(case, values)
+    if opf and costs:
+        _check_costs(case, values)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from workbench.engines.ipopt.programs import solve_full, solve_reduced
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.interior_point import InteriorPoint
@@ -71,6 +73,8 @@ class Engine:
         step = self._options.step
         if step == "auto":
             dense_rows = len(problem.limits.lower) - len(problem.intact_rows)
+            rows = problem.model.rows
+            dense_rows += int(np.count_nonzero(rows.own.cost[2, rows.own.is_wide]))  # squares
             if problem.lumps:  # each adds up to three terms to the Hessian, and so does each of an outage's members
                 dense_rows += len(problem.lumps.scenario) + int(problem.lumped[len(problem.model.rows) :].sum())
             costs = step_costs(problem.model, dense_rows, len(problem.pairs.numbers) - 1, len(problem.lower))

@@ -13,6 +13,7 @@ from workbench.engines.replay import Replay
 from workbench.engines.solution import INTERRUPTED, Status, Verdict
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.pairs import Pairs
+from workbench.support.checks import is_true
 from workbench.support.progress import progress_bar
 from workbench.support.timings import Timings
 
@@ -34,11 +35,6 @@ class Iteration(NamedTuple):
 
 
 Callback = Callable[[Iteration], object]
-
-
-def _is_true(answer: object) -> bool:
-    """Not just truthy: a callback may well return whatever its last call did."""
-    return answer is True or answer is np.True_
 
 
 class Monitor:
@@ -153,7 +149,7 @@ class Monitor:
             self._bar.set_postfix_str(f"{objective:,.2f} $/h, infeasibility {primal:.1e}", refresh=False)
             self._bar.update()
             try:
-                if self._callback and _is_true(self._callback(self.history[-1])):
+                if self._callback and is_true(self._callback(self.history[-1])):
                     self._interrupted = True
             except KeyboardInterrupt:
                 self.interrupt()

@@ -1,12 +1,14 @@
 """The options of a solve."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from copy import copy
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from workbench.lumping import PRESETS, Lumping
+from workbench.model.naming import LIMIT_NAMES
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.rows import Emergency
 from workbench.powerflow.newton import ITERATION_LIMITS
@@ -19,6 +21,7 @@ from workbench.support.checks import (
     check_rating,
 )
 from workbench.support.errors import OptionError, suggestion
+from workbench.terms import COST, Term, as_constraint, as_form
 
 CHOICES = {
     "method": ("auto", "full", "reduced"),
@@ -36,6 +39,8 @@ PROBLEM_OPTIONS = (
     "post_outage_voltage",
     "violation_price",
     "fixed_reference_voltage",
+    "objective",
+    "constraints",
 )
 
 
@@ -82,6 +87,10 @@ class Options:
     violation_price: float | None = _option(
         None, "$/h for each MVA, MW, MVAr or 0.001 p.u. over a limit after an outage; by default those limits are hard"
     )
+    objective: Term | str | Mapping[str, Any] = field(
+        default="cost", metadata={"help": "what to minimize: cost or losses"}
+    )
+    constraints: Mapping[str, Any] | None = _option(None, "comparisons of terms, by name")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -94,7 +103,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            object.__setattr__(self, option.name, _plain(getattr(self, option.name)))
+            as_data = {"objective": _objective_data, "constraints": _constraint_data}.get(option.name, _plain)
+            object.__setattr__(self, option.name, as_data(getattr(self, option.name)))
         for name, choices in CHOICES.items():
             check_choice(name, getattr(self, name), choices)
         if isinstance(self.lumping, Mapping):
@@ -150,7 +160,30 @@ class Options:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, which `solve` accepts as keywords."""
-        return asdict(self)
+        values = {option.name: getattr(self, option.name) for option in fields(self)}
+        return {name: dict(vars(value)) if is_dataclass(value) else copy(value) for name, value in values.items()}
+
+
+def _objective_data(objective: Any) -> Any:
+    form = as_form(objective, "objective")
+    if form.factors.get(COST, 0.0) < 0:
+        raise OptionError("The objective is minimized, and cannot have the cost with a negative factor.")
+    if not form.factors and not form.squares:
+        raise OptionError("The objective is a constant, so there is nothing to minimize.")
+    return objective if isinstance(objective, str) else "cost" if form == as_form("cost", "") else form.to_data()
+
+
+def _constraint_data(constraints: Any) -> dict[str, Any] | None:
+    if not isinstance(constraints, Mapping | None):
+        raise OptionError(
+            f"constraints must be a dict by name, as in {{'tie': t.pf(8) <= 200}}, not {constraints!r:.80}."
+        )
+    for name in constraints or ():
+        if not isinstance(name, str) or name in LIMIT_NAMES:
+            raise OptionError(
+                f"A constraint cannot be named {name!r}. Its name is text, and not that of a built-in limit."
+            )
+    return {name: as_constraint(given, name).to_data() for name, given in constraints.items()} if constraints else None
 
 
 def _plain(value: Any) -> Any:

@@ -19,6 +19,8 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
+    FEASIBLE = "feasible"  # these two are for a point that no engine of ours has optimized
+    VIOLATED = "violated"
 
     @property
     def converged(self) -> bool:

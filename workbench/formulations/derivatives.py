@@ -1,7 +1,7 @@
 """The derivatives of the reduced problem at one point, by adjoint solves.
 
-For the intact grid's own rows, the Jacobian A is only ever applied, by a tangent or an adjoint solve. Post-outage
-rows and lumps are few, and keep their gradients in a dense matrix G.
+For the intact grid's own rows, the Jacobian A is only ever applied, by a tangent or an adjoint solve. Wide rows,
+post-outage rows and lumps are few, and keep their gradients in a dense matrix G.
 """
 
 from functools import cached_property
@@ -103,22 +103,27 @@ class Derivatives:
 
     def transposed(self, y: np.ndarray) -> np.ndarray:
         """Aᵀy."""
-        rows = self.problem.intact_rows
+        problem = self.problem
+        rows = problem.explicit if problem.has_only_wide_constraints else problem.intact_rows
         with self._timings("jacobian"):
             weights = np.zeros(self._n_rows)
             weights[rows] = y[: len(rows)]
-            return self._intact_gradient(weights) + y[len(rows) :] @ self.dense_rows
+            return self._intact_gradient(weights) + (y[len(rows) :] @ self.dense_rows if len(y) > len(rows) else 0.0)
 
     def second_order(self, objective_factor: float, y: np.ndarray) -> SecondOrder:
         """The parts of ∇²(objective_factor·f + y·c)."""
         problem, point = self.problem, self.point
         weights = problem.pair_multipliers(point, y) + objective_factor * self._cost_slopes
         diagonal = objective_factor * problem.smooth_cost(point.values, 2)
-        if not (problem.lumps and point.lumps):
-            return SecondOrder(weights, diagonal, [])
-        lump_diagonal, terms = problem.lumps.curvature(point.lumps, y[len(problem.explicit) :])
-        outer = [(self._gradients(combinations, problem.lumps.scenario), gamma) for combinations, gamma in terms]
-        return SecondOrder(weights, diagonal + lump_diagonal, outer)
+        outer, first_wide = [], problem.model.rows.first_wide
+        if len(wide := first_wide + np.flatnonzero(diagonal[first_wide : self._n_rows])):
+            outer.append((self.pair_gradients(wide), diagonal[wide]))
+            diagonal[wide] = 0.0
+        if problem.lumps and point.lumps:
+            lump_diagonal, terms = problem.lumps.curvature(point.lumps, y[len(problem.explicit) :])
+            diagonal += lump_diagonal
+            outer += [(self._gradients(combinations, scenario), gamma) for combinations, scenario, gamma in terms]
+        return SecondOrder(weights, diagonal, outer)
 
     def lagrangians(self, weights: np.ndarray, scenarios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For weights·pairs, summed over `scenarios`: the adjoint, and W as data of the model's block pattern."""

@@ -2,16 +2,19 @@
 
 Each scenario has its own states, and all of them share the controls. The constraints are each scenario's bus
 balances, then the limited pairs. A limit on a single variable is a bound instead, unless the problem is `elastic`.
+Each part of a user's objective is a variable too, which an equation after the balances ties to its row.
 """
 
 import numpy as np
+from scipy import sparse
 
 from workbench.formulations.problem import LOWEST_VM
 from workbench.formulations.stacked import Stacked
 from workbench.model.limits import Limits
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Multipliers, Pairs
-from workbench.network.equations import output_offsets
+from workbench.model.rows import Kind
+from workbench.network.equations import intact_outputs, output_offsets
 from workbench.support.matrices import scattered
 from workbench.support.timings import Timings
 
@@ -39,8 +42,9 @@ class FullProblem:
 
         # A balance cannot be relaxed, which an infinite weight says.
         demand = np.tile(-model.network.load.ravel(), len(pairs.numbers))
+        demand = np.pad(demand, (0, len(self._parts)))
         never = np.full(len(demand), np.inf)
-        self._n_balances = len(demand)
+        self._n_equations = len(demand)
         self.limits = Limits(demand, demand, never, never, np.zeros(len(demand), dtype=int))
         self.limits = self.limits.joined(pairs.limits.take(self.explicit))
         self._build_structure()
@@ -59,36 +63,41 @@ class FullProblem:
         self.state, self.dispatch = index[:, :n_state], index[:, n_state:]
         row = np.minimum(pairs.row, len(of_row) - 1)
         self._pair_variable = np.where(pairs.row == row, index[pairs.scenario, of_row[row]], -1)
+        self._parts = np.flatnonzero(model.rows.kind == Kind.OBJECTIVE)
+        self._pair_variable[self._parts] = self._size + np.arange(len(self._parts))
+        self._size += len(self._parts)
 
     def _build_structure(self) -> None:
         model, pairs, rows = self.model, self.pairs, self.model.rows
         n_scenarios, n_state = self.state.shape
-        first_injection = output_offsets(model.grid)[2]
-        row = pairs.row[self.explicit]
-        scenario = np.concatenate([np.repeat(np.arange(n_scenarios), n_state), pairs.scenario[self.explicit]])
-        output = np.concatenate([np.tile(first_injection + np.arange(n_state), n_scenarios), rows.output[row]])
-        scale = np.concatenate([np.ones(self._n_balances), rows.scale[row]])
-
-        coupling = rows.on_dispatch[row].tocoo()
-        supply = (n_state * np.arange(n_scenarios)[:, None] + model.dispatch.place).ravel()
-        linear = scattered(
-            np.concatenate([-np.ones(len(supply)), coupling.data]),
-            np.concatenate([supply, self._n_balances + coupling.row]),
-            np.concatenate(
-                [self.dispatch.ravel(), self.dispatch[scenario[self._n_balances + coupling.row], coupling.col]]
-            ),
-            (len(output), self._size),
+        _, _, first_injection, n_outputs = output_offsets(model.grid)
+        pair = np.append(self._parts, self.explicit)
+        row, n_balances = pairs.row[pair], self.state.size
+        scenario = np.append(np.repeat(np.arange(n_scenarios), n_state), pairs.scenario[pair])
+        injections = scattered(
+            1.0, np.arange(n_balances), first_injection + self.balances()[1], (n_balances, n_outputs)
         )
-        self._stacked = Stacked(model, pairs.outages, self.state, scenario, output, scale, linear)
+        on_outputs = sparse.vstack([injections, rows.on_outputs[row]], format="csr")
+
+        coupling, shape = rows.on_dispatch[row].tocoo(), (len(scenario), self._size)
+        supply = (n_state * np.arange(n_scenarios)[:, None] + model.dispatch.place).ravel()
+        coupled = n_balances + coupling.row
+        linear = scattered(coupling.data, coupled, self.dispatch[scenario[coupled], coupling.col], shape)
+        linear -= scattered(1.0, supply, self.dispatch.ravel(), shape)
+        linear -= scattered(1.0, n_balances + np.arange(len(self._parts)), self._pair_variable[self._parts], shape)
+        self._stacked = Stacked(model, pairs.outages, self.state, scenario, on_outputs, linear)
         self.jacobian_structure = self._stacked.jacobian_structure
-        self._dispatch_pairs = np.flatnonzero(np.isin(pairs.row, model.dispatch_rows))
-        costed = self._pair_variable[self._dispatch_pairs]
+        self._costed = np.flatnonzero(np.isin(pairs.row, model.costed_rows))
+        costed = self._pair_variable[self._costed]
         self.hessian_structure = tuple(np.append(part, costed) for part in self._stacked.hessian_structure)
 
     def variables(self, point: OperatingPoint) -> np.ndarray:
         """The x at which every scenario is at this point."""
         x = np.empty(self._size)
         x[self.state], x[self.dispatch] = point.state.ravel(), point.dispatch
+        rows, outputs = self.model.rows, intact_outputs(self.model.grid, point.state)
+        values = rows.on_outputs @ outputs + rows.on_dispatch @ point.dispatch
+        x[self._pair_variable[self._parts]] = values[self._parts]
         return x
 
     def operating_point(self, x: np.ndarray) -> OperatingPoint:
@@ -96,13 +105,27 @@ class FullProblem:
 
     def joined_multipliers(self, y: np.ndarray, bound_multipliers: np.ndarray) -> Multipliers:
         multipliers = np.zeros(len(self.pairs))
-        multipliers[self.explicit] = y[self._n_balances :]
+        multipliers[self.explicit] = y[self._n_equations :]
         multipliers[self._bounded] = bound_multipliers[self._pair_variable[self._bounded]]
         multipliers[self.model.control_rows] = bound_multipliers[self._controls]
         return Multipliers(self.pairs.members, multipliers)
 
+    def balances(self) -> tuple[np.ndarray, np.ndarray]:
+        """The constraint of each bus balance, and its place in the flattened state."""
+        constraint = np.arange(self.state.size)
+        return constraint, constraint % self.state.shape[1]
+
+    def limited_rows(self, n_constraints: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each limit's position among `n_constraints` constraints and then the variables, its scenario and row."""
+        bounded = np.append(self._bounded, self.model.control_rows)
+        pair = np.append(self.explicit, bounded)
+        position = np.append(
+            self._n_equations + np.arange(len(self.explicit)), n_constraints + self._pair_variable[bounded]
+        )
+        return position, self.pairs.members.scenario[pair], self.pairs.row[pair]
+
     def _cost(self, x: np.ndarray, derivative: int) -> np.ndarray:
-        return self.pairs.smooth_cost(x[self._pair_variable], derivative)[self._dispatch_pairs]
+        return self.pairs.smooth_cost(x[self._pair_variable], derivative)[self._costed]
 
     def objective(self, x: np.ndarray) -> float:
         with self.timings("functions"):
@@ -110,7 +133,7 @@ class FullProblem:
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         with self.timings("gradient"):
-            return np.bincount(self._pair_variable[self._dispatch_pairs], self._cost(x, 1), self._size)
+            return np.bincount(self._pair_variable[self._costed], self._cost(x, 1), self._size)
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
         with self.timings("functions"):

@@ -120,4 +120,5 @@ class LinearizedDerivatives(Derivatives):
             dense = self.problem.on_used @ self.pair_gradients(self.problem.used)
             dense[:, :controls] += local.on_controls
             dense[np.arange(len(dense)), controls + local.group] = -1.0
-            return dense
+        wide = super().dense_rows
+        return np.vstack([wide, dense]) if len(wide) else dense

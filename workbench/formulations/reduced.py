@@ -50,7 +50,7 @@ class ReducedProblem(Problem):
             self.lumped = lumpable(pairs, lumping) & (only is None or only.find(pairs.members.scenario, pairs.row) >= 0)
         self.lumps = Lumps(pairs, self.lumped, lumping) if lumping and self.lumped.any() else None
         self.explicit = np.flatnonzero(pairs.limited & ~self.lumped)
-        self.intact_rows = self.explicit[self.explicit < len(model.rows)]
+        self.intact_rows = self.explicit[self.explicit < model.rows.first_wide]  # those that fit the grid's pattern
         self.limits = pairs.limits.take(self.explicit)
         if self.lumps:
             self.limits = self.limits.joined(self.lumps.limits)
@@ -67,6 +67,11 @@ class ReducedProblem(Problem):
             model.output_pattern,
             model.block_pattern,
         )
+
+    @property
+    def has_only_wide_constraints(self) -> bool:
+        """Whether, beyond the `intact_rows`, there is no lump, no cut and no limit after an outage."""
+        return len(self.limits.lower) == np.searchsorted(self.explicit, len(self.model.rows))
 
     @cached_property
     def on_outputs(self) -> sparse.csr_array:

@@ -1,7 +1,8 @@
 """The intact grid's OPF with its bus balances as elastic limits, so that a point need not solve the power flow.
 
 x is every voltage and dispatch variable that is not fixed. The problem always has a solution. The native engine
-follows it until a power flow can be solved, and on a hopeless grid it shows which load cannot be served.
+follows it until a power flow can be solved, and on a hopeless grid it shows which load cannot be served. It leaves out
+the wide constraints, which do not fit its Newton system.
 """
 
 from functools import cached_property
@@ -36,7 +37,7 @@ class RelaxedProblem(Problem):
         self._fixed[space.variable_of_row] = lower
 
         self.n_balances = space.n_state
-        self.explicit = n_variable_rows + np.flatnonzero(pairs.limited[n_variable_rows:])
+        self.explicit = n_variable_rows + np.flatnonzero(pairs.limited[n_variable_rows : model.rows.first_wide])
         self.functions = np.append(self.explicit, space.n_rows + np.arange(self.n_balances))
         zero = np.zeros(self.n_balances)
         balances = Limits(zero, zero, price=zero + np.inf, weight=zero + 1, scenario=zero.astype(int))
@@ -80,7 +81,9 @@ class RelaxedDerivatives:
     def transposed(self, y: np.ndarray) -> np.ndarray:
         return self.jacobian.transposed(self.problem.by_functions(y))[self.problem.x_variables]
 
-    def curvature(self, y: np.ndarray) -> np.ndarray:
-        """∇²(y·c) by the state, as data of the model's block pattern."""
-        weights = self.problem.by_functions(y) @ self.problem.space.by_outputs
+    def curvature(self, y: np.ndarray, cost_factor: float = 0.0) -> np.ndarray:
+        """What the rows' own curvature adds to ∇²(cost_factor·f + y·c), as data of the model's block pattern."""
+        weights = self.problem.by_functions(y)
+        weights[: len(self.point.values)] += cost_factor * self.problem.pairs.smooth_cost(self.point.values, 1)
+        weights = weights @ self.problem.space.by_outputs
         return equations.output_curvature(self.problem.model.grid, self.point.states[0], weights, self._work)

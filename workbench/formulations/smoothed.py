@@ -57,7 +57,8 @@ class _Lists:
 
 class _Parts(NamedTuple):
     variables: _Lists  # start, lower, upper, price
-    constraints: _Lists  # scenario, output, scale, lower, upper
+    constraints: _Lists  # scenario, lower, upper
+    curved: _Lists  # constraint, output, factor
     linear: _Lists  # constraint, variable, factor
     terms: _Lists  # offset, whether it is a square and not a ramp
     arguments: _Lists  # term, variable, factor
@@ -79,6 +80,7 @@ class _Builder:
         for empty, width in ((parts.terms, 2), (parts.arguments, 3), (parts.uses, 3)):
             empty.add(*np.zeros((width, 0), dtype=int))
         self.states: list[np.ndarray] = []
+        self.scenarios: list[Scenario] = []  # with the branches of the parts that they cut off
 
     def add(self, number: int, scenario: Scenario) -> None:
         self._after = after = Aftermath.of(self._intact)
@@ -90,13 +92,13 @@ class _Builder:
         state = np.repeat(self._v0, 2)
         state[~shared] = self.parts.variables.add(after.state.ravel()[~shared], lower[~shared], upper[~shared], 0.0)
         self.states.append(state)
+        self.scenarios.append(scenario._replace(branches=tuple(np.flatnonzero(after.work.in_service < 1).tolist())))
 
         dispatch = self._dispatch()
         living = np.flatnonzero(np.repeat(~after.is_cut_off, 2))
         demand, balance = -model.network.load.ravel()[living], np.full(len(state), -1)
-        balance[living] = self.parts.constraints.add(
-            self._s, output_offsets(model.grid)[2] + living, 1.0, demand, demand
-        )
+        balance[living] = self.parts.constraints.add(self._s, demand, demand)
+        self.parts.curved.add(balance[living], output_offsets(model.grid)[2] + living, 1.0)
         self.parts.balances.add(balance[living], living)
         supplying = np.flatnonzero(dispatch != self._zero)
         self.parts.linear.add(balance[model.dispatch.place[supplying]], dispatch[supplying], -1.0)
@@ -121,7 +123,7 @@ class _Builder:
         return variable
 
     def _equations(self, count: int) -> np.ndarray:
-        return self.parts.constraints.add(self._s, -1, 1.0, np.zeros(count), 0.0)
+        return self.parts.constraints.add(self._s, np.zeros(count), 0.0)
 
     def _overshoots(self, argument: list[tuple[ArrayLike, ArrayLike]], lower: np.ndarray, upper: np.ndarray) -> list:
         """For each z = Σ factor·variable, the terms of ramp(z − upper) − ramp(lower − z), as (which z, term, sign)."""
@@ -176,7 +178,9 @@ class _Builder:
 
         flow = rows.kind[row] == Kind.FLOW
         upper = np.where(flow, 0.0, sign * sides.bound)
-        constraint = parts.constraints.add(self._s, rows.output[row], sign * rows.scale[row], -np.inf, upper)
+        constraint = parts.constraints.add(self._s, -np.inf, upper)
+        curved = rows.on_outputs[row].tocoo()
+        parts.curved.add(constraint[curved.row], curved.col, sign[curved.row] * curved.data)
         parts.limits.add(constraint, number, row, t, sign > 0)
         parts.linear.add(constraint[~flow], t[~flow], -1.0)
         square = parts.terms.add(rows.physical(row, sides.bound)[flow], True)
@@ -222,10 +226,11 @@ class SmoothedProblem:
         self._is_rising = self._arguments @ self.start + self._offset > 0
         if not rounding:
             self._hold_sides(parts)
-        scenario, output, scale, lower, upper = parts.constraints.columns()
+        scenario, lower, upper = parts.constraints.columns()
+        on_outputs = parts.curved.matrix(len(lower), pairs.model.on_outputs.shape[1])
         linear = parts.linear.matrix(len(lower), len(self.start))
-        outages = packed(list(scenarios.values()))
-        self._stacked = Stacked(pairs.model, outages, np.array(builder.states), scenario, output, scale, linear)
+        outages = packed(builder.scenarios)
+        self._stacked = Stacked(pairs.model, outages, np.array(builder.states), scenario, on_outputs, linear)
         never = np.full(len(lower), np.inf)
         self._first = len(self.intact.limits.lower)
         self.limits = self.intact.limits.joined(Limits(lower, upper, never, never, 1 + scenario))
@@ -250,7 +255,7 @@ class SmoothedProblem:
     def _hold_sides(self, parts: _Parts) -> None:
         ramps = np.flatnonzero(~self._is_square)
         rising, edge, arguments = self._is_rising[ramps], -self._offset[ramps], self._arguments[ramps].tocoo()
-        held = parts.constraints.add(0, -1, 1.0, np.where(rising, edge, -np.inf), np.where(rising, np.inf, edge))
+        held = parts.constraints.add(0, np.where(rising, edge, -np.inf), np.where(rising, np.inf, edge))
         parts.linear.add(held[arguments.row], arguments.col, arguments.data)
 
     def _of_intact(self, x: np.ndarray) -> np.ndarray:
@@ -290,6 +295,28 @@ class SmoothedProblem:
         with self.timings("hessian"):
             own = self._stacked.hessian(x, of_own), factor * ((of_own @ self._uses) * self._terms(x, 2))[term]
             return np.concatenate([self.intact.hessian(self._of_intact(x), of_intact, objective_factor), *own])
+
+    def balances(self) -> tuple[np.ndarray, np.ndarray]:
+        """As for the `FullProblem`."""
+        (of_intact, intact_place), (constraint, place) = self.intact.balances(), self._balances
+        return np.append(of_intact, self._first + constraint), np.append(intact_place, place)
+
+    def limited_rows(self, n_constraints: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (position, scenario, row), (constraint, number, own_row, _, _) = (
+            self.intact.limited_rows(n_constraints),
+            self._limits,
+        )
+        return np.append(position, self._first + constraint), np.append(scenario, number), np.append(row, own_row)
+
+    def start_with_excess(self, tolerance: float) -> np.ndarray:
+        """The start, with each t at the violation of its limit if that is beyond `tolerance`."""
+        (constraint, _, row, t, _), rows, x = self._limits, self.model.rows, self.start.copy()
+        beyond = (self.constraints(x) - self.limits.upper)[self._first + constraint]
+        excess = np.where(
+            rows.kind[row] == Kind.FLOW, rows.excess(row, beyond + rows.upper[1, row], 1 + 0 * row), beyond
+        )
+        np.maximum.at(x, t, excess * (excess > tolerance))
+        return x
 
     def intact_multipliers(self, y: np.ndarray, bound_multipliers: np.ndarray) -> Multipliers:
         return self.intact.joined_multipliers(y[: self._first], self._of_intact(bound_multipliers))

@@ -1,6 +1,6 @@
 """Constraints on the stacked voltages of several scenarios, with their sparse derivatives.
 
-Each is scale·outputs[output] of one scenario, plus a linear part in all variables.
+Each is linear in the outputs of one scenario, plus a linear part in all variables.
 """
 
 import numpy as np
@@ -10,10 +10,11 @@ from workbench.model.model import Model
 from workbench.network import equations
 from workbench.network.equations import Workspace
 from workbench.network.grid import Outages
+from workbench.support.matrices import scattered
 
 
 class Stacked:
-    """`state` has each scenario's variables. `scenario`, `output` (−1 for none) and `scale` are by constraint."""
+    """`state` has each scenario's variables. `scenario` and the rows of `on_outputs` are by constraint."""
 
     def __init__(
         self,
@@ -21,21 +22,19 @@ class Stacked:
         outages: Outages,
         state: np.ndarray,
         scenario: np.ndarray,
-        output: np.ndarray,
-        scale: np.ndarray,
+        on_outputs: sparse.csr_array,
         linear: sparse.csr_array,
     ) -> None:
         self._grid, self._outages, self._state, self._linear = model.grid, outages, state, linear.tocoo()
         self._work = equations.new_workspace(model.grid)
-        self._n_outputs = equations.output_offsets(model.grid)[3]
-        self._curved = curved = np.flatnonzero(output >= 0)
-        self._scale, self._output = scale[curved], (scenario * self._n_outputs + output)[curved]
+        parts, (count, n_outputs) = on_outputs.tocoo(), on_outputs.shape
+        stacked = scenario[parts.row] * n_outputs + parts.col
+        self._on_outputs = scattered(parts.data, parts.row, stacked, (count, len(state) * n_outputs))
+        self._on_outputs_t = self._on_outputs.T
 
-        start, column = model.output_pattern
-        lengths = np.diff(start)[output[curved]]
-        constraint = np.repeat(curved, lengths)
-        entry = np.arange(len(constraint)) + np.repeat(start[output[curved]] - np.cumsum(lengths) + lengths, lengths)
-        self._entry, self._entry_scale = scenario[constraint] * len(column) + entry, scale[constraint]
+        column = model.output_pattern.column
+        constraint, entry, self._entry_scale = equations.slope_entries(model.output_pattern, on_outputs)
+        self._entry = scenario[constraint] * len(column) + entry
         self.jacobian_structure = (
             np.concatenate([constraint, self._linear.row]),
             np.concatenate([state[scenario[constraint], column[entry]], self._linear.col]),
@@ -55,9 +54,7 @@ class Stacked:
 
     def values(self, x: np.ndarray) -> np.ndarray:
         solved = [equations.outputs(self._grid, *self._select(s, x)) for s in range(len(self._state))]
-        values = self._linear @ x
-        values[self._curved] += self._scale * np.concatenate(solved)[self._output]
-        return values
+        return self._linear @ x + self._on_outputs @ np.concatenate(solved)
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         slopes = []
@@ -68,7 +65,7 @@ class Stacked:
         return np.concatenate([self._entry_scale * np.concatenate(slopes)[self._entry], self._linear.data])
 
     def hessian(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        weights = np.bincount(self._output, self._scale * y[self._curved], len(self._state) * self._n_outputs)
+        weights = self._on_outputs_t @ y
         parts = []
         for scenario, own_weights in enumerate(weights.reshape(len(self._state), -1)):
             state, work = self._select(scenario, x)

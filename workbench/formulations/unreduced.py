@@ -1,6 +1,6 @@
 """The intact grid before any power flow is solved: its rows and bus balances as functions of state and dispatch.
 
-    rows = scale·outputs(state)[output] + on_dispatch·dispatch
+    rows = on_outputs·outputs(state) + on_dispatch·dispatch
     balances = injections(state) + load − C·dispatch,   where C adds up the dispatch variables of each bus
 
 The *variables* are the flattened state followed by the dispatch, and the *functions* the rows and then the balances.
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.model.model import Model
-from workbench.network.equations import output_offsets
+from workbench.network.equations import output_offsets, slope_entries
 from workbench.support.matrices import Compressed, add_transposed, multiply, scattered
 
 
@@ -45,20 +45,19 @@ class Unreduced:
         _, _, first_injection, n_outputs = output_offsets(model.grid)
         self.supply = scattered(1.0, place, np.arange(len(place)), (self.n_state, len(place)))  # C
         self.by_dispatch = sparse.vstack([rows.on_dispatch, -self.supply], format="csr")
-        output = np.append(rows.output, first_injection + np.arange(self.n_state))
-        curved = np.flatnonzero(output >= 0)
-        scale = np.append(rows.scale, np.ones(self.n_state))
-        self.by_outputs = scattered(scale[curved], curved, output[curved], (self.n_functions, n_outputs))
+        injections = sparse.eye_array(self.n_state, n_outputs, k=first_injection, format="csr")
+        self.by_outputs = sparse.vstack([rows.on_outputs, injections], format="csr")
 
         # Each entry of the Jacobian is a multiple of one of the outputs' slopes, or a constant. The slope of the first
         # output, a magnitude, is always 1, so a constant is a multiple of that one.
-        start, column = model.output_pattern
-        numbered = sparse.csr_array((np.arange(1.0, len(column) + 1), column, start), shape=(n_outputs, self.n_state))
-        pattern = sparse.hstack([self.by_outputs.astype(bool) @ numbered, self.by_dispatch], format="csr")
-        on_state = pattern.indices < self.n_state
-        self._pattern = Compressed.of(pattern)
-        self._slope = np.where(on_state, pattern.data - 1, 0).astype(np.intp)
-        self._multiple = np.where(on_state, np.repeat(scale, np.diff(pattern.indptr)), pattern.data)
+        function, slope, multiple = slope_entries(model.output_pattern, self.by_outputs)
+        direct = self.by_dispatch.tocoo()
+        function = np.append(function, direct.row)
+        order = np.argsort(function, kind="stable")
+        column = np.append(model.output_pattern.column[slope], self.n_state + direct.col)[order]
+        self._slope, self._multiple = np.pad(slope, (0, direct.nnz))[order], np.append(multiple, direct.data)[order]
+        start = np.searchsorted(function[order], np.arange(self.n_functions + 1))
+        self._pattern = Compressed(start.astype(np.int32), column.astype(np.int32), self._multiple)
 
     def functions(self, outputs: np.ndarray, dispatch: np.ndarray) -> np.ndarray:
         values = self.by_outputs @ outputs + self.by_dispatch @ dispatch

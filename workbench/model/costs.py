@@ -21,6 +21,13 @@ class HingedCost(NamedTuple):
     def is_zero(self) -> bool:
         return not self.hinges and not self.polynomial.any()
 
+    def times(self, weight: float) -> "HingedCost":
+        return HingedCost(weight * self.polynomial, [(position, weight * price) for position, price in self.hinges])
+
+    def at(self, power: float) -> float:
+        beyond = sum(price * max(power - position, 0.0) for position, price in self.hinges)
+        return float(np.polynomial.polynomial.polyval(power, self.polynomial) + beyond)
+
 
 FREE = HingedCost(np.zeros(1), [])
 

@@ -56,25 +56,28 @@ def share_reactive(total: np.ndarray, group: np.ndarray, lower: np.ndarray, uppe
 class Dispatch:
     """The variables are every generator's P, and then reactive powers.
 
-    The units of a bus share one reactive variable, unless the Q of one of them is priced or tied to its P. At each
-    held place of the power flow one variable is a state: it takes up what the network draws. The rest are controls.
+    The units of a bus share one reactive variable, unless the Q of one of them is priced, tied to its P or `named`
+    by a term. At each held place of the power flow one variable is a state: it takes up what the network draws. The
+    rest are controls. Costs are multiplied by `cost_weight`.
     """
 
-    def __init__(self, network: Network, held: np.ndarray) -> None:
+    def __init__(self, network: Network, held: np.ndarray, cost_weight: float, named: np.ndarray) -> None:
         self.network = network
         n_gen, base = network.n_gen, network.case.base_mva
         try:
-            active, reactive = network.case.costs(network.gen_live)
+            active, reactive = network.case.costs(network.gen_live) if cost_weight else (None, None)
         except CaseError:  # an OPF has refused such costs by now, and a screen does not need them
             active = reactive = None
         p_costs, q_costs = (
             [FREE] * n_gen if costs is None else [hinged(costs[row], base) for row in network.gen_rows]
             for costs in (active, reactive)
         )
+        if cost_weight != 1:
+            p_costs, q_costs = ([cost.times(cost_weight) for cost in costs] for costs in (p_costs, q_costs))
         self.cuts, self.power_factors = capability_cuts(network), power_factor_rules(network)
 
         individual = np.array([cost is not FREE and not cost.is_zero for cost in q_costs])
-        individual[self.cuts.gen] = individual[self.power_factors.gen] = True
+        individual[self.cuts.gen] = individual[self.power_factors.gen] = individual[named] = True
         individual |= ~held[network.gen_bus, 1] & (network.gen("qmin") < network.gen("qmax"))  # fixed injections
         apart = np.isin(network.gen_bus, network.gen_bus[individual])
         owner = np.where(apart, network.n_bus + np.arange(n_gen), network.gen_bus)

@@ -6,6 +6,7 @@ subject to  w solves the power flow for setpoints(u)      in every scenario
 """
 
 import warnings
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,11 +15,13 @@ from numpy.polynomial import polynomial
 from scipy import sparse
 
 from workbench.model.dispatch import Dispatch
+from workbench.model.goal import Goal
+from workbench.model.own_rows import Posed
 from workbench.model.response import Response
 from workbench.model.rows import Emergency, Kind, build_rows
 from workbench.network.equations import Pattern, block_pattern, intact_outputs, output_offsets, output_pattern
 from workbench.network.network import Network
-from workbench.support.errors import CaseWarning
+from workbench.support.errors import CaseWarning, OptionError
 from workbench.support.matrices import scattered
 
 
@@ -42,13 +45,18 @@ class Model:
         emergency: Emergency | None = None,
         fixed_reference_voltage: bool = False,
         response: Response | None = None,
+        goal: Goal | None = None,
     ) -> None:
+        self.goal = goal or Goal()
+        self._posed = Posed(network, self.goal)
+        network = self._posed.network
         self.network, self.grid, self.emergency = network, network.grid, emergency or Emergency()
         self.response, n_bus = response, network.n_bus
         self.held = network.held(network.has_generator if regulated is None else regulated)
-        self.dispatch = dispatch = Dispatch(network, self.held)
-        self.rows = rows = build_rows(network, dispatch, self.emergency, shared_power=response is not None)
+        self.dispatch = dispatch = Dispatch(network, self.held, self.goal.cost_weight, self._posed.reactive_units)
+        self.rows = rows = build_rows(network, dispatch, self.emergency, bool(response), self._posed.rows(dispatch))
         self.dispatch_rows = n_bus + np.arange(len(dispatch.gen))
+        self.costed_rows = np.append(self.dispatch_rows, np.flatnonzero(rows.kind == Kind.OBJECTIVE))
 
         voltage_controls, power_controls = np.flatnonzero(self.held[:, 1]), np.flatnonzero(~dispatch.is_state)
         self.control_rows = np.concatenate([voltage_controls, n_bus + power_controls])
@@ -59,7 +67,7 @@ class Model:
         # The set-point that each control adds to; −1 for a unit that only relieves the state unit of its bus.
         place = dispatch.place[power_controls]
         self.control_place = np.concatenate([2 * voltage_controls + 1, np.where(self.held.ravel()[place], -1, place)])
-        self._base_setpoints = np.where(self.held, network.file_state() * [1, 0], -network.load)
+        self._held_setpoints = network.file_state() * [1, 0]
 
         # A state unit supplies the bus's injection and load, less what the other units there supply.
         _, _, first_injection, n_outputs = output_offsets(self.grid)
@@ -69,19 +77,53 @@ class Model:
         columns = np.arange(len(voltage_controls), n_controls)
         by_controls = scattered(1.0, power_controls, columns, (n_dispatch, n_controls))
         by_controls -= supplies @ scattered(1.0, place, columns, (2 * n_bus, n_controls))
-        by_outputs = scattered(1.0, states, first_injection + dispatch.place[states], (n_dispatch, n_outputs))
-        direct = np.flatnonzero(rows.output >= 0)
-        self.on_outputs = scattered(rows.scale[direct], direct, rows.output[direct], (len(rows), n_outputs))
-        self.on_outputs += rows.on_dispatch @ by_outputs
+        on_plants, self._on_units = self._by_plant(rows.on_dispatch)
+        self._on_supply = on_plants + self._on_units @ supplies
+        injections = sparse.eye_array(2 * n_bus, n_outputs, k=first_injection, format="csr")
+        self.on_outputs = rows.on_outputs + self._on_supply @ injections
         self.on_outputs_t = self.on_outputs.T  # transposing a SciPy matrix takes longer than applying it
-        self.on_controls = rows.on_dispatch @ by_controls
-        self.offset = rows.on_dispatch @ (supplies @ network.load.ravel())
+        self.on_controls = self._on_units @ by_controls
+        self.offset = self._on_supply @ network.load.ravel()
 
         self.is_control = np.zeros(len(rows), dtype=bool)
         self.is_control[self.control_rows] = True
         varies = (np.diff(self.on_outputs.indptr) > 0) & ~self.is_control  # between scenarios
-        bounded = np.isfinite(rows.lower[1]) | np.isfinite(rows.upper[1])
-        self.limited_after_outage = varies & bounded & (rows.kind != Kind.HINGE)
+        self.limited_after_outage = varies & rows.is_bounded_after_outage & (rows.kind != Kind.HINGE)
+
+    def _by_plant(self, on_dispatch: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Split the rows into parts on the supply of whole buses, and the rest.
+
+        The first is only for constraints that hold after outages. A bus's supply can be read off its injection,
+        however its units have responded or failed.
+        """
+        rows, place, shape = self.rows, self.dispatch.place, (len(self.rows), self.held.size)
+        lasting = (rows.kind == Kind.CONSTRAINT) & rows.is_bounded_after_outage
+        if not lasting.any():
+            return sparse.csr_array(shape), on_dispatch
+        parts, units = on_dispatch.tocoo(), np.bincount(place, minlength=shape[1])
+        alike = np.column_stack([parts.row, place[parts.col], parts.data])
+        _, group, count = np.unique(alike, axis=0, return_inverse=True, return_counts=True)
+        whole = lasting[parts.row] & (count[group] == units[place[parts.col]])
+        plant = place[parts.col[whole]]
+        on_plants = scattered(parts.data[whole] / units[plant], parts.row[whole], plant, shape)
+        return on_plants, scattered(parts.data[~whole], parts.row[~whole], parts.col[~whole], on_dispatch.shape)
+
+    def check_for_changing_units(self) -> None:
+        """Where generators respond or fail, only their sum on each bus is known after an outage."""
+        rows = self.rows
+        on_single_units = np.diff(self._on_units.indptr) > 0
+        for row in np.flatnonzero((rows.kind == Kind.CONSTRAINT) & rows.is_bounded_after_outage & on_single_units):
+            raise OptionError(
+                f"The constraint {rows.own.name[rows.element[row]]!r} holds after outages in which generators respond "
+                "or fail. It must then name all the generators of a bus or none, each with the same factor."
+            )
+
+    def with_load(self, load: np.ndarray) -> "Model":
+        """The same model for another constant-power (P, Q) at each bus."""
+        loaded = copy(self)
+        loaded.network = copy(self.network)
+        loaded.network.load, loaded.offset = load, self._on_supply @ load.ravel()
+        return loaded
 
     def _fix_reference_voltage(self, controls: np.ndarray) -> None:
         wanted = self.network.gen("vg")[self.network.slack_gens]
@@ -94,7 +136,7 @@ class Model:
     def setpoints(self, controls: np.ndarray) -> np.ndarray:
         moves = self.control_place >= 0
         added = np.bincount(self.control_place[moves], controls[moves], self.held.size)
-        return self._base_setpoints + added.reshape(-1, 2)
+        return np.where(self.held, self._held_setpoints, -self.network.load) + added.reshape(-1, 2)
 
     def controls(self, point: OperatingPoint) -> np.ndarray:
         return np.concatenate([point.state[:, 1], point.dispatch])[self.control_rows]
@@ -139,24 +181,30 @@ class Model:
 
     @cached_property
     def _coefficients(self) -> list[np.ndarray]:
-        """Those of the dispatch variables' polynomials, and of their first and second derivatives."""
+        """Those of the costed rows' polynomials, and of their first and second derivatives."""
         costs = self.dispatch.costs
-        table = np.zeros((max(len(cost.polynomial) for cost in costs) + 1, len(costs)))
+        table = np.zeros((max(3, *(len(cost.polynomial) for cost in costs)), len(self.costed_rows)))
+        table[:3, len(costs) :] = self.rows.own.cost[:, self.rows.own.name == ""]
         for variable, cost in enumerate(costs):
             table[: len(cost.polynomial), variable] = cost.polynomial
         return [polynomial.polyder(table, order) for order in range(3)]
 
     def polynomial_cost(self, variable: np.ndarray, value: np.ndarray, derivative: int = 0) -> np.ndarray:
+        """`variable` counts within `costed_rows`."""
         return polynomial.polyval(value, self._coefficients[derivative][:, variable], tensor=False)
 
     def cost(self, values: np.ndarray) -> float:
-        """The generation cost in $/h, from the values of all rows."""
+        """The objective, which by default is the generation cost in $/h, from the values of all rows."""
         hinge = self.rows.kind == Kind.HINGE
-        smooth = self.polynomial_cost(np.arange(len(self.dispatch_rows)), values[self.dispatch_rows])
+        smooth = self.polynomial_cost(np.arange(len(self.costed_rows)), values[self.costed_rows])
         return float(smooth.sum() + self.rows.price[hinge] @ np.maximum(values - self.rows.upper[0], 0)[hinge])
 
     @cached_property
     def typical_price(self) -> float:
+        """Roughly how much the objective changes with a p.u. of power."""
+        return max(self._marginal_cost(), self._posed.typical_price()) or 1.0
+
+    def _marginal_cost(self) -> float:
         """The marginal cost, in $/h per p.u., at which a merit order of mid-range costs would meet the load."""
         n_gen = self.network.n_gen
         load = max(np.abs(self.network.bus("pd")).sum() / self.network.case.base_mva, 1e-6)
@@ -164,7 +212,7 @@ class Model:
         price = self.polynomial_cost(np.arange(n_gen), (lower + upper) / 2, 1)
         price = np.abs(price + [sum(rise for _, rise in cost.hinges) / 2 for cost in self.dispatch.costs[:n_gen]])
         if not price.any():
-            return 1.0
+            return 0.0
         order = np.argsort(price)
         marginal = np.searchsorted(lower.sum() + np.cumsum((upper - lower)[order]), load)
         return float(max(price[order[min(marginal, n_gen - 1)]], np.median(price[price > 0]) / 10))

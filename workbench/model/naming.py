@@ -18,36 +18,55 @@ _WORDS = {
     Kind.POWER_FACTOR: ("power_factor", "power_factor", "MVA", *["off its power factor"] * 2),
     Kind.HINGE: ("cost_segment", "cost_segment", "MW", "", ""),
     Kind.RESERVE: ("reserve", "reserve", "MW", "under its units' least output", "beyond its units' reserve"),
+    Kind.CONSTRAINT: ("", "", "", "under its lower limit", "over its upper limit"),
+    Kind.OBJECTIVE: ("", "", "", "", ""),
 }
 _TABLE = np.array([_WORDS[kind] for kind in Kind], dtype=object)
+VOLTAGE_LIMITS, FLOW_LIMITS = _WORDS[Kind.VM][:2], _WORDS[Kind.FLOW][:2]
+LIMIT_NAMES = {*_TABLE[:, :2].flat, "balance", "diverged", "islanded"}
+
+
+def _with_own(model: Model, row: np.ndarray, by_row: np.ndarray, by_own: np.ndarray) -> np.ndarray:
+    own = row >= model.rows.first_own
+    by_row[own] = by_own[row[own] - model.rows.first_own]
+    return by_row
+
+
+def _units(model: Model, row: np.ndarray) -> np.ndarray:
+    return _with_own(model, row, _TABLE[model.rows.kind[row], 2], model.rows.own.unit)
 
 
 def unit_size(model: Model, row: np.ndarray) -> np.ndarray:
     """How many of the file's units make one per unit or radian."""
     kind = model.rows.kind[row]
-    return np.select([kind == Kind.VM, kind == Kind.ANGLE], [1.0, np.degrees(1.0)], model.network.case.base_mva)
+    size = np.select([kind == Kind.VM, kind == Kind.ANGLE], [1.0, np.degrees(1.0)], model.network.case.base_mva)
+    return _with_own(model, row, size, model.rows.own.size)
 
 
 def quantity_table(model: Model, row: np.ndarray) -> pd.DataFrame:
-    """What each row measures, and at which `element`: a 1-based row of the bus, generator or branch table."""
+    """What each row measures, and at which `element`: a 1-based row of the bus, generator or branch table.
+
+    A constraint goes by its name, and has the element 0.
+    """
     rows, network = model.rows, model.network
     kind = rows.kind[row]
     file_rows = np.concatenate([network.bus_rows, network.gen_rows, network.branch_rows])
     first = np.select([kind == Kind.VM, rows.on_branch[row]], [0, network.n_bus + network.n_gen], network.n_bus)
-    names = np.array([kind.name.lower() for kind in Kind])
-    return pd.DataFrame({"quantity": names[kind], "element": file_rows[first + rows.element[row]] + 1})
+    names = _with_own(model, row, np.array([kind.name.lower() for kind in Kind], dtype=object)[kind], rows.own.name)
+    built_in = row < rows.first_own
+    element = built_in * (file_rows[built_in * (first + rows.element[row])] + 1)
+    return pd.DataFrame({"quantity": pd.array(names, dtype=str), "element": element})
 
 
 def limit_table(model: Model, row: np.ndarray, upper: np.ndarray) -> pd.DataFrame:
     """The `limit`, `element` and `unit` of one side of each row."""
     kind = model.rows.kind[row]
-    to_end = (model.rows.output[row] - model.network.n_bus - model.network.n_branch) % 2
-    side = np.where(kind == Kind.FLOW, to_end, upper).astype(int)
+    side = np.where(kind == Kind.FLOW, row - model.rows.first_end[row], upper).astype(int)
     return pd.DataFrame(
         {
-            "limit": pd.array(_TABLE[kind, side], dtype=str),
+            "limit": pd.array(_with_own(model, row, _TABLE[kind, side], model.rows.own.name), dtype=str),
             "element": quantity_table(model, row)["element"],
-            "unit": pd.array(_TABLE[kind, 2], dtype=str),
+            "unit": pd.array(_units(model, row), dtype=str),
         }
     )
 
@@ -88,6 +107,8 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
 
     def subject(row: int) -> str:
         element = rows.element[row]
+        if rows.kind[row] == Kind.CONSTRAINT:
+            return f"the constraint {rows.own.name[element]!r}"
         if rows.kind[row] == Kind.VM:
             return f"bus {number[element]}"
         if rows.kind[row] in (Kind.ANGLE, Kind.FLOW):
@@ -101,8 +122,8 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
         )
 
     subjects = {index: subject(index) for index in np.unique(row).tolist()}
-    units, endings = _TABLE[rows.kind[row], 2], _TABLE[rows.kind[row], 3 + upper.astype(int)]
+    units, endings = _units(model, row), _TABLE[rows.kind[row], 3 + upper.astype(int)]
     return [
-        f"{subjects[index]} is {_rounded(size)} {unit} {ending}"
+        f"{subjects[index]} is {f'{_rounded(size)} {unit}'.strip()} {ending}"
         for index, size, unit, ending in zip(row.tolist(), amount.tolist(), units, endings, strict=True)
     ]

@@ -94,13 +94,14 @@ class Pairs:
         share = 1.0 * ~outaged
         share[self.members.find(slack_cost.scenario, slack_cost.row)] = 1 / (1 + len(slack_cost_scenarios))
         kind = rows.kind[self.row]
-        self._costed = np.flatnonzero((share > 0) & np.isin(kind, (Kind.PG, Kind.QG)) & with_costs)
+        self._costed = np.flatnonzero((share > 0) & np.isin(kind, (Kind.PG, Kind.QG, Kind.OBJECTIVE)) & with_costs)
+        self._cost_variable = np.searchsorted(model.costed_rows, self.row[self._costed])
         self._cost_share = share[self._costed]
         self.limits = Limits(
             lower=rows.lower[outaged.astype(int), self.row],
             upper=rows.upper[outaged.astype(int), self.row],
             price=rows.price[self.row] * np.where(kind == Kind.HINGE, share, 1.0),
-            weight=np.where(np.isin(kind, (Kind.VM, Kind.ANGLE)), VOLTAGE_WEIGHT, 1.0),
+            weight=np.where(rows.is_voltage[self.row], VOLTAGE_WEIGHT, 1.0),
             scenario=self.members.scenario,
         )
         bounded = np.isfinite(self.limits.lower) | np.isfinite(self.limits.upper)
@@ -112,6 +113,6 @@ class Pairs:
     def smooth_cost(self, values: np.ndarray, derivative: int = 0) -> np.ndarray:
         """Each pair's share of the polynomial cost, or its derivative by the pair's value."""
         cost = np.zeros(len(self))
-        variable = self.row[self._costed] - self.model.network.n_bus
-        cost[self._costed] = self._cost_share * self.model.polynomial_cost(variable, values[self._costed], derivative)
+        whole = self.model.polynomial_cost(self._cost_variable, values[self._costed], derivative)
+        cost[self._costed] = self._cost_share * whole
         return cost

@@ -39,7 +39,7 @@ class Response:
         """By live generator, not yet summing to 1."""
         case, given = network.case, self.participation
         if given == "pmax":
-            return np.clip(network.gen("pmax"), 0.0, _LARGEST_PMAX)
+            return np.clip(network.gen("pmax"), 0.0, _LARGEST_PMAX) * (network.gen_rows < case.n_generators)
         if given == "slack":
             return 1.0 * np.isin(np.arange(network.n_gen), network.slack_gens)
         if given != "apf" and len(given) != len(case.gen):

@@ -1,7 +1,7 @@
 """Every quantity that has a limit or a cost, as one table of rows that are linear in outputs and dispatch.
 
 The table begins with the variables themselves: each bus's vm, then each dispatch variable. A flow row is
-|S|² / (2·rating), so that near the limit its excess is that of |S|.
+|S|² / (2·rating), so that near the limit its excess is that of |S|. The table ends with the goal's own rows.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from workbench.model.dispatch import Dispatch
+from workbench.model.own_rows import OwnRows
 from workbench.network.equations import output_offsets
 from workbench.network.network import Network
+from workbench.support.matrices import scattered
 
 
 class Kind(IntEnum):
@@ -28,6 +30,8 @@ class Kind(IntEnum):
     POWER_FACTOR = 6
     HINGE = 7
     RESERVE = 8
+    CONSTRAINT = 9
+    OBJECTIVE = 10
 
 
 class Emergency(NamedTuple):
@@ -40,13 +44,14 @@ class Emergency(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Rows:
     kind: np.ndarray
-    element: np.ndarray  # the network's bus, generator or branch
+    element: np.ndarray  # the network's bus, generator or branch, or the position among the `own` rows
     lower: np.ndarray  # (2, rows): in the intact grid, and after an outage
     upper: np.ndarray
     price: np.ndarray  # of exceeding a hinge; infinite for a limit
-    output: np.ndarray  # the row is scale · outputs[output] + on_dispatch @ dispatch; −1 for no output
-    scale: np.ndarray
+    scale: np.ndarray  # of a flow
+    on_outputs: sparse.csr_array  # the rows are on_outputs @ outputs + on_dispatch @ dispatch
     on_dispatch: sparse.csr_array
+    own: OwnRows
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -54,6 +59,27 @@ class Rows:
     @property
     def on_branch(self) -> np.ndarray:
         return (self.kind == Kind.ANGLE) | (self.kind == Kind.FLOW)
+
+    @property
+    def first_own(self) -> int:
+        return len(self) - len(self.own.name)
+
+    @property
+    def first_wide(self) -> int:
+        return len(self) - int(self.own.is_wide.sum())
+
+    @cached_property
+    def is_bounded_after_outage(self) -> np.ndarray:
+        return np.isfinite(self.lower[1]) | np.isfinite(self.upper[1])
+
+    @cached_property
+    def on_unit(self) -> np.ndarray:
+        return np.isin(self.kind, (Kind.PG, Kind.QG, Kind.CAPABILITY, Kind.POWER_FACTOR, Kind.HINGE, Kind.RESERVE))
+
+    @cached_property
+    def is_voltage(self) -> np.ndarray:
+        """Magnitudes and angles, which move far less than powers do."""
+        return np.append(np.isin(self.kind[: self.first_own], (Kind.VM, Kind.ANGLE)), self.own.is_voltage)
 
     @cached_property
     def first_end(self) -> np.ndarray:
@@ -83,8 +109,8 @@ class Rows:
         return self.lower[1] - margin, np.where(self.kind == Kind.FLOW, self.scale * upper * upper, upper)
 
 
-def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, shared_power: bool) -> Rows:
-    first_angle, first_flow, _, _ = output_offsets(network.grid)
+def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, shared_power: bool, own: OwnRows) -> Rows:
+    first_angle, first_flow, _, n_outputs = output_offsets(network.grid)
     unit = sparse.eye_array(len(dispatch.gen), format="csr")
     blocks: list[tuple[np.ndarray, ...]] = []
     matrices: list[sparse.csr_array] = []
@@ -120,10 +146,10 @@ def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, share
     intact, outaged = scale * ratings[:, end] ** 2
     add(Kind.FLOW, end // 2, -np.inf, intact, after_outage=(-np.inf, outaged), output=first_flow + end, scale=scale)
 
-    for kind, (gen, normal, bound) in ((Kind.CAPABILITY, dispatch.cuts), (Kind.POWER_FACTOR, dispatch.power_factors)):
+    for rule, (gen, normal, bound) in ((Kind.CAPABILITY, dispatch.cuts), (Kind.POWER_FACTOR, dispatch.power_factors)):
         if len(gen):
             matrix = unit[gen] * normal[:, :1] + unit[dispatch.reactive_variable[gen]] * normal[:, 1:]
-            add(kind, gen, bound if kind == Kind.POWER_FACTOR else -np.inf, bound, on_dispatch=matrix)
+            add(rule, gen, bound if rule == Kind.POWER_FACTOR else -np.inf, bound, on_dispatch=matrix)
 
     hinges = [(variable, *hinge) for variable, cost in enumerate(dispatch.costs) for hinge in cost.hinges]
     if hinges:
@@ -133,6 +159,12 @@ def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, share
     if shared_power:  # what an island's units cannot make up after an outage
         add(Kind.RESERVE, network.first_slack_gens, -np.inf, np.inf, after_outage=(0.0, 0.0))
 
+    kind = np.where(own.name == "", Kind.OBJECTIVE, Kind.CONSTRAINT)
+    after = own.lower[1], own.upper[1]
+    add(kind, np.arange(len(kind)), own.lower[0], own.upper[0], after_outage=after, on_dispatch=own.on_dispatch)
+
     kinds, element, *bounds, price, output, scale = map(np.concatenate, zip(*blocks, strict=True))
-    on_dispatch = sparse.csr_array(sparse.vstack(matrices))
-    return Rows(kinds, element, np.array(bounds[:2]), np.array(bounds[2:]), price, output, scale, on_dispatch)
+    direct = np.flatnonzero(output >= 0)
+    on_outputs = scattered(scale[direct], direct, output[direct], (len(kinds) - len(kind), n_outputs))
+    on_outputs, on_dispatch = sparse.vstack([on_outputs, own.on_outputs], "csr"), sparse.vstack(matrices, "csr")
+    return Rows(kinds, element, np.array(bounds[:2]), np.array(bounds[2:]), price, scale, on_outputs, on_dispatch, own)

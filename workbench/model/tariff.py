@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.model.model import Model
-from workbench.model.rows import Kind
 
 _PRICED_PER_VOLTAGE = 1000.0  # voltages and angles are priced by thousandths of a p.u. or radian
 _COLLAPSE = 10.0  # times the price of power over a limit: any violation is better than no power flow
@@ -29,7 +28,7 @@ class Tariff(NamedTuple):
 
     @property
     def by_row(self) -> np.ndarray:
-        return np.where(np.isin(self.model.rows.kind, (Kind.VM, Kind.ANGLE)), self.of_voltage, self.of_power)
+        return np.where(self.model.rows.is_voltage, self.of_voltage, self.of_power)
 
     @property
     def of_collapse(self) -> float:

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench.network.grid import Grid
-from workbench.support.compiled import add_block_product, add_scaled, inlined, kernel, load, store, zero
+from workbench.support.compiled import add_block_product, add_scaled, inlined, kernel, load, store, variable, zero
+from workbench.support.matrices import Compressed
 
 _BUNCH_PARLETT = (1 + np.sqrt(17)) / 8  # the threshold for a 1×1 pivot that minimizes the bound on growth
 
@@ -184,3 +185,56 @@ def solve_block(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray, x: 
         solved = _bus(x, k)
         for r in range(4):
             store(x, 4 * k + r, _add_row(zero(), blocks, start[k], 4 * r, 1, 1.0, solved))
+
+
+@kernel
+def _reached(pattern: Triangle, vectors: Compressed, buses: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each bus in turn, the vectors whose forward sweep reaches it: those with an entry below it in the tree."""
+    start, members = np.zeros(buses + 2, np.int64), np.zeros(0, np.int64)
+    for is_filling in (False, True):
+        seen_by = np.full(buses, -1)
+        for r in range(len(vectors.start) - 1):
+            for p in range(vectors.start[r], vectors.start[r + 1]):
+                k = variable(vectors.column[p] >> 2)
+                while seen_by[k] != r:
+                    seen_by[k] = r
+                    if is_filling:
+                        members[start[k + 1]] = r
+                    start[k + 2 - is_filling] += 1
+                    if pattern.start[k] + 1 < pattern.start[k + 1]:
+                        k = variable(pattern.column[pattern.start[k] + 1])
+        if not is_filling:
+            for bus in range(buses):
+                start[bus + 2] += start[bus + 1]
+            members = np.empty(start[-1], np.int64)
+    return start, members
+
+
+@kernel
+def products(pattern: Triangle, blocks: np.ndarray, inverses: np.ndarray, vectors: Compressed) -> np.ndarray:
+    """The lower triangle of V·K⁻¹·Vᵀ for sparse rows V, by forward sweeps over only the buses that each one reaches."""
+    count, (start, members) = len(vectors.start) - 1, _reached(pattern, vectors, len(inverses))
+    x, out, place = np.zeros((len(members), 4)), np.zeros((count, count)), np.empty(count, np.int64)
+    for r in range(count):
+        for p in range(vectors.start[r], vectors.start[r + 1]):
+            q = start[vectors.column[p] >> 2]
+            while members[q] != r:
+                q += 1
+            x[q, vectors.column[p] & 3] += vectors.value[p]
+    for k in range(len(inverses)):
+        first, last = start[k], start[k + 1]
+        for q in range(first, last):
+            given = (x[q, 0], x[q, 1], x[q, 2], x[q, 3])
+            for c in range(4):
+                x[q, c] = _transposed_times(blocks, pattern.start[k], given, c)
+            a, b, e, d = _times(inverses, k, (x[q, 0], x[q, 1], x[q, 2], x[q, 3]))
+            for other in range(first, q + 1):
+                out[members[q], members[other]] += a * x[other, 0] + b * x[other, 1] + e * x[other, 2] + d * x[other, 3]
+        for p in range(np.int64(pattern.start[k]) + 1, np.int64(pattern.start[k + 1]) * (first < last)):
+            for q in range(start[pattern.column[p]], start[pattern.column[p] + 1]):
+                place[members[q]] = q
+            for q in range(first, last):
+                turned, target = (x[q, 0], x[q, 1], x[q, 2], x[q, 3]), place[members[q]]
+                for c in range(4):
+                    x[target, c] -= _transposed_times(blocks, p, turned, c)
+    return out

@@ -6,12 +6,15 @@ Both are sums of terms T = conj(y) V_i conj(V_j), for which
 
 Every limit and cost is linear in the *outputs* of a state, which are stacked as
 
-    vm (by bus) | va_from − va_to (by branch) | |S|² (by branch and end) | P, Q injected (by bus).
+    vm (by bus) | va_from − va_to (by branch) | |S|² (by branch and end) | meters | P, Q injected (by bus).
+
+The *meters* are only what a problem asks for: P and Q at some branch ends, and then va and vm² at some buses.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from workbench.network.grid import Grid, Outages
 from workbench.support.compiled import inlined, kernel
@@ -44,10 +47,18 @@ def new_workspace(grid: Grid) -> Workspace:
 
 
 @kernel
+def meter_offsets(grid: Grid) -> tuple[int, int]:
+    """Where the meters of branch ends and those of buses begin among the outputs."""
+    first = len(grid.shunt) + 3 * len(grid.ends)
+    return first, first + 2 * len(grid.metered_ends)
+
+
+@kernel
 def output_offsets(grid: Grid) -> tuple[int, int, int, int]:
     """Where the angles, the flows and the injections begin among the outputs, and how many outputs there are."""
     buses, branches = len(grid.shunt), len(grid.ends)
-    return buses, buses + branches, buses + 3 * branches, 3 * buses + 3 * branches
+    injection = meter_offsets(grid)[1] + 2 * len(grid.metered_buses)
+    return buses, buses + branches, injection, injection + 2 * buses
 
 
 @inlined
@@ -132,7 +143,7 @@ def branch_flows(grid: Grid, work: Workspace) -> np.ndarray:
 
 @kernel
 def outputs(grid: Grid, state: np.ndarray, work: Workspace) -> np.ndarray:
-    """The outputs after `update_injections`. Those of an outaged branch are NaN: no limit applies to them."""
+    """The outputs after `update_injections`. An outaged branch has no limits, so all but its meters are NaN."""
     angle, flow, injection, count = output_offsets(grid)
     values = np.empty(count)
     for i in range(len(state)):
@@ -144,6 +155,12 @@ def outputs(grid: Grid, state: np.ndarray, work: Workspace) -> np.ndarray:
         values[angle + b] = state[grid.ends[b, 0], 0] - state[grid.ends[b, 1], 0] + absent
         for e in range(2):
             values[flow + 2 * b + e] = flows[b, e].real ** 2 + flows[b, e].imag ** 2 + absent
+    at_ends, at_buses = meter_offsets(grid)
+    for k, end in enumerate(grid.metered_ends):
+        power = flows[end >> 1, end & 1]
+        values[at_ends + 2 * k], values[at_ends + 2 * k + 1] = power.real, power.imag
+    for k, bus in enumerate(grid.metered_buses):
+        values[at_buses + 2 * k], values[at_buses + 2 * k + 1] = state[bus, 0], state[bus, 1] ** 2
     return values
 
 
@@ -169,7 +186,10 @@ def output_derivatives(grid: Grid, state: np.ndarray, work: Workspace) -> np.nda
     """∂outputs/∂state after `update_jacobian`, as the compressed-row data of `output_pattern`."""
     ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
     buses, branches = len(state), len(ends)
-    data = np.ones(buses + 10 * branches + 4 * len(grid.column))
+    at_ends = buses + 10 * branches
+    at_buses = at_ends + 8 * len(grid.metered_ends)
+    blocks = at_buses + 2 * len(grid.metered_buses)
+    data, meter = np.ones(blocks + 4 * len(grid.column)), 0
     for b in range(branches):
         data[buses + 2 * b + 1] = -1.0
         for e in range(2):
@@ -178,7 +198,14 @@ def output_derivatives(grid: Grid, state: np.ndarray, work: Workspace) -> np.nda
             gradient = end_gradient(own, mutual, state[i, 1], state[j, 1])
             for k in range(4):
                 data[buses + 2 * branches + 8 * b + 4 * e + k] = 2 * ((own + mutual).conjugate() * gradient[k]).real
-    scatter_blocks(grid, work.jacobian, data[buses + 10 * branches :])
+            if meter < len(grid.metered_ends) and grid.metered_ends[meter] == 2 * b + e:
+                for k in range(4):
+                    data[at_ends + 8 * meter + k] = gradient[k].real
+                    data[at_ends + 8 * meter + 4 + k] = gradient[k].imag
+                meter += 1
+    for k, bus in enumerate(grid.metered_buses):
+        data[at_buses + 2 * k + 1] = 2 * state[bus, 1]
+    scatter_blocks(grid, work.jacobian, data[blocks:])
     return data
 
 
@@ -186,7 +213,8 @@ def output_derivatives(grid: Grid, state: np.ndarray, work: Workspace) -> np.nda
 def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: Workspace) -> np.ndarray:
     """Σ weights·∇²outputs after `update_injections`, as the compressed-row data of `block_pattern`.
 
-    With κ = w_P − j·w_Q + 2·w_flow·conj(S), a branch end adds Re(κ ∇²S) + 2·w_flow·Re(∇S ∇Sᴴ).
+    With κ = w_P − j·w_Q + 2·w_flow·conj(S), a branch end adds Re(κ ∇²S) + 2·w_flow·Re(∇S ∇Sᴴ). w_P and w_Q are
+    the weights of the bus's injection and of the end's meter together.
     """
     _, flow, injection, _ = output_offsets(grid)
     ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
@@ -195,6 +223,9 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
         shunt = grid.shunt[i]
         weighted = weights[injection + 2 * i] * shunt.real - weights[injection + 2 * i + 1] * shunt.imag
         blocks[grid.diagonal[i], 3] = 2 * weighted
+    (at_ends, at_buses), meter = meter_offsets(grid), 0
+    for k, bus in enumerate(grid.metered_buses):
+        blocks[grid.diagonal[bus], 3] += 2 * weights[at_buses + 2 * k + 1]
     for b in range(len(ends)):
         for e in range(2):
             i, j = ends[b, e], ends[b, 1 - e]
@@ -203,6 +234,9 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
             twice = 2 * weights[flow + 2 * b + e]
             kappa = complex(weights[injection + 2 * i], -weights[injection + 2 * i + 1])
             kappa += twice * (own + mutual).conjugate()
+            if meter < len(grid.metered_ends) and grid.metered_ends[meter] == 2 * b + e:
+                kappa += complex(weights[at_ends + 2 * meter], -weights[at_ends + 2 * meter + 1])
+                meter += 1
             real, turned = (kappa * mutual).real, -(kappa * mutual).imag
             second = (
                 (-real, turned * near, real, turned * far),
@@ -221,6 +255,18 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
     return data
 
 
+@inlined
+def _add_end_outer(
+    grid: Grid, b: int, e: int, weight: float, slopes: np.ndarray, first: int, blocks: np.ndarray
+) -> None:
+    """Add weight·g·gᵀ, where g is the four slopes from `first` on, of an output at this end of this branch."""
+    if weight != 0.0:
+        for r in range(4):
+            for c in range(4):
+                p = grid.stamp_position[b, e ^ (r >> 1), e ^ (c >> 1)]
+                blocks[p, 2 * (r & 1) + (c & 1)] += weight * slopes[first + r] * slopes[first + c]
+
+
 @kernel
 def output_stiffness(grid: Grid, slopes: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
     """Σ stiffness·∇output·∇outputᵀ over all outputs but the injections, as the data of `block_pattern`.
@@ -231,16 +277,21 @@ def output_stiffness(grid: Grid, slopes: np.ndarray, stiffness: np.ndarray) -> n
     blocks = np.zeros((len(grid.column), 4))
     for i in range(buses):
         blocks[grid.diagonal[i], 3] = stiffness[i]
+    (at_ends, at_buses), metered = meter_offsets(grid), buses + 10 * branches
+    for k in range(2 * len(grid.metered_ends)):
+        end = grid.metered_ends[k >> 1]
+        _add_end_outer(grid, end >> 1, end & 1, stiffness[at_ends + k], slopes, metered + 4 * k, blocks)
+    metered += 8 * len(grid.metered_ends)
+    for k in range(2 * len(grid.metered_buses)):
+        blocks[grid.diagonal[grid.metered_buses[k >> 1]], 3 * (k & 1)] += (
+            stiffness[at_buses + k] * slopes[metered + k] ** 2
+        )
     for b in range(branches):
         for e in range(2):
             blocks[grid.stamp_position[b, e, e], 0] += stiffness[buses + b]
             blocks[grid.stamp_position[b, e, 1 - e], 0] -= stiffness[buses + b]
             of_flow, first = stiffness[buses + branches + 2 * b + e], buses + 2 * branches + 8 * b + 4 * e
-            if of_flow != 0.0:
-                for r in range(4):
-                    for c in range(4):
-                        p = grid.stamp_position[b, e ^ (r >> 1), e ^ (c >> 1)]
-                        blocks[p, 2 * (r & 1) + (c & 1)] += of_flow * slopes[first + r] * slopes[first + c]
+            _add_end_outer(grid, b, e, of_flow, slopes, first, blocks)
     data = np.empty(blocks.size)
     scatter_blocks(grid, blocks, data)
     return data
@@ -268,7 +319,16 @@ def output_pattern(grid: Grid) -> Pattern:
     buses, branches = len(grid.shunt), len(grid.ends)
     va, blocks = 2 * grid.ends.astype(int), block_pattern(grid)
     flows = va[:, [0, 0, 1, 1, 1, 1, 0, 0]] + np.tile([0, 1], 4)
-    return _pattern(
-        np.concatenate([np.repeat([1, 2, 4], [buses, branches, 2 * branches]), np.diff(blocks.start)]),
-        np.concatenate([2 * np.arange(buses) + 1, va.ravel(), flows.ravel(), blocks.column]),
-    )
+    at_ends = np.tile(flows.reshape(-1, 4)[grid.metered_ends], 2)
+    at_buses = 2 * grid.metered_buses[:, None] + [0, 1]
+    lengths = np.repeat([1, 2, 4, 1], [buses, branches, 2 * (branches + len(at_ends)), at_buses.size])
+    columns = 2 * np.arange(buses) + 1, va, flows, at_ends, at_buses, blocks.column
+    return _pattern(np.append(lengths, np.diff(blocks.start)), np.concatenate([part.ravel() for part in columns]))
+
+
+def slope_entries(pattern: Pattern, on_outputs: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entries of ∂(on_outputs·outputs)/∂state: the row of each, its slope among the outputs', and its factor."""
+    parts = on_outputs.tocoo()
+    lengths = np.diff(pattern.start)[parts.col]
+    slope = np.arange(lengths.sum()) + np.repeat(pattern.start[parts.col] - np.cumsum(lengths) + lengths, lengths)
+    return np.repeat(parts.row, lengths), slope, np.repeat(parts.data, lengths)

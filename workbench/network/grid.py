@@ -30,6 +30,8 @@ class Grid(NamedTuple):
     stamp_position: np.ndarray  # (branches, 2, 2): where it lands in Y
     shunt: np.ndarray  # bus shunts and constant-impedance loads, as admittances
     current_load: np.ndarray  # constant-current loads at 1 p.u.
+    metered_ends: np.ndarray  # each 2·branch + end whose P and Q are outputs, sorted
+    metered_buses: np.ndarray  # each bus whose va and vm² are
 
     @property
     def sweep_seconds(self) -> float:
@@ -133,4 +135,6 @@ def build_grid(ends: np.ndarray, stamp: np.ndarray, shunt: np.ndarray, current_l
         stamp_position=np.ascontiguousarray(stamp_position),
         shunt=shunt,
         current_load=current_load,
+        metered_ends=np.zeros(0, dtype=np.int64),
+        metered_buses=np.zeros(0, dtype=np.int64),
     )

@@ -113,6 +113,12 @@ class Network:
         moved.slack_gens = gens
         return moved
 
+    def with_meters(self, ends: np.ndarray, buses: np.ndarray) -> "Network":
+        metered = copy(self)
+        ends, buses = (np.unique(each).astype(np.int64) for each in (ends, buses))
+        metered.grid = self.grid._replace(metered_ends=ends, metered_buses=buses)
+        return metered
+
     def turned(self, state: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """Turn each island until its bus among `anchors` has the file's angle."""
         turn = np.zeros((self.island.max() + 1, 2))
@@ -144,6 +150,13 @@ class Network:
     def first_slack_gens(self) -> np.ndarray:
         """One for each island, in their order."""
         return self.slack_gens[np.unique(self.island[self.slack_buses], return_index=True)[1]]
+
+    @property
+    def island_references(self) -> np.ndarray:
+        """For each island, the bus that `turned` puts at the file's angle."""
+        references = np.zeros(self.island.max() + 1, dtype=int)
+        references[self.island[self.angle_references]] = self.angle_references
+        return references
 
     @property
     def _one_slack_each(self) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The colours of all figures. A method has the same one everywhere."""
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgb
 
 GREY, LIGHT_GREY, ALARM = "#8c8c8c", "#c4c4c4", "#e0007f"
@@ -20,6 +22,11 @@ def method_name(method: str, engine: str, hessian: str) -> str:
 
 def series_colour(index: int) -> str:
     return SERIES[index % len(SERIES)]
+
+
+def ramp(count: int) -> list[str]:
+    """In the order of a rainbow, for the values of one setting."""
+    return [to_hex(tuple(colour)) for colour in colormaps["turbo"](np.linspace(0.02, 0.98, count))]
 
 
 def tinted(colour: str, repeat: int) -> str:

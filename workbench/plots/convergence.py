@@ -10,7 +10,7 @@ import pandas as pd
 
 from workbench.engines.options import PROBLEM_OPTIONS, Options
 from workbench.plots.chart import Axis, Chart, Curve, Line, Panel, legend_key
-from workbench.plots.colours import METHODS, method_name, tinted
+from workbench.plots.colours import METHODS, method_name, ramp, tinted
 from workbench.plots.figure import Plot
 from workbench.results.result import Result
 from workbench.support.checks import check_choice
@@ -82,14 +82,16 @@ def trajectory_chart(
     title: str = "",
     along: str = "iteration",
     optimum: float | None = None,
+    by_setting: bool = False,
 ) -> Chart:
     (other,) = _ALONG.keys() - {along}
     panels = {column: Panel(_ALONG[along], Axis(name, log=column != "objective")) for column, name in _PANELS.items()}
     repeats: Counter[str] = Counter()
-    for run in runs:
-        repeat = repeats[run.method]
-        repeats[run.method] += 1
-        colour, history = tinted(METHODS.get(run.method, _UNDER_WAY), repeat), run.history
+    by_setting = by_setting and len(runs) > 1 and len({run.method for run in runs}) == 1
+    for run, of_setting in zip(runs, ramp(len(runs)), strict=True):
+        repeat, history = repeats[run.method], run.history
+        repeats[run.method] += not by_setting
+        colour = of_setting if by_setting else tinted(METHODS.get(run.method, _UNDER_WAY), repeat)
         name = f"{run.label} (✕ {run.failure})" if run.failure else run.label
         best = np.fmin.reduce([each.optimum for each in runs if each.problem == run.problem])
         for column, panel in panels.items():
@@ -113,15 +115,17 @@ def trajectories(
     *,
     along: str = "iteration",
     optimum: float | None = None,
+    by_setting: bool = False,
 ) -> Plot:
     """Overlay runs `along` "iteration" or "time", with the `published` history of the same label dotted.
 
     A cross ends a run that did not converge. The gap is relative to `optimum` or, by default, to the best one that a
-    run of the same problem found. Where none did, no gap is drawn.
+    run of the same problem found. Where none did, no gap is drawn. Each method has its own colour.
+    With `by_setting`, runs that all use one method are coloured in their order instead.
     """
     check_choice("along", along, _ALONG)
     if not isinstance(results, Mapping):
         listed = [results] if isinstance(results, Result) else results
         results = {f"{n}. {r.case.name}, {r.method}, {r.engine}": r for n, r in enumerate(listed, 1)}
     runs = [Trajectory.of(label, result) for label, result in results.items()]
-    return Plot.of(trajectory_chart(runs, published or {}, title, along, optimum))
+    return Plot.of(trajectory_chart(runs, published or {}, title, along, optimum, by_setting))

@@ -173,6 +173,10 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
         for end in range(2 if splits else 0):
             plan.injection[grid.ends[branch, end], 0] -= (1 - severity) * intact.flows[branch, end].real
             plan.injection[grid.ends[branch, end], 1] -= (1 - severity) * intact.flows[branch, end].imag
+    if outages.cut_off_start[s] < outages.cut_off_start[s + 1]:
+        for branch in range(len(grid.ends)):
+            if cut_off[grid.ends[branch, 0]] and after.work.in_service[branch] == 1.0:
+                weaken(grid, branch, 1.0, after.work)
 
     for i in range(len(cut_off)):
         plan.q_range[i, 0] = plan.q_range[i, 1] = plan.injection[i, 1]

@@ -34,11 +34,11 @@ def outage_limits(model: Model, intact: Intact, after: Aftermath) -> OutageLimit
     lower, upper = rows.lower[1].copy(), rows.upper[1].copy()
     applies = model.limited_after_outage.copy()
     applies[:n_bus] = ~after.is_cut_off & (intact.shares_power | ~plan.held[:, 1])
-    failed = (after.work.in_service < 1) | after.is_cut_off[model.network.ends[:, 0]]
-    applies[rows.on_branch] &= ~failed[rows.element[rows.on_branch]]
-    on_units = ~rows.on_branch & (rows.kind != Kind.VM)
+    applies[rows.on_branch] &= after.work.in_service[rows.element[rows.on_branch]] == 1
+    if after.is_cut_off.any():
+        applies[rows.first_own :] &= abs(rows.own.on_outputs[:, :n_bus]) @ after.is_cut_off == 0
     changed = changed_plants(intact, after)
-    applies[on_units] &= ~changed[rows.element[on_units]]
+    applies[rows.on_unit] &= ~changed[rows.element[rows.on_unit]]
 
     holding = speakers(intact, after)
     holding = holding[plan.held[units.bus[holding], 1]]

@@ -18,7 +18,7 @@ class Tables(NamedTuple):
 
 
 def by_file_row(values: np.ndarray, rows: np.ndarray, table: pd.DataFrame, offline: float = 0.0) -> np.ndarray:
-    spread = np.full(len(table), offline)
+    spread = np.full((len(table), *values.shape[1:]), offline)
     spread[rows] = values
     return spread
 

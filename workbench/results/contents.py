@@ -35,7 +35,10 @@ _RESULT: dict[str, Any] = {
     "multipliers": ["contingency", "limit", "element", "multiplier"],
     "outages": ["outage", "contingency", "branches", "binding", "dropped"],
     "excluded": ["outage", "reason"],
+    "cost": _NUMBER,
+    "constraints": ["value", "price"],
 }
+_SINCE_FORMAT_2 = ("constraints", "extensions")  # a result and a case have defaults for these
 # Release 0.1 saved cases with any name and any truth value.
 _CASE: dict[str, Any] = {
     "name": object,
@@ -44,6 +47,7 @@ _CASE: dict[str, Any] = {
     "gencost": (np.ndarray, pd.DataFrame, list, _NOTHING),
     "constant_power_factor": object,
     "zip_loads": (list, np.ndarray),
+    "extensions": dict,
     **{name: list(layout.required) for name, layout in LAYOUTS.items()},
 }
 
@@ -65,7 +69,7 @@ def check_contents(fields: Mapping[str, Any]) -> None:
 
 
 def _check_fields(owner: str, fields: Mapping[str, Any], expected: Mapping[str, Any]) -> None:
-    _check_present(owner, expected, fields)
+    _check_present(owner, [name for name in expected if name not in _SINCE_FORMAT_2], fields)
     for name, value in fields.items():
         if name not in expected:
             raise ValueError(f"{owner} has the unknown field {name!r:.60}")

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from workbench.engines.options import Options
+from workbench.model.naming import FLOW_LIMITS, VOLTAGE_LIMITS
 
 _NAMED = 3  # limits, and outages without a power flow
 _UNSOLVED = {"diverged": "no power flow", "islanded": "a split grid"}
@@ -40,7 +41,7 @@ def _leading_limits(violations: pd.DataFrame) -> str:
 def _next_step(violations: pd.DataFrame, options: Options) -> str:
     if options.response == "held":
         return 'Try response="automatic": held generators keep their voltage at any reactive power.'
-    on_voltage, on_flow = (violations["limit"].str.startswith(start).any() for start in ("vm", "flow"))
+    on_voltage, on_flow = (violations["limit"].isin(names).any() for names in (VOLTAGE_LIMITS, FLOW_LIMITS))
     if on_flow and options.post_outage_rating in ("A", 1):
         return "Try an emergency rating, such as post_outage_rating=1.2."
     if on_voltage and not options.post_outage_voltage:

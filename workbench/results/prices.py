@@ -118,6 +118,15 @@ def multiplier_table(model: Model, duals: Duals, contingencies: list[Contingency
     return table.assign(multiplier=np.abs(multiplier) / unit_size(model, row))
 
 
+def constraint_prices(model: Model, duals: Duals) -> list[float]:
+    """The saving for a unit of relief, in all scenarios together. For an equation, that is a unit more."""
+    rows = model.rows
+    totals = np.bincount(duals.row, duals.multiplier, len(rows))[rows.first_own :] / rows.own.size
+    by_name = dict(zip(rows.own.name, totals.tolist(), strict=True))
+    named = model.goal.constraints.items()
+    return [by_name[name] if each.lower == each.upper else abs(by_name[name]) for name, each in named]
+
+
 def with_prices(model: Model, tables: Tables, duals: Duals, multipliers: pd.DataFrame, solved: bool) -> Tables:
     """Add nodal prices and the intact grid's multipliers. They are NaN unless the run converged."""
     network = model.network
@@ -141,7 +150,9 @@ def table_multipliers(model: Model, table: pd.DataFrame, outages: Sequence[Scena
     """The multipliers in an earlier result's table, for the limits and outages that still exist."""
     n_rows = len(model.rows)
     row, upper = np.tile(np.arange(n_rows), 2), np.repeat([True, False], n_rows)
-    known = limit_table(model, row, upper).assign(row=row, sign=2 * upper - 1).drop_duplicates(["limit", "element"])
+    known = limit_table(model, row, upper).assign(row=row, sign=2 * upper - 1)
+    known = known[np.isfinite(np.append(model.rows.upper.min(axis=0), model.rows.lower.max(axis=0)))]
+    known = known.drop_duplicates(["limit", "element"])
     labels = [scenario.label for scenario in (Scenario(), *outages)]
     scenarios = pd.DataFrame({"contingency": labels, "scenario": np.arange(len(labels))})
     found = table.merge(known, on=["limit", "element"]).merge(scenarios, on="contingency")

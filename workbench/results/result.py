@@ -1,6 +1,7 @@
 """The outcome of a solve."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -8,25 +9,28 @@ import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.engines.solution import Status
+from workbench.model.goal import Goal
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.network.network import Network
 from workbench.powerflow.flow import PowerFlow
 from workbench.powerflow.tables import solved_case
 from workbench.results.storage import read_fields, write_fields
+from workbench.results.values import constraint_table, value_of
 from workbench.security.contingencies import ContingencyList
 from workbench.security.operating_point import operating_point
 from workbench.security.post_outage import flow_after
 from workbench.support.display import summary_html, summary_text
 from workbench.support.errors import OptionError
 from workbench.support.table import number_tables
+from workbench.terms import Term, as_form
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Only a `converged` result is a solution. Any other holds the point at which the run ended.
 
-    `objective` is the intact grid's generation cost in $/h. `max_violation` (p.u.) and `violations` come from fresh
-    power flows of every scenario, held against the raw limits.
+    `objective` is what was minimized, in the intact grid. By default that is `cost`, the generation cost in $/h.
+    `max_violation` (p.u.) and `violations` come from fresh power flows of every scenario, held against the raw limits.
     """
 
     status: Status
@@ -50,6 +54,8 @@ class Result:
     multipliers: pd.DataFrame
     outages: pd.DataFrame
     excluded: pd.DataFrame
+    cost: float = math.nan  # NaN for a case without costs
+    constraints: pd.DataFrame = field(default_factory=lambda: constraint_table(Goal()))
 
     def __post_init__(self) -> None:
         number_tables(self)
@@ -66,6 +72,8 @@ class Result:
     @property
     def caveat(self) -> str:
         """What a title must add to the status."""
+        if self.status == Status.FEASIBLE:
+            return " (optimality not checked)"
         return (
             "" if self.converged else " (violations remain, at their price)" if self.has_prices else " (not a solution)"
         )
@@ -91,11 +99,14 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The scalar fields."""
         listed = len(self.outages) or len(self.excluded)
+        is_cost = self.options.get("objective", "cost") == "cost"
+        cost = {} if is_cost else {"cost": None if math.isnan(self.cost) else self.cost}
         return {
             "case": self.case.name,
             "status": str(self.status),
             "converged": self.converged,
             "objective": self.objective,
+            **cost,
             "penalty": self.penalty if self.options.get("violation_price") else None,
             "iterations": self.iterations,
             "max_violation": self.max_violation,
@@ -109,6 +120,10 @@ class Result:
             "message": self.message,
         }
 
+    def value(self, term: Term | str) -> float:
+        """That of any term from `workbench.terms`, in the intact grid."""
+        return value_of(self.case, self, as_form(term, "The term"))
+
     def post_outage(self, label: Any, *, response: ResponseSource | None = None) -> PowerFlow:
         """The grid at this dispatch after the outage with this label, or after one that is given as in a list.
 
@@ -120,7 +135,7 @@ class Result:
 
     def to_case(self) -> Case:
         """The case with this dispatch in its tables, ready for `Case.save`."""
-        if not (self.converged or self.status == Status.INSECURE):
+        if not (self.converged or self.status in (Status.INSECURE, Status.FEASIBLE)):
             raise OptionError(f"The result is {self.status}, so there is no solved case to write.")
         return solved_case(self.case, self.bus, self.gen)
 

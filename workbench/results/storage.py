@@ -1,7 +1,8 @@
 """The result file: a NumPy .npz archive without pickles.
 
-Its member `manifest` is JSON, `{"format": "opf-workbench-result", "version": 1, "fields": {...}}`. Each field is one of
-`{"value": ...}`, `{"array": member}`, `{"table": {column: member}}` or `{"case": fields}`.
+Its member `manifest` is JSON, `{"format": "opf-workbench-result", "version": 2, "fields": {...}}`. Each field is one of
+`{"value": ...}`, `{"json": member}`, `{"array": member}`, `{"arrays": {name: member}}`, `{"case": fields}` or
+`{"table": {column: member}}`, where `"index"` may name the column that is the table's index.
 """
 
 import json
@@ -22,8 +23,17 @@ from workbench.support.errors import CaseError
 from workbench.support.files import replaced_atomically, user_path
 from workbench.version import __version__
 
-FORMAT, FORMAT_VERSION = "opf-workbench-result", 1
+FORMAT, FORMAT_VERSION = "opf-workbench-result", 2
 _LARGEST_MANIFEST = 16 * 2**20  # bytes; a real one has about 5,000, whatever the size of the grid
+
+
+def _json_bytes(value: Any) -> np.ndarray:
+    """A function is kept by its name alone."""
+
+    def plain(other: Any) -> Any:
+        return getattr(other, "__qualname__", type(other).__qualname__) if callable(other) else other.item()
+
+    return np.frombuffer(json.dumps(value, default=plain).encode(), dtype=np.uint8)
 
 
 def write_fields(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
@@ -41,14 +51,19 @@ def write_fields(path: str | PathLike[str], fields: Mapping[str, Any]) -> None:
             del parts["gencost_error"]  # a case that was optimized has none
             return {"case": {key: encode(f"{name}.{key}", part) for key, part in parts.items()}}
         if isinstance(value, pd.DataFrame):
-            return {"table": {column: member(f"{name}.{column}", value[column].to_numpy()) for column in value}}
+            index = {"index": value.index.name} if value.index.name else {}
+            flat = value.reset_index() if index else value
+            return {"table": {column: member(f"{name}.{column}", flat[column].to_numpy()) for column in flat}} | index
+        if name == "case.extensions":
+            return {"arrays": {key: member(f"{name}.{key}", array) for key, array in value.items()}}
+        if name == "options":  # with its terms, it can be as large as a table
+            return {"json": member(name, _json_bytes(value))}
         return {"array": member(name, value)} if isinstance(value, np.ndarray) else {"value": value}
 
     encoded = {name: encode(name, value) for name, value in fields.items()}
     manifest = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__, "fields": encoded}
-    text = json.dumps(manifest, default=lambda scalar: scalar.item())
     with replaced_atomically(target) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, manifest=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
+        np.savez_compressed(file, manifest=_json_bytes(manifest), **arrays)
 
 
 def read_fields(path: str | PathLike[str]) -> dict[str, Any]:
@@ -65,8 +80,8 @@ def read_fields(path: str | PathLike[str]) -> dict[str, Any]:
         with file:
             archive = Archive(file, found.st_size)
             manifest = _manifest(archive)
-            if manifest["version"] == FORMAT_VERSION:
-                return _fields(archive, manifest["fields"])
+            if manifest["version"] <= FORMAT_VERSION:
+                return _fields(archive, manifest["fields"], manifest["version"])
     except (TooLarge, MemoryError) as error:
         raise CaseError(f"{path}: too large to open: {str(error) or 'the memory ran out'}.") from error
     except Exception as error:  # zipfile, zlib, NumPy and json raise a dozen types between them on damaged bytes
@@ -86,12 +101,14 @@ def _manifest(archive: Archive) -> dict[str, Any]:
     return manifest
 
 
-def _fields(archive: Archive, encoded: Mapping[str, Any]) -> dict[str, Any]:
+def _fields(archive: Archive, encoded: Mapping[str, Any], version: int) -> dict[str, Any]:
     members = list(_members(encoded))
     if len(set(members)) < len(members):  # each use would be unpacked anew
         raise ValueError("the manifest names a member twice")
     archive.check_memory(members)
     fields = _decoded(archive, encoded)
+    if version == 1:  # the objective was always the cost
+        fields.setdefault("cost", fields.get("objective"))
     check_contents(fields)
     case = fields["case"]
     return fields | {"case": Case(**case | {"zip_loads": tuple(case["zip_loads"])})}
@@ -101,10 +118,10 @@ def _members(encoded: Mapping[str, Any]) -> Iterator[str]:
     for field in encoded.values():
         if "case" in field:
             yield from _members(field["case"])
-        elif "table" in field:
-            yield from field["table"].values()
-        elif "array" in field:
-            yield field["array"]
+        for kind in field.keys() & {"table", "arrays"}:
+            yield from field[kind].values()
+        for kind in field.keys() & {"array", "json"}:
+            yield field[kind]
 
 
 def _decoded(archive: Archive, encoded: Mapping[str, Any]) -> dict[str, Any]:
@@ -112,7 +129,12 @@ def _decoded(archive: Archive, encoded: Mapping[str, Any]) -> dict[str, Any]:
         if "case" in field:
             return _decoded(archive, field["case"])
         if "table" in field:
-            return pd.DataFrame({column: archive.read(name) for column, name in field["table"].items()})
+            table = pd.DataFrame({column: archive.read(name) for column, name in field["table"].items()})
+            return table.set_index(field["index"]) if "index" in field else table
+        if "arrays" in field:
+            return {key: archive.read(name) for key, name in field["arrays"].items()}
+        if "json" in field:
+            return json.loads(archive.read(field["json"]).tobytes())
         return archive.read(field["array"]) if "array" in field else field["value"]
 
     return {name: decode(field) for name, field in encoded.items()}

@@ -16,8 +16,16 @@ from workbench.model.pairs import Pairs
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.powerflow.tables import point_tables
 from workbench.results.insecure import insecure_message
-from workbench.results.prices import duals_at, duals_of_search, multiplier_table, no_duals, with_prices
+from workbench.results.prices import (
+    constraint_prices,
+    duals_at,
+    duals_of_search,
+    multiplier_table,
+    no_duals,
+    with_prices,
+)
 from workbench.results.result import Result
+from workbench.results.values import constraint_table, generation_cost, linear_values
 from workbench.security.contingencies import ContingencyList
 from workbench.security.descent.search import Found
 from workbench.security.lists import INTACT
@@ -51,6 +59,12 @@ def _examples(violations: pd.DataFrame) -> str:
 
 def _verdict(outcome: Outcome, violations: pd.DataFrame, max_violation: float, options: Options) -> Verdict:
     reached = outcome.reached
+    if reached.status == Status.FEASIBLE:
+        return (
+            Verdict(Status.VIOLATED, f"This point is no solution: {_examples(violations)}.")
+            if len(violations)
+            else reached.verdict
+        )
     if not reached.status.converged:
         state = "meets every limit" if violations.empty else f"violates limits by up to {max_violation:.2g} p.u"
         state = state if np.isfinite(max_violation) else "has a scenario without a power flow"
@@ -64,6 +78,8 @@ def _verdict(outcome: Outcome, violations: pd.DataFrame, max_violation: float, o
     unexplained = len(intact) or (not reached.outage_violation and np.isfinite(violations["violation"][~unseen]).any())
     if unexplained:
         remedy = "Tighten tol and pf_tol, or try the other method."
+        if options.lumps and options.lumps.function:
+            remedy = "A lump must be at least the largest h, or it lets limits be exceeded."
         return Verdict(
             Status.FAILED, f"The solver converged, but a fresh check disagrees: {_examples(violations)}. {remedy}"
         )
@@ -110,6 +126,9 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
     values = model.row_values(controls, shown)
     tables = point_tables(model, OperatingPoint(shown, values[model.dispatch_rows]))
     objective = model.cost(values) if point else np.nan
+    cost = objective if model.goal.is_plain_cost or not point else generation_cost(network.case, tables.gen)
+    constrained = linear_values(network.case, tables, [each.form for each in model.goal.constraints.values()])
+    prices = constraint_prices(model, duals) if has_prices else [np.nan] * len(constrained)
 
     reasons = dict(zip(outages["contingency"][dropped], outages["worst"][dropped], strict=True))
     kept = contingencies.without(
@@ -138,4 +157,6 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
         outages=outages,
         excluded=kept.excluded,
         timings=monitor.timings.report(),
+        cost=cost,
+        constraints=constraint_table(model.goal, constrained, prices),
     )

@@ -228,7 +228,8 @@ def _by_keyword(
     with suppress(CaseError):  # these two words are likely names for a user's own list
         hidden = find_list(word).resolve()
         warnings.warn(f"{word!r} is read as a keyword. For the list {hidden}, give that path.", CaseWarning, 4)
-    generators = tuple(Contingency.of([], generators=[row]) for row in (network.gen_rows + 1).tolist())
+    rows = network.gen_rows + 1
+    generators = tuple(Contingency.of([], generators=[row]) for row in rows[rows <= network.case.n_generators].tolist())
     if keyword == "generators":
         return ContingencyList(generators)
     branches = _branches(network, splits_allowed)

@@ -20,6 +20,7 @@ class GeneralJob(NamedTuple):
     outages: Outages
     tol: float
     watch: Watch
+    own_watch: Watch  # of the goal's constraints
     reactive_row: np.ndarray  # by unit: the row that stands for its plant's reactive power
     active_limits: np.ndarray  # by unit
     reserve_row: np.ndarray  # by island
@@ -36,11 +37,13 @@ class GeneralJob(NamedTuple):
     ) -> "GeneralJob":
         """`margin` is that of `Watch.of`."""
         dispatch, n_gen = model.dispatch, model.network.n_gen
+        is_own = model.rows.kind == Kind.CONSTRAINT
         return cls(
             intact=Intact.of(model, point),
             outages=packed(scenarios),
             tol=float(tol),
-            watch=Watch.of(model, point, model.limited_after_outage | (model.rows.kind == Kind.VM), margin),
+            watch=Watch.of(model, point, model.limited_after_outage & ~is_own | (model.rows.kind == Kind.VM), margin),
+            own_watch=Watch.of(model, point, model.limited_after_outage & is_own, margin),
             reactive_row=model.dispatch_rows[dispatch.reactive_variable],
             active_limits=np.column_stack([dispatch.lower[:n_gen], dispatch.upper[:n_gen]]),
             reserve_row=np.flatnonzero(model.rows.kind == Kind.RESERVE),
@@ -52,9 +55,8 @@ class GeneralJob(NamedTuple):
         return self.intact.grid
 
     def screen(self, first: int, last: int) -> Findings:
-        found = Findings.room_for(
-            last - first, len(self.watch.rows) + 2 * len(self.reactive_row) + len(self.reserve_row)
-        )
+        most = len(self.watch.rows) + len(self.own_watch.rows) + 2 * len(self.reactive_row) + len(self.reserve_row)
+        found = Findings.room_for(last - first, most)
         return found.trimmed(_screen(self, first, last, Aftermath.of(self.intact), found))
 
 
@@ -92,19 +94,18 @@ def _note_plants(job: GeneralJob, after: Aftermath, solved: np.ndarray, found: F
 @kernel
 def _screen(job: GeneralJob, first: int, last: int, after: Aftermath, found: Findings) -> int:
     grid, cut_off, count = job.intact.grid, after.is_cut_off, variable(0)
-    first_angle, first_flow, _, _ = output_offsets(grid)
+    first_injection = output_offsets(grid)[2]
     for s in range(first, last):
         outcome, found.reached[s - first] = solve_outage(job.intact, job.outages, s, job.tol, after)
         if not outcome.converged:
             continue
         found.converged[s - first] = True
         solved = outputs(grid, after.state, after.work)
-        if job.outages.cut_off_start[s] < job.outages.cut_off_start[s + 1]:
-            for b in range(len(grid.ends)):
-                if cut_off[grid.ends[b, 0]]:
-                    solved[first_angle + b] = solved[first_flow + 2 * b] = solved[first_flow + 2 * b + 1] = np.nan
-        for i in range(len(cut_off)):
-            solved[i] = np.nan if cut_off[i] else solved[i]
+        for i in job.outages.cut_off[job.outages.cut_off_start[s] : job.outages.cut_off_start[s + 1]]:
+            solved[i] = np.nan
+            for k in range(2):  # nothing is supplied there
+                solved[first_injection + 2 * i + k] = -job.intact.load[i, k]
+        count = note_rows(job.own_watch, solved, found, count, s)
         note_extremes(grid, job.watch, solved, found.extremes[s - first])
         for i in range(0 if job.intact.shares_power else len(cut_off)):  # a held voltage is a control, tested once
             solved[i] = np.nan if after.plan.held[i, 1] and i != job.outages.prop_bus[s] else solved[i]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
 from workbench.engines.options import Options
+from workbench.model.goal import Goal
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import limit_table, sentences, unit_size
 from workbench.model.response import ResponseSource, chosen_response
@@ -223,6 +224,9 @@ def screen(
     if post_outage_rating is not None and isinstance(emergency.rating, float) and np.isinf(network.rating()).all():
         warnings.warn("post_outage_rating has no effect on a case without ratings.", CaseWarning, stacklevel=2)
     solved = dispatch if isinstance(dispatch, Solved) else network_flow(network, response=responding)
-    model, point = operating_point(network, solved, emergency, responding)
+    goal = Goal.of(case, {"constraints": getattr(dispatch, "options", {}).get("constraints")})
+    model, point = operating_point(network, solved, emergency, responding, goal)
     chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
+    if responding or any(outage.generators for outage in chosen.outages):
+        model.check_for_changing_units()
     return SecurityReport(model, point, chosen, tol, feasibility_tol, n_jobs, progress, options.violation_price)

@@ -55,6 +55,9 @@ def _idle_lumping(task: Task, lumps: Lumping) -> Iterator[tuple[str, str]]:
     defaults = Lumping()
     if not lumpable(Pairs(task.model), lumps).any():
         yield "lumping", f"on this case, which has no {' or '.join(lumps.limits)} limit to lump"
+    for name in ("alpha", "rule") if lumps.function else ():
+        if getattr(lumps, name) != getattr(defaults, name):
+            yield f"lumping.{name}", "with a function of your own"
     if lumps.rule == "initial" and (lumps.adaptive or lumps.scaling == "max"):
         yield "lumping.rule", "with adaptive lumps or scaling='max', which set α themselves"
     if lumps.threshold != defaults.threshold and (lumps.rule != "switch" or lumps.adaptive or lumps.scaling == "max"):

@@ -27,7 +27,7 @@ from workbench.security.contingencies import ContingencyList, ContingencySource,
 from workbench.solving.fallbacks import best_result, verified_attempt
 from workbench.solving.idle_options import warn_of_idle_options
 from workbench.solving.routes import choose_routes
-from workbench.solving.task import Task
+from workbench.solving.task import Task, check_solvable
 from workbench.support.errors import OptionError
 
 _FEWEST_CONTROLS_FOR_BLAS_THREADS = 1500  # a smaller Cholesky takes under 30 ms, and is no quicker on two threads
@@ -65,7 +65,7 @@ def solve(
     if replay is not None:
         replay.points.clear()
     case = deepcopy(case if isinstance(case, Case) else load_case(case))  # a copy, which the result keeps
-    case.validate(opf=True)
+    check_solvable(case, settings)
     if warm_start is not None:
         check_same_grid(case, warm_start)
     monitor = Monitor(settings, callback, progress, cancel, replay)
@@ -85,7 +85,7 @@ def _contingency_list(network: Network, contingencies: ContingencySource, monito
     """Credibility is judged at the OPF's dispatch where the file's has no power flow."""
     dispatch = None
     if is_credible(contingencies) and not network_flow(network).converged:
-        opf = Task(network, ContingencyList(), Options(), None)
+        opf = Task(network, ContingencyList(), Options(objective=monitor.options.objective), None)
         with monitor.off_the_record():
             dispatch = verified_attempt(opf, choose_routes(opf.model, 0, opf.options)[0], opf.options, monitor)
     return resolve(network, contingencies, dispatch, splits_allowed=bool(chosen_response(monitor.options.response)))
@@ -109,8 +109,12 @@ def _interrupted(result: Result) -> Result:
     """Ctrl-C came after the last iterate, so a helper solve may have been cut short. The caller must learn of it."""
 
     def without_prices(table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(**{name: np.nan for name in table if name.startswith(("lmp", "mu_", "multiplier"))})
+        return table.assign(
+            **{name: np.nan for name in table if name.startswith(("lmp", "mu_", "multiplier", "price"))}
+        )
 
-    tables = {name: without_prices(getattr(result, name)) for name in ("bus", "gen", "branch", "multipliers")}
+    tables = {
+        name: without_prices(getattr(result, name)) for name in ("bus", "gen", "branch", "multipliers", "constraints")
+    }
     message = f"Interrupted after the last iteration, when the run stood as {result.status}."
     return replace(result, status=Status.INTERRUPTED, message=message, **tables)

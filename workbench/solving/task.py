@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from workbench.casefiles import Case
 from workbench.engines.options import Options
+from workbench.model.goal import Goal
 from workbench.model.model import Model, opf_regulated
 from workbench.model.response import chosen_response
 from workbench.network.linear import stiffest_slack
@@ -12,6 +14,12 @@ from workbench.network.network import Network
 from workbench.powerflow.flow import Solved
 from workbench.security.contingencies import SPLITS, ContingencyList
 from workbench.support.errors import OptionError
+from workbench.terms import COST, as_form
+
+
+def check_solvable(case: Case, options: Options) -> None:
+    """A case needs costs only if the objective has them."""
+    case.validate(opf=True, costs=COST in as_form(options.objective, "objective").factors)
 
 
 class Task:
@@ -22,11 +30,14 @@ class Task:
     ) -> None:
         self.network, self.contingencies, self.options, self.warm_start = network, contingencies, options, warm_start
         self.response = chosen_response(options.response) if len(contingencies) else None
+        self.goal = Goal.of(network.case, vars(options))
         scenarios = contingencies.scenarios(network)
         islanded = [bool(scenario.cut_off) and not self.response for scenario in scenarios]
         self.solvable = contingencies.without([SPLITS * splits for splits in islanded])
         self.outages = [scenario for scenario, splits in zip(scenarios, islanded, strict=True) if not splits]
         self.model = self._model(network, None) if len(contingencies) else self.opf_model
+        if self.response or any(scenario.generators for scenario in self.outages):
+            self.model.check_for_changing_units()
         if self.response:
             self.response.shares(network)  # refuses bad ones before any work is done
         if self.goes_beyond_the_paper and self.paper_only_option:
@@ -50,7 +61,7 @@ class Task:
 
     def _model(self, network: Network, regulated: np.ndarray | None) -> Model:
         emergency = self.options.emergency if len(self.contingencies) else None
-        return Model(network, regulated, emergency, self.options.fixed_reference_voltage, self.response)
+        return Model(network, regulated, emergency, self.options.fixed_reference_voltage, self.response, self.goal)
 
     @property
     def master_model(self) -> Model:

@@ -18,15 +18,23 @@ from workbench.support.files import user_path
 PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "tour": ({}, {}),
     "convergence": (
-        {"more_problems": ["case1354pegase:5"], "time_limit": 40},
-        {"more_problems": ["case1354pegase:5", "case13659pegase:10"], "time_limit": 300},
+        {"more_problems": ["case1354pegase", "case1354pegase:5"], "time_limit": 30},
+        {"more_problems": ["case1354pegase", "case1354pegase:5", "case13659pegase:10"], "time_limit": 300},
     ),
     "pf_tolerance": ({}, {"repeats": 5}),
     "bfgs_history": ({}, {"repeats": 5}),
     "barrier": ({}, {"repeats": 5}),
     "lumping": ({}, {"case": "pglib_opf_case118_ieee"}),
     "timings": ({"case": "case9241pegase"}, {"case": "case9241pegase"}),
-    "security": ({}, {"case": "pglib_opf_case118_ieee", "post_outage_rating": 1.2, "post_outage_voltage": 0.05}),
+    "security": (
+        {},
+        {
+            "case": "pglib_opf_case118_ieee",
+            "post_outage_rating": 1.2,
+            "post_outage_voltage": 0.05,
+            "sizes": [20, 80, 170],
+        },
+    ),
 }
 
 

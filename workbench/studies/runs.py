@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from workbench.casefiles import Case, load_case
+from workbench.casefiles.loads import load_factors
 from workbench.engines.options import Options
 from workbench.lumping import Lumping
 from workbench.powerflow.flow import Solved, check_same_grid
@@ -33,13 +34,19 @@ class Run(NamedTuple):
 
     fingerprint: str
     start: str | None
-    load_scale: float
+    load_scale: float | list[float]
     contingencies: Any
     options: dict[str, Any]
 
     def key(self) -> str:
         identity = {"run": self._asdict(), "versions": versions(), "format": FORMAT_VERSION}
         return hashlib.sha256(json.dumps(identity, sort_keys=True, default=_content).encode()).hexdigest()[:32]
+
+    @property
+    def can_be_kept(self) -> bool:
+        """Nothing tells whether a user's function is still the same."""
+        lumping = self.options["lumping"]
+        return isinstance(lumping, str) or lumping["function"] is None
 
     def own(self, inputs: Inputs) -> Inputs:
         return {fingerprint: inputs[fingerprint] for fingerprint in (self.fingerprint, self.start) if fingerprint}
@@ -65,7 +72,7 @@ def plan(point: Mapping[str, Any], inputs: Inputs) -> Run:
     settings = dict(point)
     settings.pop("label", None)
     case, load_scale = load_case(settings.pop("case")), settings.pop("load_scale", 1.0)
-    case.scale_loads(load_scale)
+    factors = load_factors(case, load_scale)
     contingencies = settings.pop("contingencies", None)
     if not is_keyword(contingencies):
         contingencies = select_contingencies(case, contingencies)  # a file counts by its content
@@ -80,4 +87,4 @@ def plan(point: Mapping[str, Any], inputs: Inputs) -> Run:
         options = replace(options, lumping=replace(options.lumps or Lumping(), **details))
     fingerprint = f"{case.name}:{case.fingerprint()}"
     inputs.setdefault(fingerprint, case)
-    return Run(fingerprint, start, float(load_scale), contingencies, options.to_dict())
+    return Run(fingerprint, start, factors.tolist(), contingencies, options.to_dict())

@@ -19,7 +19,7 @@ class Store:
         self._folder = None if folder is None else user_path(folder)
 
     def load(self, run: Run) -> Result | None:
-        if self._folder is None:
+        if self._folder is None or not run.can_be_kept:
             return None
         try:
             return load_result(self._folder / f"{run.key()}.npz")
@@ -28,7 +28,7 @@ class Store:
 
     def save(self, run: Run, result: Result) -> list[Note]:
         """Returns a warning if it could not. An interrupted run is never kept."""
-        if self._folder is None or result.status == Status.INTERRUPTED:
+        if self._folder is None or not run.can_be_kept or result.status == Status.INTERRUPTED:
             return []
         try:
             result.save(self._folder / f"{run.key()}.npz")

@@ -18,7 +18,7 @@ from workbench.results.result import Result
 from workbench.studies.points import Point, Points, expand
 from workbench.studies.runs import Inputs, Run, plan
 from workbench.studies.store import Store
-from workbench.support.checks import check_jobs
+from workbench.support.checks import check_jobs, is_true
 from workbench.support.display import without_math
 from workbench.support.errors import CaseError, OptionError
 from workbench.support.parallel import dask_is_active
@@ -56,10 +56,10 @@ def _attempt(inputs: Inputs, index: int, run: Run) -> tuple[int, Outcome]:
     try:
         return index, run.solve(inputs[run.fingerprint], inputs[run.start] if run.start else None)
     except Exception as error:
-        return index, _reason(error)
+        return index, reason_for(error)
 
 
-def _reason(error: Exception) -> str:
+def reason_for(error: Exception) -> str:
     """Why a run has no result. Compiled code may wrap Ctrl-C in an error of its own, which is no such reason."""
     cause: BaseException | None = error
     while cause is not None:
@@ -123,7 +123,7 @@ class _Sweeping:
                 try:
                     run = plan(common | point, self._inputs)
                 except Exception as error:
-                    self._outcomes[index] = _reason(error)
+                    self._outcomes[index] = reason_for(error)
                     continue
                 if stored := self._store.load(run):
                     self._reused.add(index)
@@ -136,8 +136,7 @@ class _Sweeping:
         total = len(self._points)
 
         def told_to_stop() -> bool:
-            answer = callback and callback(len(self._outcomes), total)
-            return answer is True or answer is np.True_
+            return is_true(callback and callback(len(self._outcomes), total))
 
         reports = _reports(self._waiting, self._inputs, n_jobs)
         with progress_bar(progress, "Sweeping", total) as bar, closing(reports):

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from workbench.support.errors import OptionError, suggestion
 
 
@@ -18,6 +20,11 @@ def parse_value(text: Any) -> Any:
         except ValueError:
             continue
     return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def is_true(answer: object) -> bool:
+    """Not just truthy: a callback may well return whatever its last call did."""
+    return answer is True or answer is np.True_
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 _UNITS = {
     "objective": "$/h",
+    "cost": "$/h",
     "penalty": "$/h",
     "cost_of_security": "$/h",
     "cost_of_lumping": "$/h",
@@ -31,6 +32,8 @@ def _lines(fields: Mapping[str, object]) -> list[tuple[str, str]]:
         if not isinstance(value, float):
             return str(value)
         unit = _UNITS.get(name, "")
+        if "cost" in fields and name != "cost" and unit == "$/h":  # the objective is the user's, and so is its unit
+            unit = ""
         digits = ",.2f" if unit == "$/h" else ".3g" if name in ("seconds", "max_violation", "mismatch") else ".6g"
         return f"{value:{digits}} {unit}".strip()
 

@@ -13,6 +13,7 @@ import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from tqdm import tqdm
 
+from workbench.support.parallel import dask_is_active
 from workbench.support.watchdog import start_watchdog
 
 T = TypeVar("T")
@@ -64,3 +65,14 @@ def in_processes(
         except TerminatedWorkerError:
             outcome = if_fatal(number)
         yield outcome
+
+
+def in_workers(
+    task: Callable[..., T], data: Any, pieces: Sequence[Sequence[Any]], n_jobs: int, if_fatal: Callable[[int], T]
+) -> Generator[T, None, None]:
+    """`task(data, *piece)` in processes or, if joblib's dask backend is active, on that cluster."""
+    if dask_is_active():
+        from workbench.support.cluster import on_cluster
+
+        return on_cluster(task, data, pieces, ordered=False, if_fatal=if_fatal)
+    return in_processes(task, [(data, *piece) for piece in pieces], n_jobs, if_fatal)

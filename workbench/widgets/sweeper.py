@@ -125,4 +125,5 @@ class Sweeper(Panel):
         drawn = [Trajectory.of(*run) for run in solved[:_MOST_TRAJECTORIES]]
         which = f"the first {len(drawn)} of {len(solved)} runs" if len(drawn) < len(solved) else "every run"
         cases = ", ".join(dict.fromkeys(result.case.name for _, result in solved))
-        self._trajectories.show(trajectory_chart(drawn, {}, f"{cases}: trajectories of {which}") if drawn else None)
+        title = f"{cases}: trajectories of {which}"
+        self._trajectories.show(trajectory_chart(drawn, {}, title, by_setting=True) if drawn else None)

@@ -1,11 +1,15 @@
 """From MATPOWER's `mpc` struct, whichever file or dict it came in, to the fields of a case."""
 
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from workbench.casefiles.limits import MAX_MATRIX_ENTRIES
+from workbench.casefiles.matpower.dc_lines import add_terminals
 from workbench.casefiles.matpower.matlab.values import Struct, Unknown
 from workbench.casefiles.tables import LAYOUTS, full_width, numeric_matrix, one_number, table_from_matrix
 from workbench.support.errors import CaseError, CaseWarning
@@ -13,13 +17,10 @@ from workbench.support.errors import CaseError, CaseWarning
 VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 _NOT_MODELLED = {
-    "DC lines": ("dcline", "dclinecost"),
-    "user constraints": ("A", "l", "u"),
     "user costs": ("N", "Cw", "H", "fparm"),
     "user variables": ("z0", "zl", "zu"),
     "user functions": ("userfcn",),
     "reserves": ("reserves",),
-    "interface limits": ("if",),
     "soft limits": ("softlims",),
     "three-phase elements": ("bus3p", "gen3p", "line3p", "load3p", "xfmr3p", "buslink"),
 }
@@ -94,8 +95,74 @@ def _bus_names(given: Any, count: int, source: str) -> list[str] | None:
     return [str(name) if isinstance(name, str) else "" for name in names]
 
 
-def case_fields(mpc: Mapping[str, Any], source: str) -> dict[str, Any]:
-    """The fields of a `Case`. What is neither a table nor a setting never blocks them."""
+def _matrix(mpc: Mapping[str, Any], name: str, source: str, columns: int = 1) -> np.ndarray:
+    value = _required(mpc, name, source)
+    if sparse.issparse(value) and math.prod(value.shape) <= MAX_MATRIX_ENTRIES:
+        value = value.toarray()
+    matrix = numeric_matrix(value, name, source)
+    if matrix.shape[1] < columns:
+        raise CaseError(f"{source}: {name} has {matrix.shape[1]} columns, and needs at least {columns}.")
+    return matrix
+
+
+def _user_constraints(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> None:
+    """MATPOWER always applies these."""
+    matrix, variables = _matrix(mpc, "A", source), 2 * (len(fields["bus"]) + len(fields["gen"]))
+    if matrix.shape[1] != variables:
+        excess = (
+            "They have variables of their own" if matrix.shape[1] > variables else "They are not those of an AC OPF"
+        )
+        raise CaseError(f"{excess}: A has {matrix.shape[1]} columns, and not {variables}.")
+    sides = [
+        _matrix(mpc, name, source).ravel() if _is_given(mpc.get(name)) else np.full(len(matrix), none)
+        for name, none in (("l", -np.inf), ("u", np.inf))
+    ]
+    if any(len(side) != len(matrix) for side in sides):
+        raise CaseError(f"l and u need {len(matrix)} entries, one for each row of A.")
+    fields["extensions"] |= {"A": matrix, "lu": np.column_stack(sides)}
+
+
+def _interface_limits(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> None:
+    given = _field(mpc, "if")
+    if not isinstance(given, Mapping) or not {"map", "lims"} <= given.keys():
+        raise CaseError(f"{source}: `if` must be a struct with the fields map and lims.")
+    fields["extensions"] |= {"if_map": _matrix(given, "map", source, 2), "if_lims": _matrix(given, "lims", source, 3)}
+
+
+def _dc_lines(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> None:
+    costs = _matrix(mpc, "dclinecost", source) if _is_given(mpc.get("dclinecost")) else None
+    add_terminals(fields, _matrix(mpc, "dcline", source), costs, source)
+
+
+# MATPOWER applies these only on request. By the name of the request: the field, the words for it, and its reader.
+_ON_REQUEST = {
+    "interface_limits": ("if", "interface limits", _interface_limits),
+    "dc_lines": ("dcline", "DC lines", _dc_lines),
+}
+
+
+def _extend(mpc: Mapping[str, Any], fields: dict[str, Any], source: str, requests: Mapping[str, bool]) -> Iterator[str]:
+    """Yields the warnings."""
+    fields["extensions"] = {}
+    if _is_given(mpc.get("A")):
+        try:
+            _user_constraints(mpc, fields, source)
+        except CaseError as error:
+            yield f"{source}: user constraints (A, l, u) are ignored. {error}"
+    for request, (field, words, read) in _ON_REQUEST.items():
+        in_file = request in mpc and bool(one_number(_field(mpc, request), request, source))
+        if not _is_given(mpc.get(field)):
+            if requests.get(request):
+                yield f"{source}: {request} has no effect, since the case has no {words} ({field})."
+        elif requests.get(request, in_file):
+            read(mpc, fields, source)
+        elif request not in requests:
+            how = f"load_case(..., {request}=True) or --{request.replace('_', '-')}"
+            yield f"{source}: {words} ({field}) are ignored, as in MATPOWER. To apply them, use {how}."
+
+
+def case_fields(mpc: Mapping[str, Any], source: str, requests: Mapping[str, bool]) -> dict[str, Any]:
+    """The fields of a `Case`. What is neither a table nor a setting, nor among the `requests`, never blocks them."""
     for name in ("baseMVA", *LAYOUTS):
         _required(mpc, name, source)
     mpc = as_version_2(mpc, source)
@@ -110,6 +177,8 @@ def case_fields(mpc: Mapping[str, Any], source: str) -> dict[str, Any]:
     if _is_given(mpc.get("bus_name")) and (names := _bus_names(mpc["bus_name"], len(fields["bus"]), source)):
         fields["bus"]["name"] = names
 
+    for message in _extend(mpc, fields, source, requests):
+        _warn(message)
     for feature, keys in _NOT_MODELLED.items():
         if given := [key for key in keys if _is_given(mpc.get(key))]:
             _warn(f"{source}: {feature} ({', '.join(given)}) are not modelled and are ignored.")

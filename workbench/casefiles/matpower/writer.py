@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench.casefiles.matpower.matlab.functions.extensions import TOGGLES
 from workbench.casefiles.matpower.matlab.parser import KEYWORDS
 from workbench.casefiles.tables import LAYOUTS
 
@@ -29,12 +30,26 @@ def _function_name(stem: str) -> str:
     return name if name[:1].isalpha() and name not in KEYWORDS else f"case_{name}"
 
 
+def flattened(mpc: Mapping[str, Any]) -> dict[str, Any]:
+    """With the fields of a struct within it named as `if.map` is."""
+    flat: dict[str, Any] = {}
+    for field, value in mpc.items():
+        flat |= {f"{field}.{name}": part for name, part in value.items()} if isinstance(value, dict) else {field: value}
+    return flat
+
+
 def case_text(mpc: Mapping[str, Any], stem: str) -> str:
     lines = [f"function mpc = {_function_name(stem)}"]
     # Always stated, since a file without it is judged by whether its name looks like PGLib's.
     mpc = {**mpc, "constant_power_factor": mpc.get("constant_power_factor", True)}
-    for field, value in mpc.items():
-        if isinstance(value, str):
+    for field, value in flattened(mpc).items():
+        if field in TOGGLES:
+            continue
+        if field == "A":  # MATPOWER wants it sparse
+            row, column = np.nonzero(value)
+            parts = (" ".join(map(_number, part.tolist())) for part in (row + 1.0, column + 1.0, value[row, column]))
+            lines.append(f"mpc.A = sparse([{'], ['.join(parts)}], {len(value)}, {value.shape[1]});")
+        elif isinstance(value, str):
             lines.append(f"mpc.{field} = {_string(value)};")
         elif isinstance(value, list):
             lines += [f"mpc.{field} = {{", *(f"\t{_string(name)};" for name in value), "};"]
@@ -44,4 +59,5 @@ def case_text(mpc: Mapping[str, Any], stem: str) -> str:
             lines += [f"mpc.{field} = [", *rows, "];"]
         else:
             lines.append(f"mpc.{field} = {_number(float(value))};")
+    lines += [f"mpc = {toggle}(mpc, 'on');" for field, toggle in TOGGLES.items() if field in mpc]
     return "\n".join(lines) + "\n"

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from workbench.model.model import Model
 from workbench.model.pairs import PairSet
-from workbench.model.rows import Kind
 from workbench.model.tariff import Tariff
 from workbench.security.descent.assessment import Assessment
 from workbench.security.working_set import PUSHES_AWAY
@@ -45,7 +44,7 @@ class Selection(NamedTuple):
     def crowding(self, tariff: Tariff, reach: float) -> np.ndarray:
         """By entry: its limit's kink as a curvature over the `reach`, if it is that near and has no cut of its own."""
         at = self.at
-        width = reach * np.where(np.isin(at.model.rows.kind[at.row], (Kind.VM, Kind.ANGLE)), VOLTAGE_STEP, 1.0)
+        width = reach * np.where(at.model.rows.is_voltage[at.row], VOLTAGE_STEP, 1.0)
         has_own = np.zeros(len(at.row), dtype=bool)
         has_own[self.combinations[np.flatnonzero(self.row < COLLAPSE)].indices] = True
         is_crowded = np.isin(2 * at.row + at.upper, (2 * at.row + at.upper)[~has_own & (at.amount > 0)])

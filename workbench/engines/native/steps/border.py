@@ -14,17 +14,22 @@ from workbench.engines.native.steps.system import ROUND_OFF
 _PANEL = 256  # rows of S at a time: only its lower triangle is computed, at nearly the speed of one product
 
 
-class Border:
-    def __init__(self, rows: np.ndarray, gamma: np.ndarray) -> None:
-        self.rows, self.gamma = rows, gamma
+def lower_product(responses: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The lower triangle of G·K⁻¹·Gᵀ, for the `responses` G·K⁻¹."""
+    product = np.zeros((len(rows), len(rows)))
+    for first in range(0, len(rows), _PANEL):
+        last = first + _PANEL
+        product[first:last, :last] = responses[first:last] @ rows[:last].T
+    return product
 
-    def factor(self, responses: np.ndarray, negative: int) -> bool:
-        """`responses` is G·K⁻¹, and K has `negative` eigenvalues. Returns whether K + GᵀγG is positive definite."""
+
+class Border:
+    def __init__(self, gamma: np.ndarray) -> None:
+        self.gamma = gamma
+
+    def factor(self, schur: np.ndarray, negative: int) -> bool:
+        """`schur` is G·K⁻¹·Gᵀ, and K has `negative` eigenvalues. Returns whether K + GᵀγG is positive definite."""
         count = len(self.gamma)
-        schur = np.zeros((count, count))
-        for first in range(0, count, _PANEL):
-            last = first + _PANEL
-            schur[first:last, :last] = responses[first:last] @ self.rows[:last].T
         diagonal = schur.diagonal() + 1 / self.gamma
         np.fill_diagonal(schur, diagonal + ROUND_OFF * np.abs(diagonal))
 

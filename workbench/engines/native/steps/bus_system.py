@@ -193,27 +193,39 @@ class BusSystem:
             functions += self._jacobian.times(more_change, len(functions))
         return change, functions[:n_rows], multipliers
 
-    def responses(self, variables: np.ndarray, forces: np.ndarray, n_jobs: int) -> np.ndarray:
-        """The change of these `variables` under each row of `forces` on them, with rigid balances.
+    def _to_buses(self, forces: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """`_substitute` as matrices, for the columns F of `forces`, with rigid balances.
 
-        Columns of `forces` beyond the variables are left for the caller to fill.
-
-        It is `_substitute` as matrices: with Q the map to the bus unknowns, the change is (direct + QᵀK⁻¹Q)·force.
+        Returns Q and `direct`, such that Fᵀ·change = direct + QᵀK⁻¹Q. Q has the four unknowns of each bus in turn.
         """
         layout, space, n_state = self._layout, self._space, self._space.n_state
-        n_dispatch = len(layout.place)
-        spread = scattered(1.0, variables, np.arange(len(variables)), (space.n_variables, len(variables)))
-        origin = (
-            scattered(1.0, layout.place[self._soft_units], self._soft_units, (n_state, n_dispatch)) @ spread[n_state:]
-        )
-        on_dispatch = spread[n_state:] - space.supply.T @ origin
-        on_state = spread[:n_state] + space.model.by_state(self._balance_slopes).T @ origin
+        softest = scattered(1.0, layout.place[self._soft_units], self._soft_units, (n_state, len(layout.place)))
+        origin = softest @ forces[n_state:]
+        on_dispatch = forces[n_state:] - space.supply.T @ origin
+        on_state = forces[:n_state] + space.model.by_state(self._balance_slopes).T @ origin
         yielding = sparse.diags_array(self._compliance) @ on_dispatch
         yielding += sparse.diags_array(self._cross_compliance) @ on_dispatch[layout.partner]
         stacked = sparse.vstack([sparse.diags_array(layout.unknown[:n_state]) @ on_state, space.supply @ yielding])
         by_bus = np.arange(2 * n_state).reshape(2, -1, 2).swapaxes(0, 1).ravel()
-        to_buses = sparse.csr_array(stacked)[by_bus]
-        back = sparse.csr_array(sparse.hstack([to_buses.T, on_dispatch.T @ yielding]))
+        return sparse.csr_array(stacked)[by_bus], on_dispatch.T @ yielding
+
+    def compliance(self, rows: np.ndarray) -> np.ndarray:
+        """The change of each of these rows of the model under a unit pull on each."""
+        start, column, value = self._jacobian.matrix
+        gradients = sparse.csr_array((value, column, start), (len(start) - 1, self._space.n_variables))[rows]
+        to_buses, direct = self._to_buses(gradients.T.tocsr())
+        forces = Compressed.of(to_buses.T.tocsr())
+        return direct.toarray() + block_ldl.products(self._layout.pattern, self._blocks, self._inverses, forces)
+
+    def responses(self, variables: np.ndarray, forces: np.ndarray, n_jobs: int) -> np.ndarray:
+        """The change of these `variables` under each row of `forces` on them.
+
+        Columns of `forces` beyond the variables are left for the caller to fill.
+        """
+        layout, space = self._layout, self._space
+        spread = scattered(1.0, variables, np.arange(len(variables)), (space.n_variables, len(variables)))
+        to_buses, direct = self._to_buses(spread)
+        back = sparse.csr_array(sparse.hstack([to_buses.T, direct]))
 
         out = np.empty_like(forces)
         matrices = layout.pattern, self._blocks, self._inverses, Compressed.of(to_buses), Compressed.of(back)

@@ -17,7 +17,7 @@ _VIOLATED = 1e2  # the multiplier of a violated limit; larger ones must not make
 def weighty_outages(quadratic: Quadratic) -> tuple[np.ndarray, np.ndarray]:
     """The scenarios with large multipliers, largest first, and y without the multipliers of negligible outages."""
     problem, y = quadratic.derivatives.problem, quadratic.y
-    outaged = slice(len(problem.intact_rows), len(problem.explicit))
+    outaged = slice(np.searchsorted(problem.explicit, len(problem.model.rows)), len(problem.explicit))
     scenario = problem.pairs.scenario[problem.explicit[outaged]]
     size = np.bincount(scenario, np.abs(y[outaged] / problem.limits.weight[outaged]), len(problem.pairs.numbers))
     large = np.argsort(-size, kind="stable")[: np.count_nonzero(size > _LARGE_MULTIPLIER)]

@@ -13,8 +13,11 @@ class RelaxedSystem:
         self._problem = problem = at.problem
         stiffness, of_balances = np.split(problem.by_functions(quadratic.stiffness), [problem.space.n_rows])
         stiffness += quadratic.cost_factor * problem.pairs.smooth_cost(at.point.values, 2)
+        stiffness[problem.model.rows.first_wide :] = 0.0
         self._softness = 1 / of_balances
-        self._buses = BusSystem(layout, at.slopes, at.curvature(quadratic.y), stiffness, self._softness)
+        self._buses = BusSystem(
+            layout, at.slopes, at.curvature(quadratic.y, quadratic.cost_factor), stiffness, self._softness
+        )
 
     def _by_variables(self, by_x: np.ndarray) -> np.ndarray:
         return np.bincount(self._problem.x_variables, by_x, self._problem.space.n_variables)

@@ -3,15 +3,15 @@
 The last rows of the `bus_system` keep a step on the linearized power flow, so its state moves by Z·dx. Multiplying
 its first rows by Zᵀ then removes λ and leaves the reduced system. Time and memory grow with the size of the factors.
 
-Post-outage rows and lumps span many buses, and form a `border`. Outages add their curvature W on the intact grid's
-pattern, as if they shared its Z. For the weighty ones, conjugate gradients make up for the difference.
+Wide rows, post-outage rows and lumps span many buses, and form a `border`. Outages add their curvature W on the intact
+grid's pattern, as if they shared its Z. For the weighty ones, conjugate gradients make up for the difference.
 """
 
 import numpy as np
 from scipy import sparse
 
 from workbench.adjoint.linearization import Linearization
-from workbench.engines.native.steps.border import Border
+from workbench.engines.native.steps.border import Border, lower_product
 from workbench.engines.native.steps.bus_system import BusLayout, BusSystem
 from workbench.engines.native.steps.curvature import weighty_outages
 from workbench.engines.native.steps.system import Direction, Quadratic
@@ -64,7 +64,13 @@ class SparseSystem:
         stiffness = parts.diagonal[:n_rows].copy()
         stiffness[problem.intact_rows] += of_intact
         self._buses = BusSystem(layout, at.intact.slopes.data, curvature, stiffness)
-        self._border = _border(at, parts, of_dense)
+        self._dense: np.ndarray | None
+        self._wide = problem.explicit[len(problem.intact_rows) :]
+        if problem.has_only_wide_constraints and not parts.outer and not parts.diagonal[n_rows:].any():
+            self._dense, self._border = None, Border(of_dense)  # their sparse gradients will do, without adjoint solves
+        else:
+            self._dense, gamma = _dense_rows(at, parts, of_dense)
+            self._border = Border(gamma)
 
     def _by_variables(self, by_x: np.ndarray) -> np.ndarray:
         on_grid = by_x[: len(self._x_variables)]
@@ -80,11 +86,13 @@ class SparseSystem:
             return False
         count = len(self._x_variables)
         self._off_grid = diagonal[count:]
-        if not len(border.rows):
+        if not len(border.gamma):
             return True
-        responses = self._buses.responses(self._x_variables, border.rows, self._at.problem.flows.n_jobs)
-        np.divide(border.rows[:, count:], self._off_grid, out=responses[:, count:])
-        return border.factor(responses, negative)
+        if self._dense is None:
+            return border.factor(self._buses.compliance(self._wide), negative)
+        responses = self._buses.responses(self._x_variables, self._dense, self._at.problem.flows.n_jobs)
+        np.divide(self._dense[:, count:], self._off_grid, out=responses[:, count:])
+        return border.factor(lower_product(responses, self._dense), negative)
 
     def _solve_shared(self, gradient: np.ndarray, pull: np.ndarray) -> Direction:
         """With every outage sharing the intact grid's Z."""
@@ -94,12 +102,15 @@ class SparseSystem:
         on_rows[intact_rows] = -on_intact
         force, dense = -gradient, on_dense
         change, rows, _ = self._buses.solve(self._by_variables(force), on_rows)
-        if len(border.rows):
+        if len(border.gamma):
             gamma = border.gamma[: len(on_dense)]
-            unbordered = border.rows @ self._by_x(change, force)
+            unbordered = rows[self._wide] if self._dense is None else self._dense @ self._by_x(change, force)
             unbordered[: len(on_dense)] += on_dense / gamma
             u = border.multipliers(unbordered)
-            force = force - u @ border.rows
+            if self._dense is None:
+                on_rows[self._wide] = -u
+            else:
+                force = force - u @ self._dense
             change, rows, _ = self._buses.solve(self._by_variables(force), on_rows)
             dense = (u[: len(on_dense)] - on_dense) / gamma  # G·dx itself would lose what a stiff row needs
         return Direction(self._by_x(change, force), np.append(rows[intact_rows], dense), change[: self._space.n_state])
@@ -130,17 +141,18 @@ class SparseSystem:
         return direction
 
 
-def _border(at: Derivatives, parts: SecondOrder, stiffness: np.ndarray) -> Border:
-    """The dense constraints first, and then whatever else in the Hessian is not on the intact grid's pattern."""
+def _dense_rows(at: Derivatives, parts: SecondOrder, stiffness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """G and γ: the dense constraints, and then whatever else in the Hessian is not on the intact grid's pattern."""
     n_rows = len(at.problem.model.rows)
     outaged = n_rows + np.flatnonzero(np.abs(parts.diagonal[n_rows:]) > _NEGLIGIBLE_GAMMA)
     if not (parts.outer or len(outaged)):
-        return Border(at.dense_rows, stiffness)
+        return at.dense_rows, stiffness
     terms = [(at.dense_rows, stiffness), (at.pair_gradients(outaged), parts.diagonal[outaged])]
     for rows, gamma in parts.outer:
         kept = np.abs(gamma) > _NEGLIGIBLE_GAMMA
         terms.append((rows[kept], gamma[kept]))
-    return Border(*map(np.concatenate, zip(*terms, strict=True)))
+    rows, gamma = map(np.concatenate, zip(*terms, strict=True))
+    return rows, gamma
 
 
 class SparseSteps:

@@ -6,7 +6,7 @@ The paper asks c ≤ 0, which is stricter than the limits. Adaptive lumping asks
 solution that meets the raw limits is a solution of the true problem.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from workbench.lumping.own import OwnLumps
 from workbench.model.limits import Limits, Sides
 from workbench.model.pairs import Pairs
 from workbench.model.rows import Kind
@@ -34,6 +35,7 @@ class Lumping:
     exceeds `threshold` ("switch"). `groups`: a lump for each "line", for each "rating", or for "all" lines.
     `limits`: any of "flow", "voltage" and "reactive"; the last two are scaled by their range.
     `adaptive`: give rows near their limits a constraint of their own until every raw limit is met.
+    `function`: your own in place of log-sum-exp. It gets the h of one group, and returns the lump and its gradient.
     """
 
     alpha: float = 0.1
@@ -43,6 +45,7 @@ class Lumping:
     groups: str = "all"
     limits: tuple[str, ...] = ("flow",)
     adaptive: bool = False
+    function: Callable[[np.ndarray], tuple[float, ArrayLike]] | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Lumping":
@@ -66,6 +69,14 @@ class Lumping:
             check_choice("limits", limit, _KINDS)
         if self.adaptive and self.scaling == "max":
             raise OptionError("Adaptive lumping needs a constant α, which scaling='max' does not give.")
+        if isinstance(self.function, str):
+            raise OptionError(
+                f"A saved result keeps only the name of its lumping function. Pass {self.function} again."
+            )
+        if self.function is not None and not callable(self.function):
+            raise OptionError(f"function must take h and return the lump and its gradient, and is {self.function!r}.")
+        if self.function and (self.adaptive or self.scaling == "max"):
+            raise OptionError("Adaptive lumping and scaling='max' are built on log-sum-exp, so they take no function.")
 
 
 PRESETS = {
@@ -106,6 +117,12 @@ class LumpValues(NamedTuple):
     alpha_slope: np.ndarray  # dα / d(max h)
 
 
+class Outer(NamedTuple):
+    rows: sparse.csr_array  # V, each a combination of the pairs of one scenario
+    scenario: np.ndarray
+    gamma: np.ndarray
+
+
 class Lumps:
     """The lumps of the marked pairs, sorted by scenario. Each finite side of a pair is one member h."""
 
@@ -140,6 +157,9 @@ class Lumps:
     def evaluate(self, pair_values: np.ndarray) -> LumpValues:
         settings = self.settings
         h = self._slope * (pair_values[self._pair] - self._bound)
+        if settings.function:
+            lumps = OwnLumps(settings.function, h, self._group)
+            return LumpValues(lumps.values, h, lumps.weights, self._alpha, 0 * self._alpha)
         largest = _largest(h, self._group)
         size = np.maximum(np.abs(largest), _SMALLEST_MAXIMUM)
         if self._rule == "initial":
@@ -162,12 +182,16 @@ class Lumps:
         by_alpha = (at.values - np.bincount(self._group, at.weights * at.h)) / at.alpha
         return self._by_pairs(at.weights + (by_alpha * at.alpha_slope)[self._group] * self._is_largest(at.h))
 
-    def curvature(self, at: LumpValues, y: np.ndarray) -> tuple[np.ndarray, list[tuple[sparse.csr_array, np.ndarray]]]:
-        """Σ y·∇²lumps by pairs, as a diagonal d and terms (V, γ) that each stand for Vᵀ·diag(γ)·V.
+    def curvature(self, at: LumpValues, y: np.ndarray) -> tuple[np.ndarray, list[Outer]]:
+        """Σ y·∇²lumps by pairs, as a diagonal d and terms that each stand for Vᵀ·diag(γ)·V.
 
         With constant α it is S/α, S = diag(w) − wwᵀ. Where α follows max h it is TᵀST/α, T = I − k·h·eᵀ, with
         k = α′/α and e marking the largest member. That adds −(beᵀ + ebᵀ)/α, b = k·Sh − ½k²(hᵀSh)·e.
         """
+        if self.settings.function:
+            group, modes, values = OwnLumps(self.settings.function, at.h, self._group).curvature()
+            by_pairs = modes @ scattered(self._slope, np.arange(len(at.h)), self._pair, (len(at.h), self._n_pairs))
+            return np.zeros(self._n_pairs), [Outer(by_pairs, self.scenario[group], y[group] * values)]
         group, gamma = self._group, y / at.alpha
         diagonal = np.bincount(self._pair, gamma[group] * at.weights * self._slope**2, self._n_pairs)
         terms = [(self._by_pairs(at.weights), -gamma)]
@@ -176,4 +200,4 @@ class Lumps:
             spread = at.weights * (at.h - np.bincount(group, at.weights * at.h)[group])
             b = k * spread - 0.5 * k**2 * np.bincount(group, spread * at.h)[group] * e
             terms += [(self._by_pairs(b + e), -gamma / 2), (self._by_pairs(b - e), gamma / 2)]
-        return diagonal, terms
+        return diagonal, [Outer(rows, self.scenario, factor) for rows, factor in terms]

@@ -1,0 +1,61 @@
+"""Factors on the loads of a case."""
+
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.support.errors import CaseError
+
+if TYPE_CHECKING:
+    from workbench.casefiles.case import Case
+
+
+def bus_positions(case: "Case", numbers: Sequence[Any] | pd.Index) -> np.ndarray:
+    """In the bus table. A number may be text, as the header of a CSV file gives it."""
+    given = pd.Index(numbers, tupleize_cols=False)
+    positions = pd.Index(case.bus["bus"]).get_indexer(pd.to_numeric(given.astype(str), errors="coerce"))
+    if (positions < 0).any():
+        raise CaseError(f"{case.name} has no bus {given.tolist()[np.argmax(positions < 0)]!r}.")
+    if (repeated := pd.Index(positions).duplicated()).any():
+        raise CaseError(f"Bus {given[np.argmax(repeated)]} is named twice.")
+    return positions
+
+
+def checked_factors(given: Any) -> np.ndarray:
+    try:
+        factors = np.asarray(given)
+    except ValueError:
+        factors = np.asarray(None)
+    if factors.dtype.kind not in "iuf" or not ((factors >= 0) & (factors < np.inf)).all():
+        shown = (
+            reprlib.repr(given) if factors.ndim == 0 or factors.dtype.kind not in "iuf" else "NaN, infinite or negative"
+        )
+        raise CaseError(f"The load scale must be a number of at least 0, or one for each bus, not {shown}.")
+    return factors.astype(float)
+
+
+def by_bus(case: "Case", factors: np.ndarray, buses: pd.Index) -> np.ndarray:
+    """Factors whose last axis goes by `buses`, for every row of the bus table.
+
+    Those are bus numbers, unless they are the bus table's own index. A bus that they leave out keeps its load.
+    """
+    if buses.name != "bus" and buses.equals(case.bus.index):
+        return factors
+    spread = np.ones((*factors.shape[:-1], len(case.bus)))
+    spread[..., bus_positions(case, buses)] = factors
+    return spread
+
+
+def load_factors(case: "Case", given: Any) -> np.ndarray:
+    """One number, or one for each row of the bus table."""
+    if isinstance(given, Mapping):
+        return by_bus(case, checked_factors(list(given.values())), pd.Index(list(given), name="bus"))
+    factors = checked_factors(given)
+    if isinstance(given, pd.Series):
+        return by_bus(case, factors, given.index)
+    if factors.shape not in ((), (len(case.bus),)):
+        raise CaseError(f"The load scale has the shape {factors.shape}, and {case.name} has {len(case.bus)} buses.")
+    return factors

@@ -1,0 +1,113 @@
+"""One problem solved for one load after another, each from the optimum of the case's own load.
+
+Most of a small OPF's time goes to checking the case, building its model and making tables. For a plain OPF on the
+native engine, that is done once here. Whatever does not end as a verified optimum that way is left to `solve`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench.engines.engine import NATIVE, Engine
+from workbench.engines.monitor import Monitor
+from workbench.engines.native.start import solved_start
+from workbench.engines.options import Options
+from workbench.engines.solution import Status
+from workbench.model.limits import Penalties
+from workbench.model.pairs import Pairs
+from workbench.network.network import Network
+from workbench.powerflow.intact import solved_point
+from workbench.powerflow.tables import by_file_row
+from workbench.results.prices import duals_at
+from workbench.results.result import Result
+from workbench.security.contingencies import ContingencyList
+from workbench.solving.solve import solve
+from workbench.solving.starts import first_start
+from workbench.solving.task import Task
+
+_BARRIER = 1e-3  # of the typical price; it leaves room for the few limits that another load binds or releases
+_ENOUGH_ITERATIONS = 40  # a cold start would have done better
+
+
+class Optimum(NamedTuple):
+    """The arrays go by the rows of the case's tables. They and the objective are NaN unless it is an optimum."""
+
+    status: str
+    message: str
+    objective: float
+    penalty: float
+    iterations: int
+    pg: np.ndarray
+    qg: np.ndarray
+    vm: np.ndarray
+    va: np.ndarray
+    lmp: np.ndarray
+    lmp_q: np.ndarray
+
+    @classmethod
+    def none(cls, like: Result, status: str, message: str, iterations: int = 0) -> "Optimum":
+        by_unit, by_bus = np.full(len(like.gen), np.nan), np.full(len(like.bus), np.nan)
+        return cls(status, message, np.nan, np.nan, iterations, by_unit, by_unit, by_bus, by_bus, by_bus, by_bus)
+
+    @classmethod
+    def of(cls, result: Result) -> "Optimum":
+        head = str(result.status), result.message
+        if not result.has_prices:
+            return cls.none(result, *head, result.iterations)
+        arrays = *result.gen[["pg", "qg"]].to_numpy().T, *result.bus[["vm", "va", "lmp", "lmp_q"]].to_numpy().T
+        return cls(*head, result.objective, result.penalty, result.iterations, *arrays)
+
+
+class Reloader:
+    """`base` is the result of `solve` for the case's own load, with these contingencies and options."""
+
+    def __init__(self, base: Result, contingencies: Any, options: dict[str, Any]) -> None:
+        self._base, self._contingencies, self._options = base, contingencies, options
+        settings, case = Options(**options), base.case
+        self._is_plain = (
+            base.converged
+            and (base.method, base.engine) == NATIVE
+            and not (len(base.outages) or settings.lumps or settings.perturbation or settings.time_limit)
+            and case.has_constant_loads
+        )
+        if self._is_plain:
+            self._settings = Options(**options | {"max_iterations": settings.max_iterations or _ENOUGH_ITERATIONS})
+            task = Task(Network(case), ContingencyList(), settings, base)
+            self._model = task.model
+            start = first_start(task, task.model, NATIVE, Monitor(settings))
+            self._start = start._replace(barrier=(settings.barrier_init or _BARRIER) * task.model.typical_price)
+
+    def solve(self, factors: np.ndarray) -> Optimum:
+        """For a factor on the load of each row of the bus table."""
+        if self._is_plain and (optimum := self._solve_plain(factors)):
+            return optimum
+        case, warm_start = self._base.case.scale_loads(factors), self._base if self._base.has_prices else None
+        settings = self._options | {"contingencies": self._contingencies, "progress": False}
+        result = solve(case, warm_start=warm_start, **settings)
+        if warm_start and result.status in (Status.FAILED, Status.INFEASIBLE):
+            result = solve(case, **settings)
+        if result.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return Optimum.of(result)
+
+    def _solve_plain(self, factors: np.ndarray) -> Optimum | None:
+        network, monitor = self._model.network, Monitor(self._settings)
+        model = self._model.with_load(network.load * factors[network.bus_rows, None])
+        start, pairs = self._start._replace(point=solved_start(model, self._start.point, monitor).point), Pairs(model)
+        reached = Engine(NATIVE, self._settings, monitor).solve(pairs, start, Penalties(model.typical_price))
+        if reached.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        controls = model.controls(reached.point)
+        point = solved_point(model, controls, reached.point.state) if reached.status.converged else None
+        if point is None:
+            return None
+        values, limited = model.row_values(controls, point.state), np.flatnonzero(np.isinf(model.rows.price))
+        if not model.rows.excess(limited, values[limited], 0 * limited).max() <= self._settings.feasibility_tol:
+            return None
+
+        case, (va, vm) = network.case, network.turned(point.state, network.angle_references).T
+        prices = duals_at(pairs, reached.end, 1).prices / case.base_mva
+        by_unit = by_file_row(case.base_mva * model.dispatch.power(point.dispatch), network.gen_rows, case.gen, 0.0)
+        by_bus = by_file_row(np.column_stack([vm, np.degrees(va), prices]), network.bus_rows, case.bus, np.nan)
+        head = str(reached.status), reached.verdict.message, model.cost(values), 0.0, len(monitor.history) - 1
+        return Optimum(*head, *by_unit.T, *by_bus.T)
