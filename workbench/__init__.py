@@ -7,7 +7,7 @@ from workbench.support.errors import CaseError, CaseWarning, OptionError
 from workbench.version import __version__
 
 if TYPE_CHECKING:
-    from workbench import plots, terms, widgets
+    from workbench import go, plots, terms, widgets
     from workbench.casefiles import Case, available_cases, load_case
     from workbench.diagnosis import diagnose
     from workbench.engines.ipopt.driver import Diverged
@@ -80,6 +80,7 @@ __all__ = [
     "__version__",
     "available_cases",
     "diagnose",
+    "go",
     "gradient",
     "load_case",
     "load_result",
@@ -100,7 +101,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plots", "terms", "widgets"):
+    if name in ("go", "plots", "terms", "widgets"):
         return import_module(f"workbench.{name}")
     for module, names in _HOMES.items():
         if name in names:

@@ -146,6 +146,24 @@ def _diagnose(result: str, csv: Path | None, **options: Any) -> bool:
     return True
 
 
+def _go_solve(scenario: str, output: str, json: bool, save: Path | None, **options: Any) -> bool:
+    from workbench.go.solving import solve_and_score
+
+    if save:
+        check_replaceable(save)
+    result, score = solve_and_score(scenario, output, **options)
+    assert score is not None
+    run = {"status": str(result.status), "message": result.message}
+    deliver((_SUMMARY, lambda _: _print(score.summary() | run, json)), (save, result.save))
+    return score.feasible and result.status != wb.Status.INTERRUPTED
+
+
+def _go_score(scenario: str, solution: str, json: bool) -> bool:
+    score = wb.go.score(scenario, solution)
+    _print(score.summary(), json, score.table[score.table["penalty"] >= 1].iloc[:, :5])
+    return score.feasible
+
+
 def _cases(json: bool) -> bool:
     cases = wb.available_cases()
     if json:
@@ -201,16 +219,34 @@ def _case_path(text: str) -> Path:
     return _output_path(text)
 
 
+def _add_go_commands(go: argparse.ArgumentParser) -> None:
+    commands = go.add_subparsers(required=True, metavar="{solve,score}")
+    solve = _command(commands, "solve", _go_solve, "solve a scenario, and write solution1.txt and solution2.txt")
+    score = _command(commands, "score", _go_score, "score a scenario's solution files by the competition's rules")
+    for each in (solve, score):
+        each.add_argument("scenario", type=_expanded, metavar="SCENARIO", help="the folder of its .raw and .con files")
+        each.add_argument("--json", action="store_true", help="print one JSON object")
+    score.add_argument("solution", type=_expanded, metavar="DIR", help="the folder of the solution files")
+    solve.add_argument(
+        "--output", type=_expanded, required=True, metavar="DIR", help="the folder for the solution files"
+    )
+    solve.add_argument("--save", type=_output_path, metavar="FILE", help="also save the result")
+    _add_option(solve, "time_limit", type=parse_value, help="seconds, with the writing; by default 600")
+    _add_option(solve, "progress", action=argparse.BooleanOptionalAction, help="show progress on standard error")
+    _add_solve_options(solve, ("n_jobs",))
+
+
+def _command(commands: Any, name: str, run: Any, summary: str) -> argparse.ArgumentParser:
+    added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    added.set_defaults(run=run)
+    return added
+
+
 def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentParser]]:
     parser = _Parser(prog="workbench", description="AC optimal power flow and N-1 security.")
     parser.add_argument("--version", action="version", version=wb.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-
-    def command(name: str, run: Any, summary: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        added.set_defaults(run=run)
-        return added
-
+    command = partial(_command, commands)
     solve = command("solve", _solve, "solve an OPF or, with --contingencies, a preventive SCOPF")
     flow = command("pf", _power_flow, "solve a power flow")
     screen = command("screen", _screen, "run the power flow of every outage of a case or a saved result")
@@ -218,6 +254,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     diagnose.add_argument("result", type=_expanded, metavar="FILE", help="a result that --save wrote")
     _add_option(diagnose, "outages", nargs="+", metavar="LABEL", help="only these")
     _add_solve_options(diagnose, ("n_jobs",))
+    _add_go_commands(command("go", None, "solve or score a scenario of the GO Competition's Challenge 1"))
     cases = command("cases", _cases, "list the cases that are known by name")
     reproduce = command("reproduce", _reproduce, "run the studies into a results folder")
     reproduce.add_argument("studies", nargs="*", metavar="STUDY", help=f"by default all of: {', '.join(PROFILES)}")
@@ -229,7 +266,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     command("compile", _compile, "compile the kernels now, and not on their first use")
     command("lab", _lab, "copy the notebooks here and open the tour in JupyterLab, which gets any further arguments")
     for each in (solve, flow, screen):
-        each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or the path of a .m or .mat file")
+        each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or the path of a .m, .mat or .raw file")
         for name, meaning in _EXTENSIONS.items():
             _add_option(each, name, action=argparse.BooleanOptionalAction, help=meaning)
     for each in (solve, flow, screen, cases):
@@ -239,7 +276,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
             each,
             "contingencies",
             nargs="+",
-            help="n-1, credible, generators, all, a CSV or contab file, or rows of branches and generators: 4,G3,12+G5",
+            help="n-1, credible, generators, all, a CSV, .con or contab file, or rows such as 4,G3,12+G5",
         )
     for each in (solve, screen, diagnose):
         _add_option(each, "progress", action=argparse.BooleanOptionalAction, help="show progress on standard error")
@@ -253,7 +290,16 @@ def _parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentP
     _add_option(flow, "method", choices=CHOICES["pf_method"])
     _add_option(flow, "max_iterations", type=parse_value)
     _add_solve_options(
-        screen, ("n_jobs", "post_outage_rating", "post_outage_voltage", "violation_price", "feasibility_tol")
+        screen,
+        (
+            "n_jobs",
+            "post_outage_rating",
+            "post_outage_voltage",
+            "violation_price",
+            "mismatch_price",
+            "switched_shunts",
+            "feasibility_tol",
+        ),
     )
     for each in (flow, screen):
         _add_solve_options(each, ("response",))

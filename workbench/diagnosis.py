@@ -48,7 +48,7 @@ class _Solves:
         self.kept = ContingencyList.of_table(listed[~listed["dropped"]])
 
     def solve(self, outages: ContingencyList, is_hard: bool) -> Result:
-        options = replace(self._options, violation_price=None) if is_hard else self._options
+        options = replace(self._options, violation_price=None, mismatch_price=None) if is_hard else self._options
         self._monitors.append(monitor := Monitor(options))
         if self._stopped:
             raise KeyboardInterrupt
@@ -133,7 +133,7 @@ def diagnose(
     labels, is_secure = table["contingency"].tolist(), table["secure"].to_numpy()
     jobs = [("alone", label) for label in table["contingency"][~is_secure]]
     jobs += [("without", label) for label in table["contingency"][table["binding"]]]
-    if result.options.get("violation_price") and not is_secure.all():
+    if result.has_prices and not is_secure.all():
         jobs.insert(0, ("at any price", ""))
 
     with progress_bar(progress, "Diagnosing", len(jobs)) as bar, threadpool_limits(1, "blas"):

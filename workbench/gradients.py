@@ -12,7 +12,7 @@ from workbench.model.goal import Entries, Goal
 from workbench.model.pairs import Pairs
 from workbench.network.network import Network
 from workbench.powerflow.flow import PowerFlow
-from workbench.powerflow.tables import by_file_row
+from workbench.powerflow.tables import as_switched, by_file_row
 from workbench.results.result import Result
 from workbench.results.values import linear_values, value_of
 from workbench.security.operating_point import operating_point
@@ -62,7 +62,10 @@ def gradient(solved: Result | PowerFlow, term: Term | str) -> Slopes:
     Entries(case, [form, *(squared for _, squared in form.squares)])  # refuses what is unknown or offline
     if COST in form.factors:
         case.validate(opf=True)
-    network, factors = Network(solved.to_case() if solved.converged else case), _tangent(solved, form)
+    network, factors = (
+        Network(solved.to_case() if solved.converged else as_switched(case, solved.bus)),
+        _tangent(solved, form),
+    )
     _share_plants(
         network, factors, network.regulated_in_file if isinstance(solved, PowerFlow) else network.has_generator
     )

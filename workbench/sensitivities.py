@@ -80,6 +80,10 @@ class _Optimum:
         options = Options(**{name: result.options[name] for name in PROBLEM_OPTIONS if name in result.options})
         kept = ContingencyList.of_table(result.outages[~result.outages["dropped"]])
         self._task = task = Task(Network(result.case), kept, options, None)
+        if task.needs_the_reduced_space:
+            raise OptionError(
+                "sensitivity does not cover actions after an outage, prices in blocks or a response by area."
+            )
         self.model = model = task.model
         given = table_point(model, result.bus, result.gen)
         point = given and solved_point(model, model.controls(given), given.state)
@@ -88,7 +92,7 @@ class _Optimum:
         problem: FullProblem | SmoothedProblem
         if outages := _outages_that_matter(task, point, result):
             weights = np.array([1.0, *(outage.weight for outage in task.outages)])
-            tariff = Tariff.priced(model, options.violation_price or 0.0, weights)
+            tariff = Tariff.priced(model, options.violation_price, weights)
             problem = SmoothedProblem(Pairs(model), outages, point, tariff, 0.0, Timings())
             self.intact, x = problem.intact, problem.start_with_excess(BINDING_DISTANCE)
         else:

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.adjoint import kernels
+from workbench.model.actions import KINDS, REACTIVE, SHUNT
 from workbench.model.model import Model
 from workbench.model.rows import Kind
 from workbench.network import block_lu
@@ -29,7 +30,7 @@ from workbench.network.equations import (
     update_jacobian,
 )
 from workbench.network.grid import Outages
-from workbench.powerflow.outage import Aftermath, Intact, apply_outage, solve_outage
+from workbench.powerflow.outage import Aftermath, Intact, apply_outage, common_change, solve_outage
 from workbench.powerflow.outage_limits import changed_plants
 from workbench.powerflow.response import KAPPA, factor_with_rule
 from workbench.support.matrices import Compressed, scattered
@@ -88,13 +89,13 @@ class OutageLinearization:
 
     def __init__(self, inputs: Inputs, intact: Intact, outages: Outages, s: int, tol: float, reach: float) -> None:
         self._inputs, self._intact, self._outages, self._s = inputs, intact, outages, s
-        self._after = Aftermath.of(intact)
-        outcome, self.reached = solve_outage(intact, outages, s, float(tol), self._after)
+        self.after = Aftermath.of(intact)
+        outcome, self.reached = solve_outage(intact, outages, s, float(tol), self.after)
         self.converged = outcome.converged
         self._linearize(reach)
 
     def _linearize(self, reach: float) -> None:
-        inputs, grid, after = self._inputs, self._intact.grid, self._after
+        inputs, grid, after = self._inputs, self._intact.grid, self.after
         plan, work = after.plan, after.work
         update_injections(grid, after.state, work)
         update_jacobian(grid, after.state, work)
@@ -112,21 +113,20 @@ class OutageLinearization:
         self._border[2 * self._references] = -1.0
 
     def _linearize_power(self, reach: float) -> None:
-        units, plan, dispatch = self._intact.units, self._after.plan, self._inputs.model.dispatch
-        sharing = (plan.share > 0) & self._intact.shares_power
-        delta = np.zeros(len(plan.added))
-        np.maximum.at(delta, units.island[sharing], np.abs(plan.change[sharing]) / plan.share[sharing])
-        rising, exhausted = plan.added[units.island] >= 0, plan.shortfall[units.island] != 0
+        units, plan, dispatch = self._intact.units, self.after.plan, self._inputs.model.dispatch
+        has_reserve, delta = plan.has_reserve[units.island], np.abs(common_change(self._intact, self.after))
+        sharing = (plan.share > 0) & self._intact.shares_power & has_reserve
+        rising, exhausted = plan.added[units.island] >= 0, (plan.shortfall[units.island] != 0) | ~has_reserve
         power, lower, upper = units.power[:, 0], dispatch.lower[: len(sharing)], dispatch.upper[: len(sharing)]
         room = np.where(rising, upper - power, power - lower)
         overshoot = np.where(exhausted, np.inf, plan.share * delta[units.island] - np.maximum(room, 0.0))
         openness, fall = _mean_clip(overshoot, room, np.minimum(reach, upper - lower))
         self._uptake = plan.share * np.where(exhausted, 1.0, openness)
-        self._follows = self._after.survives * np.where(sharing & (room >= 0), openness, 1.0)  # p₀ widens its limit
+        self._follows = self.after.survives * np.where(sharing & (room >= 0), openness, 1.0)  # p₀ widens its limit
         self._active_bend = np.where(rising, -fall, fall) * sharing
 
     def _linearize_voltage(self, reach: float) -> None:
-        after, plan = self._after, self._after.plan
+        after, plan = self.after, self.after.plan
         bus = np.flatnonzero(plan.switching)
         before, (lower, upper) = plan.injection[bus, 1], plan.q_range[bus].T
         wanted = after.work.injection[bus].imag + KAPPA * (plan.target[bus, 1] - after.state[bus, 1])
@@ -138,13 +138,13 @@ class OutageLinearization:
 
     def _plant_rows(self, rows: np.ndarray) -> np.ndarray:
         """Which rows stand for a whole plant or island, because its units have changed or respond."""
-        table, changed = self._inputs.model.rows, changed_plants(self._intact, self._after)
+        table, changed = self._inputs.model.rows, changed_plants(self._intact, self.after)
         on_units = np.flatnonzero(table.on_unit[rows])
         return on_units[changed[table.element[rows[on_units]]]]
 
     def forms(self, rows: np.ndarray, combinations: sparse.csr_array) -> Forms:
         """For these combinations of the model's `rows`. A reserve row stands for the total of the units that share."""
-        inputs, after, units = self._inputs, self._after, self._intact.units
+        inputs, after, units = self._inputs, self.after, self._intact.units
         model, seeds, direct = inputs.model, rows.copy(), np.zeros((combinations.shape[0], len(inputs.rows)))
         for k in self._plant_rows(rows).tolist():
             kind, unit = model.rows.kind[rows[k]], model.rows.element[rows[k]]
@@ -153,7 +153,9 @@ class OutageLinearization:
                 others = (units.bus == units.bus[unit]) & ~after.is_slack
             elif kind == Kind.RESERVE:
                 seeds[k] = inputs.first_total + units.island[unit]
-                others = (units.island == units.island[unit]) & (after.plan.share == 0)
+                others = (units.island == units.island[unit]) & (
+                    (after.plan.share == 0) | ~after.plan.has_reserve[units.island]
+                )
             else:
                 continue
             direct[:, inputs.of_power] -= combinations[:, [k]].toarray() * (others & after.survives)
@@ -172,7 +174,7 @@ class OutageLinearization:
         What is left of the outage would move the state along τ. Near a fold that is the mode of collapse, and the
         inputs must move the state back along it by as much.
         """
-        intact, after, plan = self._intact, self._after, self._after.plan
+        intact, after, plan = self._intact, self.after, self.after.plan
         whole = Aftermath.of(intact)
         apply_outage(intact, self._outages, self._s, 1.0, whole)
         update_injections(intact.grid, after.state, whole.work)
@@ -194,9 +196,9 @@ class OutageLinearization:
 
     def _adjoints(self, seeds: sparse.csr_array, through: Compressed) -> np.ndarray:
         """Each row of seeds·through by the right-hand side of each equation."""
-        intact, size = self._intact, self._after.state.size
+        intact, size = self._intact, self.after.state.size
         out = np.zeros((seeds.shape[0], size))
-        factors, packed = self._after.work.factors, Compressed.of(seeds)
+        factors, packed = self.after.work.factors, Compressed.of(seeds)
         kernels.add_gradients(intact.grid, factors, through, packed, 0, len(out), np.arange(size), out)
         out[:, ::2] *= self._is_balance[::2]
         for bus in self._references:
@@ -207,7 +209,7 @@ class OutageLinearization:
         return out
 
     def _by_inputs(self, adjoints: np.ndarray) -> np.ndarray:
-        inputs, after = self._inputs, self._after
+        inputs, after = self._inputs, self.after
         holds = np.where(after.plan.held[:, 1] & ~after.is_cut_off, 1.0, KAPPA * self._openness)
         slopes = np.zeros((len(adjoints), len(inputs.rows)))
         slopes[:, inputs.of_power] = adjoints[:, 2 * self._intact.units.bus] * self._follows
@@ -227,23 +229,32 @@ class OutageLinearization:
         """The weights of the outputs in one function less its adjoint times the bus balances."""
         weights, adjoint = seed.toarray().ravel(), self._adjoints(seed, self._slopes)[0]
         weights[-len(adjoint) :] -= adjoint * self._by_injection()
-        weights[-len(adjoint) :] *= np.repeat(~self._after.is_cut_off, 2)
+        weights[-len(adjoint) :] *= np.repeat(~self.after.is_cut_off, 2)
         return weights
 
     def by_load(self, seed: sparse.csr_array) -> np.ndarray:
         """One function's derivative by each bus's load (P, Q), at fixed inputs."""
-        return self._lagrangian_weights(seed)[-self._after.state.size :].reshape(-1, 2)
+        return self._lagrangian_weights(seed)[-self.after.state.size :].reshape(-1, 2)
+
+    def by_levers(self, seeds: sparse.csr_array) -> np.ndarray:
+        """Each function's derivative by each lever, at fixed inputs. Each acts as a load of the other sign would."""
+        after, size = self.after, self.after.state.size
+        by_supply = self._adjoints(seeds, self._slopes) * self._by_injection() - seeds[:, -size:].toarray()
+        slopes = np.empty((len(by_supply), len(after.state), KINDS))
+        slopes[:, :, :SHUNT] = by_supply.reshape(len(slopes), -1, 2) * ~after.is_cut_off[:, None]
+        slopes[:, :, SHUNT] = slopes[:, :, REACTIVE] * after.state[:, 1] ** 2
+        return slopes.reshape(len(slopes), -1)
 
     def hessian(self, seed: sparse.csr_array) -> np.ndarray:
         """One function's second derivatives by the inputs, while no clip opens or closes."""
-        after, grid = self._after, self._intact.grid
+        after, grid = self.after, self._intact.grid
         curvature = output_curvature(grid, after.state, self._lagrangian_weights(seed), after.work)
         identity = sparse.eye_array(after.state.size, format="csr")
         tangents = self._by_inputs(self._adjoints(identity, Compressed.of(identity)))
         return tangents.T @ (self._inputs.model.by_state(curvature) @ tangents)
 
     def values(self, forms: Forms, inputs: np.ndarray) -> np.ndarray:
-        intact, after = self._intact, self._after
+        intact, after = self._intact, self.after
         solved = np.nan_to_num(outputs(intact.grid, after.state, after.work))
         supplied = (after.work.injection.view(float).reshape(-1, 2) + intact.load) * ~after.is_cut_off[:, None]
         solved[-supplied.size :] = supplied.ravel()

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import hashlib
 import warnings
+from collections.abc import Iterable
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
@@ -14,7 +15,8 @@ import pandas as pd
 from workbench.casefiles import validation
 from workbench.casefiles.changes import converted
 from workbench.casefiles.costs import Cost, read_costs
-from workbench.casefiles.loads import load_factors
+from workbench.casefiles.extras import LOADS, write_extras
+from workbench.casefiles.loads import bus_positions, load_factors
 from workbench.casefiles.matpower.dc_lines import without_terminals
 from workbench.casefiles.matpower.writer import case_text, flattened
 from workbench.casefiles.tables import LAYOUTS, one_number
@@ -64,7 +66,7 @@ class Case:
     @property
     def has_constant_loads(self) -> bool:
         """Whether no load depends on its voltage."""
-        return self.zip_loads == (1, 0, 0)
+        return self.zip_loads == (1, 0, 0) and not self.bus.filter(LOADS[2:]).to_numpy().any()
 
     def topology(self) -> validation.Topology:
         return validation.topology(self)
@@ -101,7 +103,9 @@ class Case:
     def scale_loads(self, factor: Any) -> "Case":
         """Multiply active and reactive loads: by a number, one for each row of the bus table, or a dict by bus."""
         factors = load_factors(self, factor)
-        return self.replace(bus=self.bus.assign(pd=factors * self.bus["pd"], qd=factors * self.bus["qd"]))
+        return self.replace(
+            bus=self.bus.assign(**{name: factors * self.bus[name] for name in LOADS if name in self.bus})
+        )
 
     def with_zip_loads(self, power: float, current: float, impedance: float) -> "Case":
         return self.replace(zip_loads=(power, current, impedance))
@@ -114,14 +118,32 @@ class Case:
             raise CaseError(f"{self.source}: the rating must be at least 0 MVA, not {mva!r}.")
         return self._with_branch_value(row, f"rate_{rating.lower()}", mva)
 
+    def with_current_limits(self, rows: Iterable[int] | None = None) -> "Case":
+        """Read the ratings in these 1-based branch rows as currents, in MVA at 1 p.u. By default, of all lines."""
+        if rows is None:
+            is_line = (self.branch["tap"] == 0) & (self.branch["shift"] == 0)
+            rows = self.branch["row"][is_line].tolist()
+        limited = self.branch["row"].isin([self._checked_row(row) for row in rows])
+        return self.replace(branch=self.branch.assign(current_limit=1.0 * limited))
+
+    def with_switched_shunt(self, bus: int, least: float, most: float) -> "Case":
+        """Give this bus a shunt that adds from `least` to `most` MVAr at 1 p.u., for `switched_shunts=True`."""
+        here, bs = self.bus["row"] == bus_positions(self, [bus])[0] + 1, self.bus["bs"]
+        limits = {"bs_min": one_number(least, "least", self.source), "bs_max": one_number(most, "most", self.source)}
+        changed = {name: self.bus.get(name, bs).mask(here, bs + added) for name, added in limits.items()}
+        return self.replace(bus=self.bus.assign(**changed))
+
     def without_branch(self, row: int) -> "Case":
         """Take the branch in this 1-based row out of service. It keeps its row."""
         return self._with_branch_value(row, "status", 0.0)
 
-    def _with_branch_value(self, row: int, column: str, value: float) -> "Case":
+    def _checked_row(self, row: int) -> int:
         if isinstance(row, bool) or not isinstance(row, Integral) or not 1 <= row <= len(self.branch):
             raise CaseError(f"{self.source}: there is no branch row {row!r}; the rows are 1 to {len(self.branch)}.")
-        values = np.where(np.arange(len(self.branch)) == row - 1, value, self.branch[column])
+        return row
+
+    def _with_branch_value(self, row: int, column: str, value: float) -> "Case":
+        values = np.where(np.arange(len(self.branch)) == self._checked_row(row) - 1, value, self.branch[column])
         return self.replace(branch=self.branch.assign(**{column: values}))
 
     def to_dict(self) -> dict[str, Any]:
@@ -136,6 +158,7 @@ class Case:
             mpc["constant_power_factor"] = False
         if self.zip_loads != (1, 0, 0):
             mpc["zip_loads"] = np.array(self.zip_loads)
+        write_extras(vars(self), mpc)
         extensions = copy.deepcopy(self.extensions)
         if "A" in extensions:
             mpc |= {"A": extensions["A"], "l": extensions["lu"][:, :1], "u": extensions["lu"][:, 1:]}

@@ -33,7 +33,7 @@ def search_folders() -> dict[Path, str]:
 def _known() -> dict[str, tuple[Path, str]]:
     known: dict[str, tuple[Path, str]] = {}
     for folder, origin in search_folders().items():
-        for path in sorted([*folder.glob("*.m"), *folder.glob("*.mat")]):
+        for path in sorted([*folder.glob("*.m"), *folder.glob("*.mat"), *folder.glob("*.raw")]):
             if not path.name.startswith(_NOT_CASES):
                 known.setdefault(path.stem, (path, origin))
     return known
@@ -47,7 +47,7 @@ def available_cases() -> pd.DataFrame:
 def find_case(name: str) -> Path:
     """The file with this path, or else the case with this name."""
     path = user_path(name)
-    for candidate in (path, Path(f"{path}.m"), Path(f"{path}.mat")):
+    for candidate in (path, Path(f"{path}.m"), Path(f"{path}.mat"), Path(f"{path}.raw")):
         if is_file(candidate):
             return candidate
     if path.name != name:

@@ -13,6 +13,7 @@ from workbench.casefiles.matpower.matfile import read_mat
 from workbench.casefiles.matpower.matlab.syntax import Source
 from workbench.casefiles.matpower.mfile import read_m
 from workbench.casefiles.matpower.mpc import case_fields
+from workbench.casefiles.psse.raw import read_raw
 from workbench.casefiles.text import read_text
 from workbench.support.errors import CaseError, CaseWarning
 
@@ -30,12 +31,9 @@ def _refuse_python(name: str) -> None:
 
 
 def _read_struct(path: Path, label: str) -> Mapping[str, Any]:
-    try:
-        if path.suffix.lower() == ".mat":
-            return read_mat(path, Budget())
-        return read_m(Source(label, read_text(path), path.parent))
-    except MemoryError:
-        raise CaseError(f"{label}: reading the file takes more memory than there is.") from None
+    if path.suffix.lower() == ".mat":
+        return read_mat(path, Budget())
+    return read_m(Source(label, read_text(path), path.parent))
 
 
 def _check_new(case: Case) -> None:
@@ -53,7 +51,7 @@ def load_case(
     dc_lines: bool | None = None,
     interface_limits: bool | None = None,
 ) -> Case:
-    """A case by name, by the path of a .m or .mat file, or from a PYPOWER dict. Raises `CaseError`.
+    """A case by name, by the path of a .m, .mat or .raw file, or from a PYPOWER dict. Raises `CaseError`.
 
     `constant_power_factor` overrides whether dispatchable loads keep their power factor, which they do except in PGLib.
     `dc_lines` and `interface_limits` apply those extensions, which MATPOWER too applies only on request.
@@ -67,16 +65,22 @@ def load_case(
             )
         case = source
         case.validate()
+    elif isinstance(source, Mapping):
+        case = Case("case", "the case dict", **case_fields(source, "the case dict", requests))
+    elif isinstance(source, str | os.PathLike):
+        _refuse_python(os.fspath(source))
+        path = find_case(os.fspath(source))
+        label = path.name if source == path.stem else str(path)
+        is_raw = path.suffix.lower() == ".raw"
+        if is_raw and any(requests.values()):
+            raise CaseError(f"{label}: {min(requests)} belongs to MATPOWER cases, and this is a RAW file.")
+        try:
+            fields = read_raw(path, label) if is_raw else case_fields(_read_struct(path, label), label, requests)
+        except MemoryError:
+            raise CaseError(f"{label}: reading the file takes more memory than there is.") from None
+        case = Case(path.stem, label, **fields)
     else:
-        if isinstance(source, Mapping):
-            name, label, mpc = "case", "the case dict", source
-        elif isinstance(source, str | os.PathLike):
-            _refuse_python(os.fspath(source))
-            path = find_case(os.fspath(source))
-            name, label = path.stem, path.name if source == path.stem else str(path)
-            mpc = _read_struct(path, label)
-        else:
-            raise CaseError(f"A case is a name, a path or a PYPOWER dict, not {type(source).__name__}.")
-        case = Case(name, label, **case_fields(mpc, label, requests))
+        raise CaseError(f"A case is a name, a path or a PYPOWER dict, not {type(source).__name__}.")
+    if case is not source:
         _check_new(case)
     return case if constant_power_factor is None else case.replace(constant_power_factor=bool(constant_power_factor))

@@ -1,7 +1,7 @@
 """Which rows of a case are live, and whether they make sense."""
 
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles.costs import read_costs
+from workbench.casefiles.extras import EXTRAS, LOADS, column
 from workbench.casefiles.tables import LAYOUTS
 from workbench.support.errors import CaseError
 
@@ -57,8 +58,8 @@ def topology(case: "Case") -> Topology:
     _refuse(case, "bus", ~np.isin(kind, (1, 2, 3, 4)), lambda row: f"the bus type is {kind[row]}, not 1, 2, 3 or 4")
     connected = np.append(kind != _ISOLATED, False)
 
-    def locate(table: str, column: str) -> tuple[np.ndarray, np.ndarray]:
-        status, named = (getattr(case, table)[name].to_numpy() for name in ("status", column))
+    def locate(table: str, field: str) -> tuple[np.ndarray, np.ndarray]:
+        status, named = (getattr(case, table)[name].to_numpy() for name in ("status", field))
         _refuse(case, table, np.isnan(status), lambda _: "status is NaN")
         rows, on = index.get_indexer(named), status > 0 if table == "gen" else status != 0
         _refuse(case, table, on & (rows < 0), lambda row: f"unknown bus {named[row]}, which is not in the bus table")
@@ -72,7 +73,7 @@ def topology(case: "Case") -> Topology:
     supplied = np.isin(island, island[gen_bus[gen_live]])
     if not supplied.any():
         raise CaseError(f"{case.source}: there is no generator in service.")
-    loaded = connected[:-1] & ((case.bus["pd"].to_numpy() != 0) | (case.bus["qd"].to_numpy() != 0))
+    loaded = connected[:-1] & np.any([case.bus[name].to_numpy() != 0 for name in LOADS if name in case.bus], axis=0)
     _refuse(
         case, "bus", loaded & ~supplied, lambda row: f"bus {number[row]} has a load, but its island has no generator"
     )
@@ -90,7 +91,10 @@ class _LiveValues:
         self.live = {"bus": live.island >= 0, "gen": live.gen_live, "branch": live.branch_live}
 
     def column(self, table: str, name: str) -> np.ndarray:
-        return getattr(self._case, table)[name].to_numpy()
+        return column(getattr(self._case, table), table, name)
+
+    def present(self, table: str, names: Iterable[str]) -> tuple[str, ...]:
+        return tuple(name for name in names if name in getattr(self._case, table))
 
     def refuse(self, table: str, wrong: np.ndarray, cause: str, *shown: str) -> None:
         """`cause` has a {} for the name and value of each column that is shown."""
@@ -113,7 +117,9 @@ def _check_fields(case: "Case") -> None:
     for table, layout in LAYOUTS.items():
         frame = getattr(case, table)
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()} if isinstance(frame, pd.DataFrame) else {}
-        if wrong := [name for name in layout.columns if kinds.get(name, "O") not in "biuf"]:
+        if wrong := [
+            name for name in (*layout.columns, *kinds.keys() & EXTRAS[table]) if kinds.get(name, "O") not in "biuf"
+        ]:
             raise CaseError(f"{case.source}: the {table} table needs a numeric column {wrong[0]!r}.")
     if not 0 < case.base_mva < np.inf:
         raise CaseError(f"{case.source}: baseMVA is {case.base_mva:g}, and must be positive.")
@@ -126,6 +132,13 @@ def _check_flow(values: _LiveValues) -> None:
     for table, names in _FLOW_COLUMNS.items():
         values.need_numbers(table, names, finite=True)
     values.need_numbers("gen", ("qmax", "qmin"))
+    for table in ("bus", "branch"):
+        present = values.present(table, EXTRAS[table])
+        values.need_numbers(table, tuple(name for name in present if "emergency" not in name), finite=True)
+        values.need_numbers(table, present)
+    values.refuse(
+        "bus", values.column("bus", "bs_min") > values.column("bus", "bs_max"), "{} is above {}", "bs_min", "bs_max"
+    )
     shorted = (values.column("branch", "r") == 0) & (values.column("branch", "x") == 0)
     values.refuse("branch", shorted, "zero impedance (r = x = 0); merge its buses or give it a small reactance")
 

@@ -18,6 +18,7 @@ from workbench.support.progress import progress_bar
 from workbench.support.timings import Timings
 
 _SETTLED_ITERATIONS = 5  # the paper's early stop
+_GRACE = 1.15  # times the time limit
 _ROUND_LIMITS = {"exact": 500, "lbfgs": 1500}  # the paper's limit, and thrice that for a method that converges linearly
 
 
@@ -128,6 +129,11 @@ class Monitor:
         if limit is not None and self.timings.elapsed > limit:
             return Verdict(Status.TIME_LIMIT, f"Stopped by the time limit of {limit:g} s before convergence.")
         return None
+
+    def is_long_overdue(self) -> bool:
+        """Whether even the verification of a stopped run should hurry."""
+        limit = self.options.time_limit
+        return self.deadline() is INTERRUPTED or (limit is not None and self.timings.elapsed > _GRACE * limit)
 
     def record(
         self,

@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 
 from workbench.lumping import PRESETS, Lumping
+from workbench.model.blocks import Price, checked_price
+from workbench.model.limits import Penalties
+from workbench.model.model import Model
 from workbench.model.naming import LIMIT_NAMES
+from workbench.model.pairs import VOLTAGE_WEIGHT
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.rows import Emergency
+from workbench.model.tariff import Tariff
 from workbench.powerflow.newton import ITERATION_LIMITS
 from workbench.support.checks import (
     check_choice,
@@ -41,6 +46,8 @@ PROBLEM_OPTIONS = (
     "fixed_reference_voltage",
     "objective",
     "constraints",
+    "switched_shunts",
+    "mismatch_price",
 )
 
 
@@ -80,17 +87,26 @@ class Options:
     seed: int = _option(0, "seed of the perturbation")
     ipopt_options: Mapping[str, Any] | None = _option(None, "options passed to IPOPT as they are")
     step: str = _option("auto", "how the native engine solves its Newton systems")
-    post_outage_voltage: float = _option(0.0, "p.u. by which both voltage limits widen after an outage")
+    post_outage_voltage: float | str = _option(
+        0.0, "p.u. by which both voltage limits widen after an outage, or emergency"
+    )
     response: ResponseSource = field(
         default="held", metadata={"help": "how generators meet an outage: held or automatic"}
     )
-    violation_price: float | None = _option(
-        None, "$/h for each MVA, MW, MVAr or 0.001 p.u. over a limit after an outage; by default those limits are hard"
+    violation_price: Price | None = field(
+        default=None,
+        metadata={
+            "help": "$/h for each MVA, MW, MVAr or 0.001 p.u. over a limit after an outage; by default hard limits"
+        },
     )
     objective: Term | str | Mapping[str, Any] = field(
         default="cost", metadata={"help": "what to minimize: cost or losses"}
     )
     constraints: Mapping[str, Any] | None = _option(None, "comparisons of terms, by name")
+    switched_shunts: bool = _option(False, "set the case's switched shunts, and set them again after each outage")
+    mismatch_price: Price | None = field(
+        default=None, metadata={"help": "$/h for each MW or MVAr that is shed at a bus after an outage"}
+    )
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -116,10 +132,19 @@ class Options:
             object.__setattr__(self, "response", response)
         check_positive("feasibility_tol", self.feasibility_tol)
         check_positive("pf_tol", self.pf_tol)
-        for name in ("tol", "barrier_init", "stop_when_settled", "time_limit", "violation_price"):
+        for name in ("tol", "barrier_init", "stop_when_settled", "time_limit"):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
-        for name in ("fixed_reference_voltage", "slack_cost_all_scenarios", "drop_insecure", "working_set"):
+        for name in ("violation_price", "mismatch_price"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checked_price(name, getattr(self, name)))
+        for name in (
+            "switched_shunts",
+            "fixed_reference_voltage",
+            "slack_cost_all_scenarios",
+            "drop_insecure",
+            "working_set",
+        ):
             value = getattr(self, name)
             if not isinstance(value, bool) and not (value is None and name == "working_set"):
                 raise OptionError(f"{name} must be True or False, not {value!r}.")
@@ -129,7 +154,8 @@ class Options:
         if self.max_iterations is not None:
             check_count("max_iterations", self.max_iterations, 0)
         check_not_negative("perturbation", self.perturbation)
-        check_not_negative("post_outage_voltage", self.post_outage_voltage)
+        if not (isinstance(self.post_outage_voltage, str) and self.post_outage_voltage == "emergency"):
+            check_not_negative("post_outage_voltage, unless it is 'emergency',", self.post_outage_voltage)
         if not isinstance(self.ipopt_options, Mapping | None):
             raise OptionError(f"ipopt_options must be a dict, not {self.ipopt_options!r}.")
         object.__setattr__(self, "post_outage_rating", check_rating(self.post_outage_rating))
@@ -150,7 +176,34 @@ class Options:
 
     @property
     def emergency(self) -> Emergency:
-        return Emergency(self.post_outage_rating, float(self.post_outage_voltage))
+        return Emergency(self.post_outage_rating, self.post_outage_voltage)
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether security has a price, and so need not be reached."""
+        return bool(self.violation_price or self.mismatch_price)
+
+    @property
+    def has_actions(self) -> bool:
+        return self.switched_shunts or bool(self.mismatch_price)
+
+    @property
+    def needs_remedies(self) -> bool:
+        """Whether an outage's penalty takes more than its power flow and one price to know."""
+        return self.has_actions or isinstance(self.violation_price, tuple)
+
+    def tariff(self, model: Model, weights: np.ndarray) -> Tariff:
+        """Hard limits begin at a price that few multipliers exceed."""
+        if self.is_priced:
+            return Tariff.priced(model, self.violation_price, weights, self.mismatch_price)
+        of_power = model.typical_price * Penalties(1.0).outage
+        return Tariff(model, of_power, VOLTAGE_WEIGHT * of_power, weights)
+
+    def check_actions(self) -> None:
+        """For a problem with outages."""
+        if self.has_actions and chosen_response(self.response) is None:
+            name = "switched_shunts" if self.switched_shunts else "mismatch_price"
+            raise OptionError(f"With outages, {name} needs generators that respond: use response='automatic'.")
 
     @property
     def uses_working_set(self) -> bool:

@@ -8,6 +8,8 @@ from workbench.model.costs import FREE, hinged
 from workbench.network.network import Network
 from workbench.support.errors import CaseError
 
+_SQUARED_VOLTAGES = np.array([0.2, 2.5])  # beyond any that a solution has
+
 
 class Couplings(NamedTuple):
     """Rows `normal · (pg, qg) ≤ bound`, or `= bound`, with unit normals."""
@@ -54,14 +56,16 @@ def share_reactive(total: np.ndarray, group: np.ndarray, lower: np.ndarray, uppe
 
 
 class Dispatch:
-    """The variables are every generator's P, and then reactive powers.
+    """The variables are every generator's P, then their reactive powers, and then what the shunts at `shunt_bus` add.
 
     The units of a bus share one reactive variable, unless the Q of one of them is priced, tied to its P or `named`
     by a term. At each held place of the power flow one variable is a state: it takes up what the network draws. The
     rest are controls. Costs are multiplied by `cost_weight`.
     """
 
-    def __init__(self, network: Network, held: np.ndarray, cost_weight: float, named: np.ndarray) -> None:
+    def __init__(
+        self, network: Network, held: np.ndarray, cost_weight: float, named: np.ndarray, shunt_bus: np.ndarray
+    ) -> None:
         self.network = network
         n_gen, base = network.n_gen, network.case.base_mva
         try:
@@ -96,13 +100,32 @@ class Dispatch:
         freest_first = n_gen + np.argsort(-freedom[n_gen:], kind="stable")
         chosen = freest_first[np.unique(self.place[freest_first], return_index=True)[1]]
         self.is_state[chosen] = held.ravel()[self.place[chosen]]
+        self._add_shunts(shunt_bus)
+
+    def _add_shunts(self, buses: np.ndarray) -> None:
+        """Their true limits move with vm², and are rows. These bounds only keep them in range."""
+        self.shunt_bus, self.shunt_variable = buses, len(self.gen) + np.arange(len(buses))
+        self.shunt_range = self.network.shunt_range()[buses]
+        reach = self.shunt_range[:, :, None] * _SQUARED_VOLTAGES
+        self.lower, self.upper = (
+            np.append(self.lower, reach[:, 0].min(axis=1)),
+            np.append(self.upper, reach[:, 1].max(axis=1)),
+        )
+        self.gen, self.is_state = (np.pad(each, (0, len(buses))) for each in (self.gen, self.is_state))
+        self.place, self.costs = np.append(self.place, 2 * buses + 1), self.costs + [FREE] * len(buses)
+
+    def susceptance(self, variables: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """What the shunts add at each bus."""
+        return np.bincount(self.shunt_bus, variables[self.shunt_variable], len(state)) / state[:, 1] ** 2
 
     def variables(self, power: np.ndarray) -> np.ndarray:
-        """The variables for the generators' (P, Q)."""
-        return np.concatenate([power[:, 0], np.bincount(self._q_group, power[:, 1])])
+        """The variables for the generators' (P, Q), with the shunts as in the case."""
+        variables = np.concatenate([power[:, 0], np.bincount(self._q_group, power[:, 1])])
+        return np.pad(variables, (0, len(self.place) - len(variables)))
 
     def power(self, variables: np.ndarray) -> np.ndarray:
         """The generators' (P, Q) for the variables."""
         n_gen = self.network.n_gen
         lower, upper = self.network.gen_power("qmin", "qmax").T
-        return np.column_stack([variables[:n_gen], share_reactive(variables[n_gen:], self._q_group, lower, upper)])
+        reactive = variables[n_gen : len(variables) - len(self.shunt_bus)]
+        return np.column_stack([variables[:n_gen], share_reactive(reactive, self._q_group, lower, upper)])

@@ -46,14 +46,19 @@ class Model:
         fixed_reference_voltage: bool = False,
         response: Response | None = None,
         goal: Goal | None = None,
+        switched_shunts: bool = False,
     ) -> None:
         self.goal = goal or Goal()
-        self._posed = Posed(network, self.goal)
+        self.switches_shunts = switched_shunts
+        shunt_bus = network.switched_buses if switched_shunts else np.zeros(0, dtype=int)
+        self._posed = Posed(network, self.goal, shunt_bus)
         network = self._posed.network
         self.network, self.grid, self.emergency = network, network.grid, emergency or Emergency()
         self.response, n_bus = response, network.n_bus
         self.held = network.held(network.has_generator if regulated is None else regulated)
-        self.dispatch = dispatch = Dispatch(network, self.held, self.goal.cost_weight, self._posed.reactive_units)
+        self.dispatch = dispatch = Dispatch(
+            network, self.held, self.goal.cost_weight, self._posed.reactive_units, shunt_bus
+        )
         self.rows = rows = build_rows(network, dispatch, self.emergency, bool(response), self._posed.rows(dispatch))
         self.dispatch_rows = n_bus + np.arange(len(dispatch.gen))
         self.costed_rows = np.append(self.dispatch_rows, np.flatnonzero(rows.kind == Kind.OBJECTIVE))

@@ -20,10 +20,14 @@ _WORDS = {
     Kind.RESERVE: ("reserve", "reserve", "MW", "under its units' least output", "beyond its units' reserve"),
     Kind.CONSTRAINT: ("", "", "", "under its lower limit", "over its upper limit"),
     Kind.OBJECTIVE: ("", "", "", "", ""),
+    **dict.fromkeys(
+        (Kind.SHUNT, Kind.SUSCEPTANCE),
+        ("bs_min", "bs_max", "MVAr", "under its shunt's range", "over its shunt's range"),
+    ),
 }
 _TABLE = np.array([_WORDS[kind] for kind in Kind], dtype=object)
 VOLTAGE_LIMITS, FLOW_LIMITS = _WORDS[Kind.VM][:2], _WORDS[Kind.FLOW][:2]
-LIMIT_NAMES = {*_TABLE[:, :2].flat, "balance", "diverged", "islanded"}
+LIMIT_NAMES = {*_TABLE[:, :2].flat, "balance", "mismatch", "diverged", "islanded"}
 
 
 def _with_own(model: Model, row: np.ndarray, by_row: np.ndarray, by_own: np.ndarray) -> np.ndarray:
@@ -51,7 +55,7 @@ def quantity_table(model: Model, row: np.ndarray) -> pd.DataFrame:
     rows, network = model.rows, model.network
     kind = rows.kind[row]
     file_rows = np.concatenate([network.bus_rows, network.gen_rows, network.branch_rows])
-    first = np.select([kind == Kind.VM, rows.on_branch[row]], [0, network.n_bus + network.n_gen], network.n_bus)
+    first = np.select([rows.on_bus[row], rows.on_branch[row]], [0, network.n_bus + network.n_gen], network.n_bus)
     names = _with_own(model, row, np.array([kind.name.lower() for kind in Kind], dtype=object)[kind], rows.own.name)
     built_in = row < rows.first_own
     element = built_in * (file_rows[built_in * (first + rows.element[row])] + 1)
@@ -105,11 +109,13 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
     number = network.case.bus["bus"].to_numpy()[network.bus_rows]
     sharing = np.bincount(network.n_bus + model.dispatch.reactive_variable, minlength=len(rows))
 
+    on_bus = rows.on_bus
+
     def subject(row: int) -> str:
         element = rows.element[row]
         if rows.kind[row] == Kind.CONSTRAINT:
             return f"the constraint {rows.own.name[element]!r}"
-        if rows.kind[row] == Kind.VM:
+        if on_bus[row]:
             return f"bus {number[element]}"
         if rows.kind[row] in (Kind.ANGLE, Kind.FLOW):
             start, end = number[network.ends[element]]

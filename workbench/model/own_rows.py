@@ -36,9 +36,9 @@ class OwnRows(NamedTuple):
 
 
 class Posed:
-    """A goal on one network. `network` is that one, with the meters that the goal reads."""
+    """A goal on one network. `network` is that one, with the meters that the goal and the shunts read."""
 
-    def __init__(self, network: Network, goal: Goal) -> None:
+    def __init__(self, network: Network, goal: Goal, shunt_bus: np.ndarray) -> None:
         self.goal, objective = goal, goal.objective
         self._constraints = list(goal.constraints.values())
         parts = [] if goal.is_plain_cost else [objective, *(form for _, form in objective.squares)]
@@ -55,7 +55,8 @@ class Posed:
         flows, angles = entries.of(*_FLOWS), self._index[entries.of("va")]
         self._ends = 2 * self._index + np.isin(entries.quantity, ("pt", "qt"))
         ends = np.arange(2 * network.n_branch) if len(entries.of("losses")) else self._ends[flows]
-        self.network = network.with_meters(ends, np.append(angles, network.island_references[network.island[angles]]))
+        buses = np.concatenate([angles, network.island_references[network.island[angles]], shunt_bus])
+        self.network = network.with_meters(ends, buses)
 
     def _per_unit(self) -> np.ndarray:
         """Each entry's factor for its quantity in p.u. or radians."""

@@ -19,15 +19,18 @@ class Response:
 
     With `reactive_limits`, a bus holds its voltage only while its generators are within their reactive limits.
     `participation` gives each unit's share of a change in power: "pmax", the generator table's "apf", the "slack"
-    alone, or one number for each row of the generator table.
+    alone, or one number for each row of the generator table. With `by_area`, only the units take part that are in an
+    area of what failed, by the bus table's `area`.
     """
 
     reactive_limits: bool = True
     participation: str | tuple[float, ...] = "pmax"
+    by_area: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.reactive_limits, bool | np.bool_):
-            raise OptionError(f"reactive_limits must be True or False, not {self.reactive_limits!r}.")
+        for name in ("reactive_limits", "by_area"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise OptionError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         if isinstance(self.participation, Iterable) and not isinstance(self.participation, str | Mapping):
             object.__setattr__(self, "participation", _numbers(self.participation))
         else:

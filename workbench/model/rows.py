@@ -15,7 +15,7 @@ from scipy import sparse
 
 from workbench.model.dispatch import Dispatch
 from workbench.model.own_rows import OwnRows
-from workbench.network.equations import output_offsets
+from workbench.network.equations import meter_offsets, output_offsets
 from workbench.network.network import Network
 from workbench.support.matrices import scattered
 
@@ -32,13 +32,23 @@ class Kind(IntEnum):
     RESERVE = 8
     CONSTRAINT = 9
     OBJECTIVE = 10
+    SHUNT = 11  # the reactive power that a switched shunt adds
+    SUSCEPTANCE = 12  # that, less vm² times one of its limits
 
 
 class Emergency(NamedTuple):
-    """The limits after an outage: rate "A", "B", "C" or a multiple of A, and the p.u. by which voltage limits widen."""
+    """The limits after an outage: rate "A", "B", "C" or a multiple of A, and the p.u. by which voltage limits widen.
+
+    For voltages, "emergency" takes the case's own limits of that name.
+    """
 
     rating: str | float = "A"
-    voltage: float = 0.0
+    voltage: str | float = 0.0
+
+    def voltages(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.voltage, str):
+            return network.bus("vmin_emergency"), network.bus("vmax_emergency")
+        return network.bus("vmin") - self.voltage, network.bus("vmax") + self.voltage
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +69,10 @@ class Rows:
     @property
     def on_branch(self) -> np.ndarray:
         return (self.kind == Kind.ANGLE) | (self.kind == Kind.FLOW)
+
+    @property
+    def on_bus(self) -> np.ndarray:
+        return np.isin(self.kind, (Kind.VM, Kind.SHUNT, Kind.SUSCEPTANCE))
 
     @property
     def first_own(self) -> int:
@@ -103,6 +117,12 @@ class Rows:
         lower, upper = self.lower[outaged.astype(int), row], self.upper[outaged.astype(int), row]
         return np.maximum(self.physical(row, value) - self.physical(row, upper), lower - value)
 
+    def excess_slopes(self, row: np.ndarray, excess: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The derivative of each excess after an outage by its row's value."""
+        flow = excess + self.physical(row, self.upper[1, row])
+        by_square = 0.5 / np.where(self.kind[row] == Kind.FLOW, self.scale[row] * np.maximum(flow, 1e-9), 0.5)
+        return np.where(upper, by_square, -by_square)
+
     def widened(self, margin: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """The post-outage limits as row values, moved outwards by a physical `margin`."""
         upper = self.physical(np.arange(len(self)), self.upper[1]) + margin
@@ -133,8 +153,10 @@ def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, share
 
     buses = np.arange(network.n_bus)
     vmin, vmax = network.bus("vmin"), network.bus("vmax")
-    add(Kind.VM, buses, vmin, vmax, after_outage=(vmin - emergency.voltage, vmax + emergency.voltage), output=buses)
-    add(Kind.PG + dispatch.place % 2, dispatch.gen, dispatch.lower, dispatch.upper, on_dispatch=unit)
+    add(Kind.VM, buses, vmin, vmax, after_outage=emergency.voltages(network), output=buses)
+    kind, element = Kind.PG + dispatch.place % 2, dispatch.gen.copy()
+    kind[dispatch.shunt_variable], element[dispatch.shunt_variable] = Kind.SHUNT, dispatch.shunt_bus
+    add(kind, element, dispatch.lower, dispatch.upper, on_dispatch=unit)
 
     lower, upper = network.angle_limits()
     branch = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
@@ -156,6 +178,21 @@ def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, share
         variable, position, price = map(np.array, zip(*hinges, strict=True))
         add(Kind.HINGE, dispatch.gen[variable], -np.inf, position, price=price, on_dispatch=unit[variable])
 
+    # A limit of 0 is a bound of the variable already. After an outage, a shunt is an action.
+    shunt, side = np.nonzero(dispatch.shunt_range)
+    if len(shunt):
+        bus = dispatch.shunt_bus[shunt]
+        add(
+            Kind.SUSCEPTANCE,
+            bus,
+            np.where(side, -np.inf, 0.0),
+            np.where(side, 0.0, np.inf),
+            after_outage=(-np.inf, np.inf),
+            output=meter_offsets(network.grid)[1] + 2 * np.searchsorted(network.grid.metered_buses, bus) + 1,
+            scale=-dispatch.shunt_range[shunt, side],
+            on_dispatch=unit[dispatch.shunt_variable[shunt]],
+        )
+
     if shared_power:  # what an island's units cannot make up after an outage
         add(Kind.RESERVE, network.first_slack_gens, -np.inf, np.inf, after_outage=(0.0, 0.0))
 
@@ -167,4 +204,5 @@ def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, share
     direct = np.flatnonzero(output >= 0)
     on_outputs = scattered(scale[direct], direct, output[direct], (len(kinds) - len(kind), n_outputs))
     on_outputs, on_dispatch = sparse.vstack([on_outputs, own.on_outputs], "csr"), sparse.vstack(matrices, "csr")
+    scale = np.where(kinds == Kind.FLOW, scale, 1.0)
     return Rows(kinds, element, np.array(bounds[:2]), np.array(bounds[2:]), price, scale, on_outputs, on_dispatch, own)

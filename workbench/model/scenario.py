@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench.model.actions import Actions
 from workbench.model.model import Model
 from workbench.network.grid import Outages
 
@@ -15,7 +16,7 @@ class Scenario(NamedTuple):
 
     The network's `branches` and `generators` fail, and with them the buses that are `cut_off`. The branches lose the
     share `severity` of their admittance. `weight` multiplies the price of the scenario's violations. An imaginary
-    condenser holds `prop_bus`, unless that is −1, at `prop_voltage`.
+    condenser holds `prop_bus`, unless that is −1, at `prop_voltage`. The `actions` are taken after it.
     """
 
     label: str = "intact"
@@ -26,6 +27,7 @@ class Scenario(NamedTuple):
     weight: float = 1.0
     prop_bus: int = -1
     prop_voltage: float = 0.0
+    actions: Actions = Actions()
 
     def weakened(self, severity: float) -> "Scenario":
         """The same outage, only partly applied."""
@@ -45,6 +47,11 @@ def packed(scenarios: Sequence[Scenario]) -> Outages:
         np.array([scenario.severity for scenario in scenarios], dtype=float),
         np.array([scenario.prop_bus for scenario in scenarios], dtype=np.int64),
         np.array([scenario.prop_voltage for scenario in scenarios], dtype=float),
+        np.cumsum([0, *(len(scenario.actions.lever) for scenario in scenarios)]),
+        *map(
+            np.concatenate,
+            zip(Actions(), *(each.actions for each in scenarios if len(each.actions.lever)), strict=True),
+        ),
     )
 
 

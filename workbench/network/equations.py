@@ -8,6 +8,7 @@ Every limit and cost is linear in the *outputs* of a state, which are stacked as
 
     vm (by bus) | va_from − va_to (by branch) | |S|² (by branch and end) | meters | P, Q injected (by bus).
 
+Where a rating is one of current, |I|² = |S|²/vm² takes the place of |S|².
 The *meters* are only what a problem asks for: P and Q at some branch ends, and then va and vm² at some buses.
 """
 
@@ -155,6 +156,8 @@ def outputs(grid: Grid, state: np.ndarray, work: Workspace) -> np.ndarray:
         values[angle + b] = state[grid.ends[b, 0], 0] - state[grid.ends[b, 1], 0] + absent
         for e in range(2):
             values[flow + 2 * b + e] = flows[b, e].real ** 2 + flows[b, e].imag ** 2 + absent
+            if grid.limits_current[b]:
+                values[flow + 2 * b + e] /= state[grid.ends[b, e], 1] ** 2
     at_ends, at_buses = meter_offsets(grid)
     for k, end in enumerate(grid.metered_ends):
         power = flows[end >> 1, end & 1]
@@ -196,8 +199,12 @@ def output_derivatives(grid: Grid, state: np.ndarray, work: Workspace) -> np.nda
             i, j = ends[b, e], ends[b, 1 - e]
             own, mutual = end_terms(stamp[b, e, e], stamp[b, e, 1 - e], voltage[i], voltage[j], work.in_service[b])
             gradient = end_gradient(own, mutual, state[i, 1], state[j, 1])
+            power, first = own + mutual, buses + 2 * branches + 8 * b + 4 * e
+            twice = 2 / state[i, 1] ** 2 if grid.limits_current[b] else 2.0
             for k in range(4):
-                data[buses + 2 * branches + 8 * b + 4 * e + k] = 2 * ((own + mutual).conjugate() * gradient[k]).real
+                data[first + k] = twice * (power.conjugate() * gradient[k]).real
+            if grid.limits_current[b]:
+                data[first + 1] -= twice * (power.real**2 + power.imag**2) / state[i, 1]
             if meter < len(grid.metered_ends) and grid.metered_ends[meter] == 2 * b + e:
                 for k in range(4):
                     data[at_ends + 8 * meter + k] = gradient[k].real
@@ -231,7 +238,7 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
             i, j = ends[b, e], ends[b, 1 - e]
             near, far = 1 / state[i, 1], 1 / state[j, 1]
             own, mutual = end_terms(stamp[b, e, e], stamp[b, e, 1 - e], voltage[i], voltage[j], work.in_service[b])
-            twice = 2 * weights[flow + 2 * b + e]
+            twice = 2 * weights[flow + 2 * b + e] * (near * near if grid.limits_current[b] else 1.0)
             kappa = complex(weights[injection + 2 * i], -weights[injection + 2 * i + 1])
             kappa += twice * (own + mutual).conjugate()
             if meter < len(grid.metered_ends) and grid.metered_ends[meter] == 2 * b + e:
@@ -250,6 +257,13 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
                     p = grid.stamp_position[b, e ^ (r >> 1), e ^ (c >> 1)]
                     outer = gradient[r].real * gradient[c].real + gradient[r].imag * gradient[c].imag
                     blocks[p, 2 * (r & 1) + (c & 1)] += second[r][c] + twice * outer
+            if grid.limits_current[b]:  # the product rule for the factor 1/vm²
+                power = own + mutual
+                for k in range(4):
+                    cross = -2 * twice * near * (power.conjugate() * gradient[k]).real
+                    blocks[grid.stamp_position[b, e, e ^ (k >> 1)], 2 + (k & 1)] += cross
+                    blocks[grid.stamp_position[b, e ^ (k >> 1), e], 2 * (k & 1) + 1] += cross
+                blocks[grid.diagonal[i], 3] += 3 * twice * near * near * (power.real**2 + power.imag**2)
     data = np.empty(blocks.size)
     scatter_blocks(grid, blocks, data)
     return data

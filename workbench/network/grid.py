@@ -30,8 +30,15 @@ class Grid(NamedTuple):
     stamp_position: np.ndarray  # (branches, 2, 2): where it lands in Y
     shunt: np.ndarray  # bus shunts and constant-impedance loads, as admittances
     current_load: np.ndarray  # constant-current loads at 1 p.u.
+    limits_current: np.ndarray  # by branch: whether its rating is one of current
     metered_ends: np.ndarray  # each 2·branch + end whose P and Q are outputs, sorted
     metered_buses: np.ndarray  # each bus whose va and vm² are
+
+    def with_susceptance(self, added: np.ndarray) -> "Grid":
+        """With this much more at each bus."""
+        admittance = self.admittance.copy()
+        admittance[self.diagonal] += 1j * added
+        return self._replace(admittance=admittance, shunt=self.shunt + 1j * added)
 
     @property
     def sweep_seconds(self) -> float:
@@ -51,6 +58,9 @@ class Outages(NamedTuple):
     severity: np.ndarray
     prop_bus: np.ndarray
     prop_voltage: np.ndarray
+    action_start: np.ndarray
+    action_lever: np.ndarray  # as `model.actions` numbers them
+    action_amount: np.ndarray
 
 
 def adjacency(buses: int, ends: np.ndarray) -> sparse.csr_array:
@@ -103,7 +113,9 @@ def _numbered(buses: int, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_a
     return pattern
 
 
-def build_grid(ends: np.ndarray, stamp: np.ndarray, shunt: np.ndarray, current_load: np.ndarray) -> Grid:
+def build_grid(
+    ends: np.ndarray, stamp: np.ndarray, shunt: np.ndarray, current_load: np.ndarray, limits_current: np.ndarray
+) -> Grid:
     buses = len(shunt)
     every_bus = np.arange(buses)
     stamp_rows, stamp_columns = np.repeat(ends, 2, axis=1).ravel(), np.tile(ends, 2).ravel()
@@ -135,6 +147,7 @@ def build_grid(ends: np.ndarray, stamp: np.ndarray, shunt: np.ndarray, current_l
         stamp_position=np.ascontiguousarray(stamp_position),
         shunt=shunt,
         current_load=current_load,
+        limits_current=limits_current,
         metered_ends=np.zeros(0, dtype=np.int64),
         metered_buses=np.zeros(0, dtype=np.int64),
     )

@@ -4,10 +4,10 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles import Case
+from workbench.casefiles.extras import column
 from workbench.network.grid import adjacency, build_grid, elimination_rank
 from workbench.network.topology import Forest
 from workbench.support.errors import CaseError
@@ -51,17 +51,22 @@ class Network:
         load = (self.bus("pd") + 1j * self.bus("qd")) / case.base_mva
         shunt = (self.bus("gs") + 1j * self.bus("bs")) / case.base_mva
         self.load = power * np.column_stack([load.real, load.imag])
-        self.grid = build_grid(self.ends, self._stamps(), shunt + impedance * load.conj(), current * load)
+        as_current, as_impedance = (
+            share * load + (self.bus(f"pd_{kind}") + 1j * self.bus(f"qd_{kind}")) / case.base_mva
+            for kind, share in (("current", current), ("impedance", impedance))
+        )
+        limits_current = self.branch("current_limit") != 0
+        self.grid = build_grid(self.ends, self._stamps(), shunt + as_impedance.conj(), as_current, limits_current)
 
     def bus(self, field: str) -> np.ndarray:
         """A column of the bus table, for live buses, in the file's units."""
-        return _column(self.case.bus, field, self.bus_rows)
+        return column(self.case.bus, "bus", field)[self.bus_rows]
 
     def gen(self, field: str) -> np.ndarray:
-        return _column(self.case.gen, field, self.gen_rows)
+        return column(self.case.gen, "gen", field)[self.gen_rows]
 
     def branch(self, field: str) -> np.ndarray:
-        return _column(self.case.branch, field, self.branch_rows)
+        return column(self.case.branch, "branch", field)[self.branch_rows]
 
     def gen_power(self, active: str, reactive: str) -> np.ndarray:
         """Two columns of the generator table in per unit, with shape (generators, 2)."""
@@ -79,6 +84,16 @@ class Network:
             place = f"{self.case.source}: branch row {self.branch_rows[wrong[0]] + 1}"
             raise CaseError(f"{place}: rate {letter} is {mva[wrong[0]]:g}, which is no rating. 0 means unlimited.")
         return np.where((mva == 0) | (mva >= _UNLIMITED_MVA), np.inf, multiple * mva / self.case.base_mva)
+
+    def shunt_range(self) -> np.ndarray:
+        """How far switched shunts can lower and raise each bus's susceptance, in per unit."""
+        return (
+            np.column_stack([self.bus("bs_min"), self.bus("bs_max")]) - self.bus("bs")[:, None]
+        ) / self.case.base_mva
+
+    @cached_property
+    def switched_buses(self) -> np.ndarray:
+        return np.flatnonzero(self.bus("bs_min") < self.bus("bs_max"))
 
     def angle_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on va(from) − va(to). The pair 0/0 and ±360° are free; a single zero is a bound."""
@@ -202,14 +217,11 @@ class Network:
         return np.flatnonzero(chosen)
 
     def _stamps(self) -> np.ndarray:
-        """The π model behind an ideal transformer at the from end."""
+        """The π model behind an ideal transformer at the from end, with any shunt at either bus."""
         series = 1 / (self.branch("r") + 1j * self.branch("x"))
         own = series + 0.5j * self.branch("b")
         tap = self.branch("tap")
         ratio = np.where(tap == 0, 1.0, tap) * np.exp(1j * self.shift)
-        entries = [own / np.abs(ratio) ** 2, -series / ratio.conj(), -series / ratio, own]
+        at_from, at_to = (self.branch(f"g_{end}") + 1j * self.branch(f"b_{end}") for end in ("from", "to"))
+        entries = [own / np.abs(ratio) ** 2 + at_from, -series / ratio.conj(), -series / ratio, own + at_to]
         return np.column_stack(entries).reshape(-1, 2, 2)
-
-
-def _column(table: pd.DataFrame, field: str, rows: np.ndarray) -> np.ndarray:
-    return table[field].to_numpy(dtype=float)[rows]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
+from workbench.casefiles.extras import column
 from workbench.model.dispatch import share_reactive
 from workbench.model.response import Response, ResponseSource, chosen_response
 from workbench.model.scenario import Scenario
@@ -167,9 +168,17 @@ def packaged(
         converged=bool(outcome.converged),
         iterations=int(outcome.iterations),
         mismatch=float(outcome.mismatch),
-        losses=float(tables.branch[["pf", "pt"]].to_numpy().sum()) if outcome.converged else np.nan,
+        losses=_losses(network, state, tables.branch) if outcome.converged else np.nan,
         case=network.case,
         x1=np.concatenate([state[pv, 0], state[pq, 0], state[pq, 1]]),
         x2=np.concatenate([generation[reference, 0], generation[reference, 1], generation[pv, 1]]),
         **tables._asdict(),
     )
+
+
+def _losses(network: Network, state: np.ndarray, branch: pd.DataFrame) -> float:
+    """In MW. What a shunt draws is no loss, at the end of a branch as at a bus."""
+    table = network.case.branch
+    conductance = np.column_stack([column(table, "branch", name) for name in ("g_from", "g_to")])[network.branch_rows]
+    drawn = network.case.base_mva * (conductance * state[network.ends, 1] ** 2).sum()
+    return float(branch[["pf", "pt"]].to_numpy().sum() - drawn)

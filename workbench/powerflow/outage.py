@@ -2,12 +2,14 @@
 
 If Newton's method fails from the intact solution, the outage is applied in steps. At the severity s a branch keeps the
 share 1 − s of its admittance. A lost generator, and a branch to a part that is cut off, keep that share of their power.
+The share s of any action is taken.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from workbench.model.actions import KINDS, SHUNT
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.response import Response
 from workbench.model.scenario import Scenario, packed
@@ -39,8 +41,10 @@ _LIMIT = ITERATION_LIMITS["newton"]
 class Intact(NamedTuple):
     """The solved intact grid, and its rules of response."""
 
-    grid: Grid
+    grid: Grid  # with its shunts as they are switched
     islands: np.ndarray  # by bus
+    areas: np.ndarray  # by bus, numbered from 0; empty unless units respond by area
+    switched: np.ndarray  # the susceptance that the shunts add to the case's
     state: np.ndarray
     flows: np.ndarray
     load: np.ndarray
@@ -52,7 +56,13 @@ class Intact(NamedTuple):
 
     @classmethod
     def at(
-        cls, network: Network, regulated: np.ndarray, state: np.ndarray, power: np.ndarray, response: Response | None
+        cls,
+        network: Network,
+        regulated: np.ndarray,
+        state: np.ndarray,
+        power: np.ndarray,
+        response: Response | None,
+        switched: np.ndarray | None = None,
     ) -> "Intact":
         lower, upper = network.gen_power("pmin", "qmin"), network.gen_power("pmax", "qmax")
         capacity = upper[:, 0].copy()
@@ -60,20 +70,22 @@ class Intact(NamedTuple):
         share = response.shares(network) if response else np.zeros(network.n_gen)
         is_slack = np.isin(np.arange(network.n_gen), network.slack_gens)
         units = Units(network.gen_bus, network.island[network.gen_bus], power, lower, upper, share, capacity, is_slack)
-        work = new_workspace(network.grid)
-        update_injections(network.grid, state, work)
-        flows, limits = branch_flows(network.grid, work), bool(response and response.reactive_limits)
+        switched = np.zeros(network.n_bus) if switched is None else switched
+        grid = network.grid.with_susceptance(switched)
+        work = new_workspace(grid)
+        update_injections(grid, state, work)
+        flows, limits = branch_flows(grid, work), bool(response and response.reactive_limits)
         regulated = np.ascontiguousarray(regulated)
-        update_jacobian(network.grid, state, work)
-        block_lu.factor(network.grid, work.jacobian, network.held(regulated), work.factors)
-        rules = bool(response), limits, block_lu.has_positive_determinant(network.grid, work.factors)
-        return cls(network.grid, network.island, state, flows, network.load, regulated, units, *rules)
+        update_jacobian(grid, state, work)
+        block_lu.factor(grid, work.jacobian, network.held(regulated), work.factors)
+        rules = bool(response), limits, block_lu.has_positive_determinant(grid, work.factors)
+        areas = np.unique(network.bus("area") if response and response.by_area else [], return_inverse=True)[1]
+        return cls(grid, network.island, areas, switched, state, flows, network.load, regulated, units, *rules)
 
     @classmethod
     def of(cls, model: Model, point: OperatingPoint) -> "Intact":
-        return cls.at(
-            model.network, model.held[:, 1], point.state, model.dispatch.power(point.dispatch), model.response
-        )
+        power, switched = model.dispatch.power(point.dispatch), model.dispatch.susceptance(point.dispatch, point.state)
+        return cls.at(model.network, model.held[:, 1], point.state, power, model.response, switched)
 
 
 class Aftermath(NamedTuple):
@@ -97,6 +109,7 @@ class Aftermath(NamedTuple):
             q_range=np.zeros((buses, 2)),
             share=np.zeros(units),
             reference=np.zeros(islands, dtype=np.int64),
+            has_reserve=np.ones(islands, dtype=bool),
             added=np.zeros(islands),
             change=np.zeros(units),
             shortfall=np.zeros(islands),
@@ -118,12 +131,24 @@ def _largest_left(units: Units, after: Aftermath, island: int) -> int:
 
 
 @kernel
+def _share_within_areas(intact: Intact, outages: Outages, s: int, plan: Plan) -> None:
+    """Those of the lost generators, and of both ends of the lost branches. Where nothing fails, all take part."""
+    areas, units = intact.areas, intact.units
+    is_affected = np.zeros(len(areas), np.bool_)
+    for branch in outages.branch[outages.start[s] : outages.start[s + 1]]:
+        is_affected[areas[intact.grid.ends[branch, 0]]] = is_affected[areas[intact.grid.ends[branch, 1]]] = True
+    for g in outages.generator[outages.generator_start[s] : outages.generator_start[s + 1]]:
+        is_affected[areas[units.bus[g]]] = True
+    for g in range(len(units.bus) if is_affected.any() else 0):
+        plan.share[g] *= is_affected[areas[units.bus[g]]]
+
+
+@kernel
 def _choose_slacks(intact: Intact, after: Aftermath) -> bool:
     """The largest unit left takes a lost slack's place. Returns whether every island still has a generator."""
     units, plan = intact.units, after.plan
     for g in range(len(units.bus)):
         after.is_slack[g] = units.is_slack[g] and after.survives[g]
-        plan.share[g], plan.change[g] = units.share[g] * after.survives[g], 0.0
     for g in range(len(units.bus)):
         if units.is_slack[g] and not after.survives[g]:
             heir = _largest_left(units, after, units.island[g])
@@ -138,6 +163,7 @@ def _choose_slacks(intact: Intact, after: Aftermath) -> bool:
         if first < 0:
             return False
         plan.reference[island] = units.bus[first] if intact.shares_power else -1
+        plan.has_reserve[island] = total > 0.0 or not len(intact.areas)
         if total == 0.0:
             plan.share[first] = 1.0
     return True
@@ -163,6 +189,10 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
         after.survives[g] = False
         for k in range(2):
             plan.injection[units.bus[g], k] += (1 - severity) * units.power[g, k]
+    for g in range(len(units.bus)):
+        plan.share[g], plan.change[g] = units.share[g] * after.survives[g], 0.0
+    if len(intact.areas):
+        _share_within_areas(intact, outages, s, plan)
     if not _choose_slacks(intact, after):
         return False
 
@@ -177,6 +207,12 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
         for branch in range(len(grid.ends)):
             if cut_off[grid.ends[branch, 0]] and after.work.in_service[branch] == 1.0:
                 weaken(grid, branch, 1.0, after.work)
+    for k in range(outages.action_start[s], outages.action_start[s + 1]):
+        bus, kind = divmod(outages.action_lever[k], KINDS)
+        if kind == SHUNT:
+            after.work.admittance[grid.diagonal[bus]] += 1j * severity * outages.action_amount[k]
+        else:
+            plan.injection[bus, kind] += severity * outages.action_amount[k]
 
     for i in range(len(cut_off)):
         plan.q_range[i, 0] = plan.q_range[i, 1] = plan.injection[i, 1]
@@ -267,6 +303,14 @@ def prop_up(intact: Intact, after: Aftermath, bus: int, voltage: float, tol: flo
         return float(after.work.injection[bus].imag - plan.injection[bus, 1])
     restore(state, plan.added, *before)
     return np.inf
+
+
+def common_change(intact: Intact, after: Aftermath) -> np.ndarray:
+    """Each island's Δ, in clip(p₀ + share·Δ)."""
+    plan, delta = after.plan, np.zeros(len(after.plan.added))
+    sharing = np.flatnonzero(plan.share)
+    np.maximum.at(delta, intact.units.island[sharing], np.abs(plan.change[sharing]) / plan.share[sharing])
+    return np.sign(plan.added) * delta
 
 
 def unit_power(intact: Intact, after: Aftermath) -> np.ndarray:

@@ -49,7 +49,7 @@ def outage_limits(model: Model, intact: Intact, after: Aftermath) -> OutageLimit
 
     reserve, sharing = np.flatnonzero(rows.kind == Kind.RESERVE), np.flatnonzero(plan.share)
     for total, bound in ((lower, dispatch.lower), (upper, dispatch.upper)) if len(reserve) else ():
-        total[reserve] = np.bincount(units.island[sharing], bound[sharing], len(reserve))
+        total[reserve] = np.where(plan.has_reserve, np.bincount(units.island[sharing], bound[sharing], len(reserve)), 0)
     applies[reserve] = True
     row = np.flatnonzero(applies & (np.isfinite(lower) | np.isfinite(upper)))
     return OutageLimits(row, lower[row], upper[row])

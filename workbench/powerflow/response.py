@@ -50,6 +50,7 @@ class Plan(NamedTuple):
     q_range: np.ndarray  # of their net injection
     share: np.ndarray  # by unit; zero for one that is lost
     reference: np.ndarray  # by island, the bus whose balance decides D; −1 where held slacks take up the power
+    has_reserve: np.ndarray  # by island; without, a slack stands in for the units that would share, and has no room
     added: np.ndarray  # D
     change: np.ndarray  # by unit, of its active power
     shortfall: np.ndarray  # by island, the part of D that is beyond the units' limits
@@ -74,7 +75,7 @@ def _share_out(units: Units, plan: Plan, island: int, uptake: np.ndarray) -> Non
         given = free = total = 0.0
         for g in range(len(share)):
             if units.island[g] == island:
-                room = abs(bound[g, 0] - units.power[g, 0])
+                room = abs(bound[g, 0] - units.power[g, 0]) if plan.has_reserve[island] else 0.0
                 change[g] = min(share[g] * delta, room)
                 given, total = given + change[g], total + share[g]
                 free += share[g] if share[g] * delta < room else 0.0

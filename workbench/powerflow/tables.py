@@ -1,5 +1,6 @@
 """An operating point as tables with one row per row of the case file."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,8 @@ def operating_tables(network: Network, state: np.ndarray, power: np.ndarray) -> 
     branch |= {end: case.branch[end].to_numpy() for end in ("from_bus", "to_bus")} | {"in_service": network.branch_live}
     for name, values in zip(("pf", "qf", "pt", "qt"), flows.view(float).T, strict=True):
         branch[name] = by_file_row(base * values, network.branch_rows, case.branch)
-    loading = np.where(np.isfinite(rating) & (rating > 0), np.abs(flows).max(axis=1) / rating, np.nan)
+    rated = np.abs(flows) / np.where(network.grid.limits_current[:, None], state[network.ends, 1], 1.0)
+    loading = np.where(np.isfinite(rating) & (rating > 0), rated.max(axis=1) / rating, np.nan)
     branch["loading"] = by_file_row(loading, network.branch_rows, case.branch, np.nan)
     return Tables(bus.reset_index(drop=True), pd.DataFrame(gen), pd.DataFrame(branch))
 
@@ -51,7 +53,11 @@ def point_tables(model: Model, point: OperatingPoint) -> Tables:
     """With the angle references at the file's angles."""
     network = model.network
     state = network.turned(point.state, network.angle_references)
-    return operating_tables(network, state, model.dispatch.power(point.dispatch))
+    tables = operating_tables(network, state, model.dispatch.power(point.dispatch))
+    if model.switches_shunts:
+        added = network.case.base_mva * model.dispatch.susceptance(point.dispatch, state)
+        tables.bus["bs"] = network.case.bus["bs"].to_numpy() + by_file_row(added, network.bus_rows, tables.bus)
+    return tables
 
 
 def table_state(network: Network, bus: pd.DataFrame) -> np.ndarray:
@@ -68,13 +74,23 @@ def table_point(model: Model, bus: pd.DataFrame, gen: pd.DataFrame) -> Operating
     power = gen[["pg", "qg"]].to_numpy()[network.gen_rows] / network.case.base_mva
     if np.isnan(power).any():
         return None
-    return OperatingPoint(table_state(network, bus), model.dispatch.variables(power))
+    state = table_state(network, bus)
+    variables = model.dispatch.variables(power)
+    if "bs" in bus:
+        added = (bus["bs"].to_numpy()[network.bus_rows] - network.bus("bs")) / network.case.base_mva
+        variables[model.dispatch.shunt_variable] = (added * state[:, 1] ** 2)[model.dispatch.shunt_bus]
+    return OperatingPoint(state, variables)
+
+
+def as_switched(case: Case, bus: pd.DataFrame) -> Case:
+    """The case with its shunts as a result's bus table has them."""
+    return replace(case, bus=case.bus.assign(bs=bus["bs"].to_numpy())) if "bs" in bus else case
 
 
 def solved_case(case: Case, bus: pd.DataFrame, gen: pd.DataFrame) -> Case:
-    """The case with this operating point as its voltages, dispatch and voltage set-points."""
+    """The case with this operating point as its voltages, dispatch, voltage set-points and shunts."""
     vm, va = (bus[column].fillna(case.bus[column]).to_numpy() for column in ("vm", "va"))
     _, gen_bus, live, _, _ = case.topology()
     vg = np.where(live, vm[gen_bus], case.gen["vg"])
     pg, qg = (np.where(live, gen[column], case.gen[column]) for column in ("pg", "qg"))
-    return case.replace(bus=case.bus.assign(vm=vm, va=va), gen=case.gen.assign(pg=pg, qg=qg, vg=vg))
+    return case.replace(bus=as_switched(case, bus).bus.assign(vm=vm, va=va), gen=case.gen.assign(pg=pg, qg=qg, vg=vg))

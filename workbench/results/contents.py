@@ -37,8 +37,9 @@ _RESULT: dict[str, Any] = {
     "excluded": ["outage", "reason"],
     "cost": _NUMBER,
     "constraints": ["value", "price"],
+    "actions": ["contingency", "action", "bus", "amount"],
 }
-_SINCE_FORMAT_2 = ("constraints", "extensions")  # a result and a case have defaults for these
+_SINCE_FORMAT_2 = ("constraints", "actions", "extensions")  # a result and a case have defaults for these
 # Release 0.1 saved cases with any name and any truth value.
 _CASE: dict[str, Any] = {
     "name": object,

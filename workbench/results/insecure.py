@@ -46,7 +46,7 @@ def _next_step(violations: pd.DataFrame, options: Options) -> str:
         return "Try an emergency rating, such as post_outage_rating=1.2."
     if on_voltage and not options.post_outage_voltage:
         return "Try emergency voltage limits, such as post_outage_voltage=0.05."
-    if not options.violation_price:
+    if not options.is_priced:
         return "Try violation_price=100, which weighs the violations against cost, and wb.diagnose(result)."
     return "Try wb.diagnose(result), which says what would clear each outage."
 
@@ -63,8 +63,8 @@ def insecure_message(violations: pd.DataFrame, options: Options) -> str:
                 f"{_count(len(labels), 'outage')} ({listed}) {'leaves' if len(labels) == 1 else 'leave'} {fate}."
             )
     count = violations["contingency"].nunique()
-    found = "a local optimum of cost plus penalty" if options.violation_price else "the least-violating dispatch found"
+    found = "a local optimum of cost plus penalty" if options.is_priced else "the least-violating dispatch found"
     sentences.append(f"The intact grid is within limits, but {count} of the outages are not. This is {found}.")
-    if not options.violation_price:
+    if not options.is_priced:
         sentences.append("The verdict is local: a distant dispatch may do better.")
     return " ".join([*sentences, _next_step(violations, options)])

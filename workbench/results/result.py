@@ -9,11 +9,12 @@ import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.engines.solution import Status
+from workbench.model.actions import action_table
 from workbench.model.goal import Goal
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.network.network import Network
 from workbench.powerflow.flow import PowerFlow
-from workbench.powerflow.tables import solved_case
+from workbench.powerflow.tables import as_switched, solved_case
 from workbench.results.storage import read_fields, write_fields
 from workbench.results.values import constraint_table, value_of
 from workbench.security.contingencies import ContingencyList
@@ -56,6 +57,7 @@ class Result:
     excluded: pd.DataFrame
     cost: float = math.nan  # NaN for a case without costs
     constraints: pd.DataFrame = field(default_factory=lambda: constraint_table(Goal()))
+    actions: pd.DataFrame = field(default_factory=action_table)
 
     def __post_init__(self) -> None:
         number_tables(self)
@@ -67,7 +69,11 @@ class Result:
     @property
     def has_prices(self) -> bool:
         """Whether it is an optimum: a solution, or an `insecure` one whose violations have a price."""
-        return self.converged or (self.status == Status.INSECURE and bool(self.options.get("violation_price")))
+        return self.converged or (self.status == Status.INSECURE and self._is_priced)
+
+    @property
+    def _is_priced(self) -> bool:
+        return bool(self.options.get("violation_price") or self.options.get("mismatch_price"))
 
     @property
     def caveat(self) -> str:
@@ -107,7 +113,7 @@ class Result:
             "converged": self.converged,
             "objective": self.objective,
             **cost,
-            "penalty": self.penalty if self.options.get("violation_price") else None,
+            "penalty": self.penalty if self._is_priced else None,
             "iterations": self.iterations,
             "max_violation": self.max_violation,
             "method": self.method,
@@ -127,11 +133,13 @@ class Result:
     def post_outage(self, label: Any, *, response: ResponseSource | None = None) -> PowerFlow:
         """The grid at this dispatch after the outage with this label, or after one that is given as in a list.
 
-        By default the response is the one that was solved for.
+        By default the response is the one that was solved for, and its `actions` are taken.
         """
-        network, response = Network(self.case), self.options.get("response", "held") if response is None else response
+        network = Network(as_switched(self.case, self.bus))
+        actions = self.actions if response is None else action_table()
+        response = self.options.get("response", "held") if response is None else response
         scenario = ContingencyList.of_table(self.outages).scenario(network, label)
-        return flow_after(*operating_point(network, self, response=chosen_response(response)), scenario)
+        return flow_after(*operating_point(network, self, response=chosen_response(response)), scenario, actions)
 
     def to_case(self) -> Case:
         """The case with this dispatch in its tables, ready for `Case.save`."""

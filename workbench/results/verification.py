@@ -29,6 +29,7 @@ from workbench.results.values import constraint_table, generation_cost, linear_v
 from workbench.security.contingencies import ContingencyList
 from workbench.security.descent.search import Found
 from workbench.security.lists import INTACT
+from workbench.security.remedies.screen import Remedies
 from workbench.security.report import SecurityReport
 
 _NAMED = 3  # violations in a message
@@ -46,6 +47,7 @@ class Outcome:
     opf_cost: float | None = None
     diverged: Collection[int] = ()  # in the rounds; the continuation of the final screen may yet solve them
     searched: Found | None = None
+    remedies: Remedies | None = None
 
 
 def _examples(violations: pd.DataFrame) -> str:
@@ -94,8 +96,12 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
     screen, pull = outcome.searched[2:] if outcome.searched else (None, None)
     with monitor.timings("screening"):
         point = solved_point(model, controls, reached.point.state)
-        settings = VERIFICATION_TOL, options.feasibility_tol, options.n_jobs, False, options.violation_price
-        report = SecurityReport(model, point, contingencies, *settings, screen.found if screen else None)
+        remedies = outcome.remedies
+        if options.needs_remedies and len(contingencies) and not screen:
+            remedies = remedies or Remedies(model, options)
+            remedies.is_late = monitor.is_long_overdue
+        screened = (screen.found, {k - 1: remedy for k, remedy in screen.remedies.items()}) if screen else None
+        report = SecurityReport(model, point, contingencies, VERIFICATION_TOL, options, False, remedies, screened)
 
     # An outage that was given up on the way stays in if the final dispatch happens to secure it.
     outages, violations = report.table, report.violations
@@ -111,7 +117,7 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
     status, message = _verdict(outcome, violations, max_violation, options)
 
     settled = status.converged or status == Status.INSECURE
-    has_prices = status.converged or (settled and bool(options.violation_price))
+    has_prices = status.converged or (settled and options.is_priced)
     duals, near_collapse = no_duals(model), []
     if settled and screen and pull:
         duals = duals_of_search(outcome.pairs, reached.end, screen, pull, options.n_jobs)
@@ -158,5 +164,6 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
         excluded=kept.excluded,
         timings=monitor.timings.report(),
         cost=cost,
+        actions=report.actions,
         constraints=constraint_table(model.goal, constrained, prices),
     )

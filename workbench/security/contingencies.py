@@ -243,7 +243,7 @@ def find_list(name: str | PathLike[str]) -> Path:
     known = {
         path.stem: path
         for folder in reversed(search_folders())
-        for pattern in ("*.csv", "contab_*.m")
+        for pattern in ("*.csv", "*.con", "contab_*.m")
         for path in folder.glob(pattern)
     }
     if name in known:

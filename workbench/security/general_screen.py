@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench.model.actions import KINDS, SHUNT
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.rows import Kind
 from workbench.model.scenario import Scenario, packed
@@ -54,10 +55,18 @@ class GeneralJob(NamedTuple):
     def grid(self) -> Grid:
         return self.intact.grid
 
-    def screen(self, first: int, last: int) -> Findings:
+    def _room_for(self, scenarios: int) -> Findings:
         most = len(self.watch.rows) + len(self.own_watch.rows) + 2 * len(self.reactive_row) + len(self.reserve_row)
-        found = Findings.room_for(last - first, most)
+        return Findings.room_for(scenarios, most)
+
+    def screen(self, first: int, last: int) -> Findings:
+        found = self._room_for(last - first)
         return found.trimmed(_screen(self, first, last, Aftermath.of(self.intact), found))
+
+    def findings(self, after: Aftermath) -> Findings:
+        """For the job's first scenario, which `after` holds solved."""
+        found = self._room_for(1)
+        return found.trimmed(_note_outage(self, after, found, 0, 0, 0))
 
 
 @kernel
@@ -84,7 +93,7 @@ def _note_plants(job: GeneralJob, after: Aftermath, solved: np.ndarray, found: F
     for island, row in enumerate(job.reserve_row):
         down = up = 0.0
         for g in range(len(units.bus)):
-            if units.island[g] == island and plan.share[g]:
+            if units.island[g] == island and plan.share[g] and plan.has_reserve[island]:
                 down, up = down + units.lower[g, 0] - units.power[g, 0], up + units.upper[g, 0] - units.power[g, 0]
         if max(plan.added[island] - up, down - plan.added[island]) > job.margin[row]:
             count = note(found, count, s, row, plan.added[island], down, up)
@@ -92,23 +101,32 @@ def _note_plants(job: GeneralJob, after: Aftermath, solved: np.ndarray, found: F
 
 
 @kernel
+def _note_outage(job: GeneralJob, after: Aftermath, found: Findings, count: int, s: int, place: int) -> int:
+    """Scenario s has this `place` among the findings. Returns the new count of pairs."""
+    grid, outages = job.intact.grid, job.outages
+    solved, first_injection = outputs(grid, after.state, after.work), output_offsets(grid)[2]
+    found.converged[place] = True
+    for k in range(outages.action_start[s], outages.action_start[s + 1]):  # a mismatch is no generator's supply
+        bus, kind = divmod(outages.action_lever[k], KINDS)
+        if kind != SHUNT:
+            solved[first_injection + 2 * bus + kind] -= outages.action_amount[k]
+    for i in outages.cut_off[outages.cut_off_start[s] : outages.cut_off_start[s + 1]]:
+        solved[i] = np.nan
+        for k in range(2):  # nothing is supplied there
+            solved[first_injection + 2 * i + k] = -job.intact.load[i, k]
+    count = note_rows(job.own_watch, solved, found, count, s)
+    note_extremes(grid, job.watch, solved, found.extremes[place])
+    for i in range(0 if job.intact.shares_power else len(after.state)):  # a held voltage is a control, tested once
+        solved[i] = np.nan if after.plan.held[i, 1] and i != outages.prop_bus[s] else solved[i]
+    count = _note_plants(job, after, solved, found, count, s)
+    return note_rows(job.watch, solved, found, count, s)
+
+
+@kernel
 def _screen(job: GeneralJob, first: int, last: int, after: Aftermath, found: Findings) -> int:
-    grid, cut_off, count = job.intact.grid, after.is_cut_off, variable(0)
-    first_injection = output_offsets(grid)[2]
+    count = variable(0)
     for s in range(first, last):
         outcome, found.reached[s - first] = solve_outage(job.intact, job.outages, s, job.tol, after)
-        if not outcome.converged:
-            continue
-        found.converged[s - first] = True
-        solved = outputs(grid, after.state, after.work)
-        for i in job.outages.cut_off[job.outages.cut_off_start[s] : job.outages.cut_off_start[s + 1]]:
-            solved[i] = np.nan
-            for k in range(2):  # nothing is supplied there
-                solved[first_injection + 2 * i + k] = -job.intact.load[i, k]
-        count = note_rows(job.own_watch, solved, found, count, s)
-        note_extremes(grid, job.watch, solved, found.extremes[s - first])
-        for i in range(0 if job.intact.shares_power else len(cut_off)):  # a held voltage is a control, tested once
-            solved[i] = np.nan if after.plan.held[i, 1] and i != job.outages.prop_bus[s] else solved[i]
-        count = _note_plants(job, after, solved, found, count, s)
-        count = note_rows(job.watch, solved, found, count, s)
+        if outcome.converged:
+            count = _note_outage(job, after, found, count, s, s - first)
     return count

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.model.actions import ACTIVE, REACTIVE, SHUNT, Actions, table_actions
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.scenario import Scenario, packed
 from workbench.network.network import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS, Network
 from workbench.powerflow.flow import PowerFlow, packaged, unsolved
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.powerflow.outage import Aftermath, Intact, solve_outage, unit_power
+from workbench.powerflow.tables import by_file_row
 
 
 def divergence(reached: float) -> str:
@@ -21,9 +23,14 @@ def divergence(reached: float) -> str:
     return f"the power flow diverges{where}"
 
 
-def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario) -> PowerFlow:
-    """Its case is the grid as the outage leaves it, with the slacks and the voltage control of that state."""
+def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario, actions: pd.DataFrame) -> PowerFlow:
+    """Its case is the grid as the outage leaves it, with the slacks and the voltage control of that state.
+
+    Those of the `actions` that belong to this outage are taken, and show in that case's loads and shunts.
+    """
     network = model.network
+    own = actions[actions["contingency"] == scenario.label]
+    scenario = scenario._replace(actions=table_actions(network, own).get(scenario.label, Actions()))
     if point is None:
         return unsolved(network, "The intact grid has no power flow.")
     if scenario.cut_off and model.response is None:
@@ -34,7 +41,7 @@ def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario) -
     if not outcome.converged:
         return unsolved(network, f"After outage {scenario.label}, {divergence(reached)}.", outcome)
 
-    remaining = Network(_remaining_case(network, scenario, after))
+    remaining = Network(_remaining_case(network, scenario, intact, after))
     remaining = remaining.with_slack(np.flatnonzero(np.isin(remaining.gen_rows, network.gen_rows[after.is_slack])))
     position = np.empty(len(network.case.bus), dtype=int)
     position[network.bus_rows] = np.arange(network.n_bus)
@@ -43,7 +50,7 @@ def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario) -
     return packaged(remaining, held, state[position[remaining.bus_rows]], unit_power(intact, after), outcome)
 
 
-def _remaining_case(network: Network, scenario: Scenario, after: Aftermath) -> Case:
+def _remaining_case(network: Network, scenario: Scenario, intact: Intact, after: Aftermath) -> Case:
     case = deepcopy(network.case)
     kind = np.where(after.plan.switching | after.plan.held[:, 1], PV_BUS, PQ_BUS)
     kind[network.gen_bus[after.is_slack]] = REFERENCE_BUS
@@ -54,10 +61,17 @@ def _remaining_case(network: Network, scenario: Scenario, after: Aftermath) -> C
         new[rows] = values
         return getattr(case, table).assign(**{column: new})
 
+    added = case.base_mva * scenario.actions.by_bus(network.n_bus)
+    changes = {
+        "pd": -added[:, ACTIVE],
+        "qd": -added[:, REACTIVE],
+        "bs": added[:, SHUNT] + case.base_mva * intact.switched,
+    }
+    acted = {name: case.bus[name] + by_file_row(change, network.bus_rows, case.bus) for name, change in changes.items()}
     return replace(
         case,
         name=f"{case.name} after {scenario.label}",
-        bus=changed("bus", "type", network.bus_rows, kind),
+        bus=changed("bus", "type", network.bus_rows, kind).assign(**acted),
         gen=changed("gen", "status", network.gen_rows[list(scenario.generators)], 0),
         branch=changed("branch", "status", network.branch_rows[list(scenario.branches)], 0),
     )

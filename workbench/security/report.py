@@ -1,6 +1,7 @@
 """The security of one dispatch: what every outage does to it."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -10,18 +11,22 @@ import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
 from workbench.engines.options import Options
+from workbench.model.actions import SHUNT, action_table, table_actions
+from workbench.model.blocks import Price
 from workbench.model.goal import Goal
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import limit_table, sentences, unit_size
 from workbench.model.response import ResponseSource, chosen_response
-from workbench.model.tariff import Tariff
 from workbench.network.network import Network
 from workbench.powerflow.flow import PowerFlow, Solved, network_flow
+from workbench.powerflow.tables import as_switched
 from workbench.security.contingencies import ContingencyList, ContingencySource, outage_table, resolve
 from workbench.security.findings import Findings
 from workbench.security.lists import INTACT
 from workbench.security.operating_point import operating_point
 from workbench.security.post_outage import divergence, flow_after
+from workbench.security.remedies.screen import FINAL, Remedies
+from workbench.security.remedies.treatment import Remedy
 from workbench.security.whole_screen import screen_outages, with_intact
 from workbench.support.checks import check_jobs, check_positive
 from workbench.support.display import summary_html
@@ -42,30 +47,40 @@ class SecurityReport:
         point: OperatingPoint | None,
         contingencies: ContingencyList,
         tol: float,
-        feasibility_tol: float,
-        n_jobs: int = 1,
+        options: Options,
         progress: bool | None = False,
-        violation_price: float | None = None,
-        screened: Findings | None = None,
+        remedies: Remedies | None = None,
+        screened: tuple[Findings, dict[int, Remedy]] | None = None,
     ) -> None:
         """`screened` may hold a screen that has just been made at `point`, of the outages that are not islanded."""
         self.case, self.contingencies = model.network.case, contingencies
-        self._model, self._point, self._price = model, point, violation_price or 0.0
+        self._model, self._point, self._is_priced = model, point, options.is_priced
         self._scenarios = contingencies.scenarios(model.network)
+        self._tariff = options.tariff(model, np.array([1.0, *(scenario.weight for scenario in self._scenarios)]))
         islanded = np.array([bool(each.cut_off) and not model.response for each in self._scenarios], dtype=bool)
+        feasibility_tol = options.feasibility_tol
 
         # Scenario 0 is the intact grid.
         found = Findings.room_for(1 + len(islanded), 0)
         if point is not None:
             whole = list(compress(self._scenarios, ~islanded))
-            screened = screened or screen_outages(model, point, whole, tol, n_jobs, progress)
-            found = with_intact(model, point, screened, ~islanded)
+            if remedies and not screened:
+                screened = remedies.screen(point, whole, self._tariff, tol, 0.0, FINAL)
+            of_outages, treated = screened or (screen_outages(model, point, whole, tol, options.n_jobs, progress), {})
+            found = with_intact(model, point, of_outages, ~islanded)
+            for k, remedy in zip(np.flatnonzero(~islanded)[list(treated)].tolist(), treated.values(), strict=True):
+                self._scenarios[k] = self._scenarios[k]._replace(actions=remedy.actions)
+        self._mismatch = np.array(
+            [0.0, *(each.actions.mismatch.sum() if len(each.actions.lever) else 0.0 for each in self._scenarios)]
+        )
+        self._shedding = np.flatnonzero(self._mismatch > feasibility_tol)
         self._status = np.where(found.converged, "secure", "diverged").astype(object)
         self._status[1:][islanded] = "islanded"
         self._reached, self._extremes = found.reached, found.extremes[1:]
         rows, scenario, row, excess = model.rows, found.scenario, found.row, found.excess
         self._worst = np.where(self._status == "secure", 0.0, np.inf)
         np.maximum.at(self._worst, scenario, excess)
+        self._worst = np.maximum(self._worst, self._mismatch)
         self._status[np.isfinite(self._worst) & (self._worst > feasibility_tol)] = "violated"
 
         listed = (excess > feasibility_tol) & rows.is_worse_end(scenario, row, excess)
@@ -98,10 +113,28 @@ class SecurityReport:
     @cached_property
     def _penalties(self) -> np.ndarray:
         """By outage; NaN for one without a power flow, if violations have a price."""
-        weights = np.array([1.0, *(scenario.weight for scenario in self._scenarios)])
-        prices = Tariff.priced(self._model, self._price, weights).of(self._scenario, self._row)
-        penalties = np.bincount(self._scenario, prices * self._excess, len(self._status))[1:]
-        return np.where(np.isinf(self._worst[1:]) & bool(self._price), np.nan, penalties)
+        if not self._is_priced:
+            return np.zeros(len(self._scenarios))
+        tariff = self._tariff
+        charges = np.bincount(self._scenario, tariff.charge(self._row, self._excess), len(self._status)).astype(float)
+        if mismatch := tariff.mismatch:
+            for k in self._shedding:
+                charges[k] += mismatch.charge(self._scenarios[k - 1].actions.mismatch).sum()
+        return np.where(np.isinf(self._worst), np.nan, tariff.weights * charges)[1:]
+
+    @cached_property
+    def actions(self) -> pd.DataFrame:
+        """What is done after each outage: the `action` at a `bus`, and its `amount` in MW or MVAr."""
+        taken = {each.label: each.actions for each in self._scenarios if len(each.actions.lever)}
+        return action_table(self._model.network, taken)
+
+    def _mismatch_sentences(self) -> list[str]:
+        sentences = []
+        for k in self._shedding:
+            by_bus = np.abs(self._scenarios[k - 1].actions.by_bus(self._model.network.n_bus)[:, :SHUNT])
+            (mw, mvar), buses = self.case.base_mva * by_bus.sum(axis=0), np.count_nonzero(by_bus.any(axis=1))
+            sentences.append(f"{mw:.3g} MW and {mvar:.3g} MVAr are shed, at {buses} bus{'es' if buses > 1 else ''}")
+        return sentences
 
     @property
     def penalty(self) -> float:
@@ -110,7 +143,9 @@ class SecurityReport:
 
     def post_outage(self, label: Any) -> PowerFlow:
         """The grid after the outage with this label, or after one that is given as in a list."""
-        return flow_after(self._model, self._point, self.contingencies.scenario(self._model.network, label))
+        return flow_after(
+            self._model, self._point, self.contingencies.scenario(self._model.network, label), self.actions
+        )
 
     def _unsolved_sentences(self, index: np.ndarray) -> list[str]:
         return ["the grid splits" if self._status[k] == "islanded" else divergence(self._reached[k]) for k in index]
@@ -124,13 +159,14 @@ class SecurityReport:
         worst, unsolved = np.full(len(self._status), "", dtype=object), np.flatnonzero(np.isinf(self._worst))
         worst[unsolved] = self._unsolved_sentences(unsolved)
         load = self._model.network.bus("pd")
+        worst[self._shedding] = self._mismatch_sentences()
         largest = np.flatnonzero(self._excess == self._worst[self._scenario])
         worst[self._scenario[largest]] = self._sentences(largest)
         table = self.contingencies.table.assign(
             status=pd.array(self._status[1:], dtype=str),
             secure=self._status[1:] == "secure",
             max_violation=self._worst[1:],
-            violations=np.bincount(self._scenario, minlength=len(worst))[1:],
+            violations=np.bincount(np.append(self._scenario, self._shedding), minlength=len(worst))[1:],
             min_vm=self._extremes[:, 0],
             max_vm=self._extremes[:, 1],
             max_loading=self._extremes[:, 2],
@@ -146,16 +182,22 @@ class SecurityReport:
         """`amount` is in `unit`, and `violation` in per unit."""
         limits = limit_table(self._model, self._row, self._upper)
         unsolved = np.flatnonzero(np.isinf(self._worst))
-        endless, blank = np.full(len(unsolved), np.inf), np.full(len(unsolved), "")
-        scenario = np.append(unsolved, self._scenario)
-        descriptions = self._unsolved_sentences(unsolved) + self._sentences(np.arange(len(limits)))
+        endless, shed = np.full(len(unsolved), np.inf), self._mismatch[self._shedding]
+        scenario = np.concatenate([unsolved, self._shedding, self._scenario])
+        descriptions = (
+            self._unsolved_sentences(unsolved) + self._mismatch_sentences() + self._sentences(np.arange(len(limits)))
+        )
         names = outage_table([INTACT, *self.contingencies.outages]).iloc[scenario, :2]
         table = names.assign(
-            limit=pd.array(np.append(self._status[unsolved], limits["limit"]), dtype=str),
-            element=np.append(0 * unsolved, limits["element"]),
-            amount=np.append(endless, self._excess * unit_size(self._model, self._row)),
-            unit=pd.array(np.append(blank, limits["unit"]), dtype=str),
-            violation=np.append(endless, self._excess),
+            limit=pd.array(
+                [*self._status[unsolved], *["mismatch"] * len(shed), *limits["limit"].to_numpy()], dtype=str
+            ),
+            element=np.pad(limits["element"], (len(unsolved) + len(shed), 0)),
+            amount=np.concatenate(
+                [endless, self.case.base_mva * shed, self._excess * unit_size(self._model, self._row)]
+            ),
+            unit=pd.array([*[""] * len(unsolved), *["MW and MVAr"] * len(shed), *limits["unit"].to_numpy()], dtype=str),
+            violation=np.concatenate([endless, shed, self._excess]),
             description=pd.array(descriptions, dtype=str),
         )
         return table.iloc[np.lexsort((-table["violation"].to_numpy(), scenario > 0))].reset_index(drop=True)
@@ -169,7 +211,7 @@ class SecurityReport:
             "secure": self.secure,
             "intact": self.intact_status,
             "max_violation": self.max_violation,
-            "penalty": self.penalty if self._price else None,
+            "penalty": self.penalty if self._is_priced else None,
             "outages": len(self.contingencies),
             **counts,
             "n_excluded": len(self.contingencies.left_out),
@@ -191,8 +233,10 @@ def screen(
     *,
     response: ResponseSource | None = None,
     post_outage_rating: str | float | None = None,
-    post_outage_voltage: float | None = None,
-    violation_price: float | None = None,
+    post_outage_voltage: float | str | None = None,
+    violation_price: Price | None = None,
+    mismatch_price: Price | None = None,
+    switched_shunts: bool | None = None,
     tol: float = 1e-8,
     feasibility_tol: float = 1e-6,
     n_jobs: int = 1,
@@ -201,8 +245,9 @@ def screen(
     """Run the AC power flow of every outage at a result's dispatch, or at a case's own, and rank the violations.
 
     `response` is "held", "automatic" or a `Response`. `post_outage_rating` is "A", "B", "C" or a multiple of rate A,
-    `post_outage_voltage` widens the voltage limits, and `violation_price` gives the report its `penalty`. By default
-    all four are those that a result was solved for, and else those of `solve`. `tol` is the power flows' tolerance.
+    `post_outage_voltage` widens the voltage limits, and `violation_price` gives the report its `penalty`. With
+    `mismatch_price` or `switched_shunts`, each violated outage gets its cheapest actions. By default all of these are
+    those that a result was solved for, and else those of `solve`. `tol` is the power flows' tolerance.
     Inside `joblib.parallel_config(backend="dask")` the work goes to the cluster.
     """
     check_positive("tol", tol)
@@ -213,11 +258,17 @@ def screen(
         "post_outage_rating": post_outage_rating,
         "post_outage_voltage": post_outage_voltage,
         "violation_price": violation_price,
+        "mismatch_price": mismatch_price,
+        "switched_shunts": switched_shunts,
     }
     solved_for = {name: value for name, value in getattr(dispatch, "options", {}).items() if name in given}
-    options = Options(**solved_for | {name: value for name, value in given.items() if value is not None})
+    chosen_here = {name: value for name, value in given.items() if value is not None}
+    options = Options(**solved_for | chosen_here, feasibility_tol=feasibility_tol, n_jobs=n_jobs)
+    if chosen_response(options.response) is None:  # a plain OPF has set its shunts, and held generators leave them so
+        options = replace(options, switched_shunts=bool(switched_shunts))
+    options.check_actions()
     responding, emergency = chosen_response(options.response), options.emergency
-    case = dispatch.case if isinstance(dispatch, Solved) else dispatch
+    case = as_switched(dispatch.case, dispatch.bus) if isinstance(dispatch, Solved) else dispatch
     case = case if isinstance(case, Case) else load_case(case)
     case.validate(limits=True)
     network = Network(case)
@@ -229,4 +280,8 @@ def screen(
     chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
     if responding or any(outage.generators for outage in chosen.outages):
         model.check_for_changing_units()
-    return SecurityReport(model, point, chosen, tol, feasibility_tol, n_jobs, progress, options.violation_price)
+    remedies = Remedies(model, options) if options.needs_remedies else None
+    if remedies and not chosen_here and hasattr(dispatch, "actions"):
+        for label, actions in table_actions(network, dispatch.actions).items():
+            remedies.remember(label, actions, np.zeros(network.n_bus))
+    return SecurityReport(model, point, chosen, tol, options, progress, remedies)

@@ -31,6 +31,11 @@ def near_margin(model: Model) -> np.ndarray:
     return _NEAR * width
 
 
+def watched_margin(model: Model) -> np.ndarray:
+    """The same for a search, whose steps are longer: a tenth of a rating or range."""
+    return 5 * near_margin(model)
+
+
 def worse_half(violation: np.ndarray) -> set[int]:
     """Of the scenarios that have a violation. The others may only be victims of the compromise."""
     violated = np.argsort(-violation, kind="stable")[: np.count_nonzero(violation)]

@@ -16,6 +16,7 @@ from workbench.model.scenario import Scenario
 from workbench.results.verification import Outcome
 from workbench.security.descent.minimizer import Setting
 from workbench.security.descent.search import Search
+from workbench.security.remedies.screen import Remedies
 from workbench.security.rounds import Rounds
 from workbench.solving.routes import choose_routes
 from workbench.solving.starts import feasible_start, first_start, start_from_opf
@@ -86,10 +87,13 @@ def _search(task: Task, route: Route, options: Options, monitor: Monitor) -> Out
         if not opf.status.converged or opf.intact_violation:
             return Outcome(route, Pairs(model), replace(opf, end=start_from_opf(model, opf)), task.solvable)
         start = start_from_opf(master, opf)
-    found = Search(Setting(model, master, [Scenario(), *task.outages], options, monitor), route).solve(start)
+    remedies = Remedies(model, options, lambda: bool(monitor.deadline())) if task.options.needs_remedies else None
+    found = Search(Setting(model, master, [Scenario(), *task.outages], options, monitor, remedies), route).solve(start)
     reached = replace(found.solution, end=start_from_opf(model, found.solution))
     opf_cost = _opf_cost(task, opf, monitor) if reached.status.converged else None
-    return Outcome(route, Pairs(model), reached, task.solvable, found.dropped, opf_cost, searched=found)
+    return Outcome(
+        route, Pairs(model), reached, task.solvable, found.dropped, opf_cost, searched=found, remedies=remedies
+    )
 
 
 def _opf_cost(task: Task, opf: Solution | None, monitor: Monitor) -> float | None:

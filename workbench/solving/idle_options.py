@@ -15,6 +15,7 @@ from workbench.support.errors import CaseWarning
 _FOR_OUTAGES = (
     "response",
     "violation_price",
+    "mismatch_price",
     "post_outage_rating",
     "post_outage_voltage",
     "drop_insecure",
@@ -34,6 +35,7 @@ def _idle(task: Task, route: Route) -> Iterator[tuple[str, str]]:
     unrated = isinstance(options.post_outage_rating, float) and np.isinf(task.network.rating()).all()
     for name, is_idle, reason in (
         ("bfgs_history", options.hessian == "exact", "with the exact Hessian; it needs hessian='lbfgs'"),
+        ("switched_shunts", not len(task.network.switched_buses), "on a case without a range of bs_min to bs_max"),
         ("seed", not options.perturbation, "without a perturbation"),
         ("pf_tol", route == FULL, "in the full space, which solves no power flows"),
         ("step", route != NATIVE, "on IPOPT; it belongs to engine='native'"),

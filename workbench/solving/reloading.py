@@ -68,6 +68,7 @@ class Reloader:
             base.converged
             and (base.method, base.engine) == NATIVE
             and not (len(base.outages) or settings.lumps or settings.perturbation or settings.time_limit)
+            and not settings.switched_shunts
             and case.has_constant_loads
         )
         if self._is_plain:

@@ -14,6 +14,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from workbench.casefiles import Case, CaseSource, load_case
+from workbench.engines.engine import FULL, NATIVE
 from workbench.engines.monitor import Callback, Monitor
 from workbench.engines.options import Options
 from workbench.engines.replay import Replay
@@ -73,6 +74,8 @@ def solve(
         network = Network(case)
         task = Task(network, _contingency_list(network, contingencies, monitor), settings, warm_start)
         routes = choose_routes(task.model, len(task.outages), settings)
+        if task.needs_the_reduced_space:
+            routes = [route for route in routes if route != FULL] or [NATIVE]
         warn_of_idle_options(task, routes[0])
         with _blas_threads(task.model, 1 if task.goes_beyond_the_paper else settings.n_jobs):
             result = best_result(task, routes, monitor)

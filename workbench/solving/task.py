@@ -40,6 +40,10 @@ class Task:
             self.model.check_for_changing_units()
         if self.response:
             self.response.shares(network)  # refuses bad ones before any work is done
+        if len(contingencies):
+            options.check_actions()
+        if len(contingencies) and options.method == "full" and self.needs_the_reduced_space:
+            raise OptionError("Actions after an outage, prices in blocks and a response by area need method='reduced'.")
         if self.goes_beyond_the_paper and self.paper_only_option:
             raise OptionError(
                 f"{self.paper_only_option} belongs to the paper's model: "
@@ -49,8 +53,12 @@ class Task:
     @property
     def goes_beyond_the_paper(self) -> bool:
         """Whether generators respond or fail, or violations have a price."""
-        priced = len(self.contingencies) and self.options.violation_price
+        priced = len(self.contingencies) and self.options.is_priced
         return bool(self.response or priced or any(scenario.generators for scenario in self.outages))
+
+    @property
+    def needs_the_reduced_space(self) -> bool:
+        return bool(self.outages) and (self.options.needs_remedies or bool(self.response and self.response.by_area))
 
     @property
     def paper_only_option(self) -> str:
@@ -61,7 +69,15 @@ class Task:
 
     def _model(self, network: Network, regulated: np.ndarray | None) -> Model:
         emergency = self.options.emergency if len(self.contingencies) else None
-        return Model(network, regulated, emergency, self.options.fixed_reference_voltage, self.response, self.goal)
+        return Model(
+            network,
+            regulated,
+            emergency,
+            self.options.fixed_reference_voltage,
+            self.response,
+            self.goal,
+            self.options.switched_shunts,
+        )
 
     @property
     def master_model(self) -> Model:

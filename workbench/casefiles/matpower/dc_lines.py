@@ -81,7 +81,7 @@ def add_terminals(fields: dict[str, Any], lines: np.ndarray, costs: np.ndarray |
     if len(unknown := ends[~np.isin(ends, bus["bus"])]):
         raise CaseError(f"{source}: dcline names the bus {unknown[0]:g}, which is not in the bus table.")
     fields["bus"] = bus.assign(type=bus["type"].mask(bus["bus"].isin(ends.ravel()) & (bus["type"] == 1), 2))
-    fields["gen"] = pd.concat([fields["gen"], _terminals(lines, source)], ignore_index=True)
+    fields["gen"] = pd.concat([fields["gen"], _terminals(lines, source)], ignore_index=True).fillna({"id": "DC"})
     fields["extensions"]["dcline"] = lines[:, : len(COLUMNS)].copy()
     if (gencost := fields["gencost"]) is not None:
         free = np.tile([_POLYNOMIAL, 0.0, 0.0, 0.0], (count, 1))
@@ -108,6 +108,8 @@ def without_terminals(case: "Case", mpc: dict[str, Any]) -> None:
         limit = np.where(np.isfinite(sending[here]), -sending[here], receiving[there])
         lines[:, column] = np.where(np.abs(limit) == -_NOT_A_LOAD, 0.0, limit)
     mpc |= {"gen": mpc["gen"][:units], "dcline": lines, "dc_lines": True}
+    if "gen_id" in mpc:
+        mpc["gen_id"] = mpc["gen_id"][:units]
     if (gencost := mpc.get("gencost")) is not None:
         mpc["dclinecost"] = _mirrored(gencost[units : units + len(lines)], case.source)
         mpc["gencost"] = gencost[np.arange(len(gencost)) % len(case.gen) < units]

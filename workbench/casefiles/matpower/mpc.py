@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from workbench.casefiles.extras import read_extras
 from workbench.casefiles.limits import MAX_MATRIX_ENTRIES
 from workbench.casefiles.matpower.dc_lines import add_terminals
 from workbench.casefiles.matpower.matlab.values import Struct, Unknown
@@ -177,6 +178,7 @@ def case_fields(mpc: Mapping[str, Any], source: str, requests: Mapping[str, bool
     if _is_given(mpc.get("bus_name")) and (names := _bus_names(mpc["bus_name"], len(fields["bus"]), source)):
         fields["bus"]["name"] = names
 
+    read_extras(mpc, fields, source)
     for message in _extend(mpc, fields, source, requests):
         _warn(message)
     for feature, keys in _NOT_MODELLED.items():

@@ -6,10 +6,13 @@ import numpy as np
 
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.pairs import PairSet
-from workbench.model.rows import Kind
+from workbench.model.scenario import Scenario
+from workbench.model.tariff import Tariff
 from workbench.security.descent.minimizer import Setting
 from workbench.security.descent.props import Prop, Props, as_solved
 from workbench.security.findings import Findings
+from workbench.security.remedies.screen import Care
+from workbench.security.remedies.treatment import Remedy
 from workbench.security.whole_screen import amended, screen_outages
 from workbench.security.working_set import SCREENING_TOL
 
@@ -19,13 +22,20 @@ CLEARLY_VIOLATED = 1e-3  # p.u.; a limit that can be met is left less violated t
 class Assessment:
     """The limits that are violated or near, sorted by scenario number and row. `found` counts within `numbers`.
 
-    An outage whose prop is needed has the limits of the grid with that prop.
+    An outage whose prop is needed has the limits of the grid with that prop, and one with a remedy those after it.
     """
 
     def __init__(
-        self, model: Model, point: OperatingPoint, numbers: np.ndarray, found: Findings, props: dict[int, Prop]
+        self,
+        model: Model,
+        point: OperatingPoint,
+        numbers: np.ndarray,
+        found: Findings,
+        props: dict[int, Prop],
+        remedies: dict[int, Remedy],
     ) -> None:
         self.model, self.point, self.numbers, self.found, self.props = model, point, numbers, found, props
+        self.remedies = remedies
         self.propped = {number for number, prop in props.items() if prop.is_needed}
         self.values = model.row_values(model.controls(point), point.state)
         order = np.lexsort((found.row, found.scenario))
@@ -44,22 +54,52 @@ class Assessment:
         margin: np.ndarray | float,
         tol: float = SCREENING_TOL,
         props: Props | None = None,
+        treatment: tuple[Tariff, Care] | None = None,
     ) -> "Assessment":
-        """Rows count as near within `margin` of their limits. With `props`, outages that collapse get one."""
+        """Rows count as near within `margin` of their limits. With `props`, outages that collapse get one.
 
-        def screened(among: np.ndarray, known: dict[int, Prop]) -> Findings:
-            outages = [as_solved(setting.scenarios[number], known.get(number)) for number in among.tolist()]
-            return screen_outages(setting.model, point, outages, tol, setting.options.n_jobs, margin=-margin)
+        `treatment` says at what prices, and how well, the setting's remedies are to be found.
+        """
+        model, n_jobs = setting.model, setting.options.n_jobs
 
-        known = props.at(point, numbers) if props else {}
-        at = cls(setting.model, point, numbers, screened(numbers, known), known)
+        def scenarios(among: np.ndarray, known: dict[int, Prop]) -> list[Scenario]:
+            return [as_solved(setting.scenarios[number], known.get(number)) for number in among.tolist()]
+
+        known, remedies = props.at(point, numbers) if props else {}, {}
+        if setting.remedies and treatment:
+            tariff, care = treatment
+            found, by_position = setting.remedies.screen(point, scenarios(numbers, known), tariff, tol, -margin, care)
+            remedies = {int(numbers[position]): remedy for position, remedy in by_position.items()}
+        else:
+            found = screen_outages(model, point, scenarios(numbers, known), tol, n_jobs, margin=-margin)
+        at = cls(model, point, numbers, found, known, remedies)
         if not (props and at.diverged):
             return at
         placed = props.placed(point, at.diverged)
         index = np.flatnonzero(np.isin(numbers, list(placed)))
-        found = amended(at.found, index, screened(numbers[index], placed))
+        found = amended(
+            found, index, screen_outages(model, point, scenarios(numbers[index], placed), tol, n_jobs, margin=-margin)
+        )
         known = {number: prop for number, prop in known.items() if number not in at.diverged} | placed
-        return cls(setting.model, point, numbers, found, known)
+        return cls(model, point, numbers, found, known, remedies)
+
+    def as_solved(self, number: int, scenario: Scenario) -> Scenario:
+        """That outage as far as it has a power flow, with its prop or its actions."""
+        if number in self.remedies:
+            return scenario._replace(actions=self.remedies[number].actions)
+        return as_solved(scenario.weakened(self.diverged.get(number, 1.0)), self.props.get(number))
+
+    @cached_property
+    def costly(self) -> dict[int, Remedy]:
+        return {number: remedy for number, remedy in sorted(self.remedies.items()) if remedy.penalty > 0}
+
+    def penalties(self, tariff: Tariff, tolerance: float = 0.0) -> np.ndarray:
+        """By scenario number, for the violations beyond `tolerance`."""
+        counted = (self.amount > tolerance) & ~np.isin(self.scenario, list(self.remedies))
+        charges = tariff.charge(self.row[counted], self.amount[counted])
+        penalties = np.bincount(self.scenario[counted], charges, len(tariff.weights)).astype(float)
+        penalties[list(self.costly)] = [remedy.penalty for remedy in self.costly.values()]
+        return tariff.weights * penalties
 
     @cached_property
     def amount(self) -> np.ndarray:
@@ -69,10 +109,7 @@ class Assessment:
     @cached_property
     def slopes(self) -> np.ndarray:
         """The derivative of each entry's excess by its row's value."""
-        rows = self.model.rows
-        flow = self.excess + rows.physical(self.row, rows.upper[1, self.row])
-        by_square = 0.5 / np.where(rows.kind[self.row] == Kind.FLOW, rows.scale[self.row] * flow, 0.5)
-        return np.where(self.upper, by_square, -by_square)
+        return self.model.rows.excess_slopes(self.row, self.excess, self.upper)
 
     @cached_property
     def rank(self) -> np.ndarray:

@@ -110,7 +110,7 @@ class Bundle:
 
     def _prices(self, scenario: np.ndarray, row: np.ndarray) -> np.ndarray:
         tariff = self._tariff
-        others = np.where(row == LUMP, tariff.of_power * tariff.weights[scenario], self.of_collapse[scenario])
+        others = np.where(row == LUMP, tariff.of_lump * tariff.weights[scenario], self.of_collapse[scenario])
         return np.where(row < COLLAPSE, tariff.of(scenario, np.minimum(row, len(tariff.model.rows) - 1)), others)
 
     def _values(self, cuts: Cuts, at: Assessment) -> np.ndarray:
@@ -123,11 +123,11 @@ class Bundle:
         return np.append(totals, np.nan)[pairs.find(scenario, row)]
 
     def _cut(self, chosen: Selection, reach: float, known: np.ndarray | float) -> Trial:
-        at, scenario, row, upper, combinations = chosen
+        at, scenario, row, upper, combinations, _ = chosen
         is_deep = (combinations @ at.amount > CLEARLY_VIOLATED) | (row >= COLLAPSE)
         is_deep &= (row != SUPPORT) | np.isin(scenario, list(at.propped))
         multiplier = np.where(np.isnan(known), is_deep * self._prices(scenario, row), known)
-        made, bend = self._cutter.linearized(chosen, reach, multiplier)
+        made, bend = self._cutter.linearized(chosen, reach, multiplier, self._tariff)
         made = made._replace(constant=made.constant + _INSIDE + (_SAFETY - 1) * made.value * (row == COLLAPSE))
         bend = np.maximum(bend, 0.0)
         bend += np.bincount(at.row, chosen.crowding(self._tariff, reach) * at.slopes**2, len(bend))

@@ -13,12 +13,12 @@ from workbench.adjoint.outage import Forms, Inputs, OutageLinearization
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs
-from workbench.model.scenario import packed
+from workbench.model.scenario import Scenario, packed
+from workbench.model.tariff import Tariff
 from workbench.powerflow.outage import Intact
 from workbench.security.descent.assessment import Assessment
 from workbench.security.descent.minimizer import Setting
-from workbench.security.descent.props import as_solved
-from workbench.security.descent.selection import SUPPORT, Selection
+from workbench.security.descent.selection import COLLAPSE, SUPPORT, Selection
 from workbench.support.matrices import scattered
 from workbench.support.parallel import in_threads, spans
 
@@ -44,14 +44,12 @@ class _Outages:
         at, self._inputs, self._chosen, self._reach = chosen.at, inputs, chosen, reach
         self._of_cuts = 2 * chosen.scenario + (chosen.row == SUPPORT)
         self._keys = np.unique(self._of_cuts[wanted]).tolist()
-        self._intact = Intact.of(at.model, at.point)
-        scenarios = []
+        self.intact = Intact.of(at.model, at.point)
+        self.scenarios: list[Scenario] = []
         for number, is_support in (divmod(key, 2) for key in self._keys):
-            scenario = setting.scenarios[number].weakened(at.diverged.get(number, 1.0))
-            scenarios.append(
-                at.props[number].under(scenario) if is_support else as_solved(scenario, at.props.get(number))
-            )
-        self._packed = packed(scenarios)
+            scenario = setting.scenarios[number]
+            self.scenarios.append(at.props[number].under(scenario) if is_support else at.as_solved(number, scenario))
+        self._packed = packed(self.scenarios)
         self.on_entries = sparse.csr_array(chosen.combinations * at.slopes)
 
     def __len__(self) -> int:
@@ -61,7 +59,7 @@ class _Outages:
         """The scenario's cuts, and their forms. The last is the power that a collapsing grid lacks."""
         at, key = self._chosen.at, self._keys[s]
         own, (number, is_support) = slice(*np.searchsorted(self._of_cuts, [key, key + 1])), divmod(key, 2)
-        linear = OutageLinearization(self._inputs, self._intact, self._packed, s, _TOL, self._reach)
+        linear = OutageLinearization(self._inputs, self.intact, self._packed, s, _TOL, self._reach)
         if is_support:
             return own, linear, linear.support(), at.props[number].support
         if number in at.diverged:
@@ -86,11 +84,17 @@ class Cutter:
     def controls(self, point: OperatingPoint) -> np.ndarray:
         return self._intact.x_of(point)
 
-    def linearized(self, chosen: Selection, reach: float, multipliers: np.ndarray) -> tuple[Linearized, np.ndarray]:
-        """Also returns, by row, the curvature of multipliers·cuts that comes from clips within `reach`."""
-        model, value = self._setting.model, chosen.combinations @ chosen.at.excess
+    def linearized(
+        self, chosen: Selection, reach: float, multipliers: np.ndarray, tariff: Tariff
+    ) -> tuple[Linearized, np.ndarray]:
+        """Also returns, by row, the curvature of multipliers·cuts that comes from clips within `reach`.
+
+        The cut of a single limit leaves out what shunts could still do for it at no cost.
+        """
+        model, value, remedies = self._setting.model, chosen.values, self._setting.remedies
         by_inputs = np.zeros((len(value), len(self.inputs.rows)))
         outages = _Outages(self._setting, self.inputs, chosen, reach, np.arange(len(value)))
+        levers = remedies and remedies.levers(tariff, outages.intact)
 
         def task(first: int, last: int) -> np.ndarray:
             bend = np.zeros(len(model.rows))
@@ -98,6 +102,10 @@ class Cutter:
                 own, linear, forms, lacking = outages.linearized(s)
                 slopes = linear.slopes(forms)
                 by_inputs[own], value[own] = slopes.by_inputs, value[own] + lacking
+                if levers and len(levers.shunts) and (is_single := chosen.row[own] < COLLAPSE).any():
+                    value[own] -= is_single * levers.free_relief(
+                        linear.by_levers(forms.seeds), outages.scenarios[s].actions
+                    )
                 bend[self._active_rows] += multipliers[own] @ slopes.active_bend
                 bend[self._reactive_rows] += multipliers[own] @ slopes.reactive_bend
             return bend

@@ -24,7 +24,8 @@ from workbench.security.descent.precision import ROUGH_TOL, TOL, Effort
 from workbench.security.descent.props import Props
 from workbench.security.descent.rescue import Rescue, is_better
 from workbench.security.descent.stride import FIRST_REACH, Stride
-from workbench.security.working_set import near_margin
+from workbench.security.remedies.screen import USUAL
+from workbench.security.working_set import watched_margin
 
 _CONFIRMATIONS = 3  # negligible promises in a row, each with less damping than the last
 _WINDOW = 8  # rounds; a run also ends once they gain no more than three negligible ones
@@ -34,7 +35,6 @@ _SCALES, _MOST_PASSES = (0.03, 0.008, 0.002), 3  # reaches in p.u. with which a 
 _RESUMED_REACH = 0.01  # p.u., at the least, after new outages have come in
 _MOST_FINISHES = 10  # short steps that remove what is left of violations; each takes off a digit or more
 
-_WATCHED = 5.0  # times the usual margin; a tenth of a rating
 _GAP = 0.03  # of the expected gain: how well a round's problem is solved
 _BUFFER = 0.1  # of the expected gain: what may be spent on keeping clear of limits
 _WARM_BARRIER = 30.0  # times that at which a round ends, so that new cuts find room
@@ -55,7 +55,7 @@ class Descent:
         self._setting, self._monitor, self._with_costs = setting, setting.monitor, with_costs
         self._engine, self._cutter = Engine(route, setting.options, setting.monitor), Cutter(setting)
         self._pairs = Pairs(setting.master, with_costs=with_costs)
-        self._near = _WATCHED * near_margin(setting.model)
+        self._near = watched_margin(setting.model)
         self._tariff = Tariff(setting.model, 0.0, 0.0, np.zeros(0))
         self._rounds = 0
         self._props = Props(setting)
@@ -71,13 +71,14 @@ class Descent:
         else:
             self._begin(tariff)
         if rough:
-            self._descend(1, _ROUGH_ROUNDS if self._setting.options.violation_price else None)
+            self._descend(1, _ROUGH_ROUNDS if self._setting.options.is_priced else None)
             return OPTIMAL
         self._descend(_CONFIRMATIONS if self._effort.is_small else _CONFIRMATIONS - 1)
         if self._effort.is_small:
             self._look_at_every_scale()
         stays_insecure = self._bundle.centre.at.amount.max(initial=0.0) > CLEARLY_VIOLATED
-        self._finish(_MOST_FINISHES if self._effort.is_small or not stays_insecure else 1)
+        if not tariff.mismatch:  # or else the remedies meet the limits
+            self._finish(_MOST_FINISHES if self._effort.is_small or not stays_insecure else 1)
         return OPTIMAL
 
     @property
@@ -98,10 +99,9 @@ class Descent:
                 return
 
     def _begin(self, tariff: Tariff) -> None:
-        self._tariff, self._stride, self._rounds = tariff, Stride(self._setting.model, tariff.of_power), 0
+        self._tariff, self._stride, self._rounds = tariff, Stride(self._setting.model, tariff.of_lump), 0
         unit = max(self._setting.master.typical_price, 1e-3 * tariff.of_power)  # keeps multipliers in range
-        dearest = tariff.by_row.max() * tariff.weights.max()
-        self._penalties = Penalties(unit, max(Penalties(unit).intact, _PRIORITY * dearest / unit))
+        self._penalties = Penalties(unit, max(Penalties(unit).intact, _PRIORITY * tariff.dearest / unit))
         self._bundle = Bundle(self._cutter, tariff, unit, self._assess(self.end.point), self._near, FIRST_REACH)
         self._expected = 0.3 * (self._merit(self._bundle.centre) - self._cost(self._bundle.centre.at.values))
 
@@ -194,7 +194,13 @@ class Descent:
     def _assess(self, point: OperatingPoint) -> Assessment:
         self._monitor.timings.counts["power_flows"] += len(self._numbers)
         with self._monitor.timings("power_flow"):
-            return Assessment.of(self._setting, point, self._numbers, self._near, props=self._props)
+            props = None if self._tariff.mismatch else self._props
+            at = Assessment.of(
+                self._setting, point, self._numbers, self._near, props=props, treatment=(self._tariff, USUAL)
+            )
+        if self._setting.remedies and (verdict := self._monitor.deadline()):  # the last remedies were cut short
+            raise Ended(verdict)
+        return at
 
     def _try(self, point: OperatingPoint) -> Trial:
         reach = self._stride.reach
@@ -204,7 +210,7 @@ class Descent:
         return self._setting.master.cost(values) * self._with_costs
 
     def _penalty(self, at: Assessment) -> float:
-        return float(self._tariff.of(at.scenario, at.row) @ at.amount)
+        return float(at.penalties(self._tariff).sum())
 
     def _intact_penalty(self, values: np.ndarray) -> float:
         limits, allowed = self._pairs.limits, self._setting.options.feasibility_tol / 2

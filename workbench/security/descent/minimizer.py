@@ -11,6 +11,7 @@ from workbench.engines.solution import Start, Verdict
 from workbench.model.model import Model
 from workbench.model.scenario import Scenario
 from workbench.model.tariff import Tariff
+from workbench.security.remedies.screen import Remedies
 
 
 class Ended(Exception):
@@ -28,6 +29,7 @@ class Setting(NamedTuple):
     scenarios: Sequence[Scenario]  # by number; 0 is the intact grid
     options: Options
     monitor: Monitor
+    remedies: Remedies | None = None
 
 
 class Pull(NamedTuple):

@@ -87,7 +87,7 @@ class Props:
     def _each(
         self, point: OperatingPoint, numbers: Sequence[int], find: Callable[[Intact, Scenario, int], Prop | None]
     ) -> dict[int, Prop]:
-        model, _, scenarios, options, _ = self._setting
+        model, _, scenarios, options, *_ = self._setting
         if not numbers:
             return {}
         intact = Intact.of(model, point)

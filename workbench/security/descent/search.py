@@ -13,9 +13,7 @@ import numpy as np
 from workbench.engines.engine import FULL, NATIVE, Route
 from workbench.engines.options import Options
 from workbench.engines.solution import NO_FIRST_FLOW, Solution, Start, Status, Verdict
-from workbench.model.limits import Penalties
 from workbench.model.model import OperatingPoint
-from workbench.model.pairs import VOLTAGE_WEIGHT
 from workbench.model.tariff import Tariff
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
@@ -25,6 +23,7 @@ from workbench.security.descent.minimizer import Ended, Minimizer, Pull, Setting
 from workbench.security.descent.precision import TOL, Effort
 from workbench.security.descent.smoothing import Smoothing
 from workbench.security.penalties import GROWTH, outage_penalty_can_rise
+from workbench.security.remedies.screen import FINAL, ROUGH
 from workbench.security.without_costs import MOST_REPRICINGS, avoidable
 from workbench.security.working_set import worse_half
 
@@ -58,12 +57,8 @@ class Search:
         self._tariff = self._first_tariff()
 
     def _first_tariff(self) -> Tariff:
-        model, price = self._setting.model, self._options.violation_price
         weights = np.array([scenario.weight for scenario in self._setting.scenarios])
-        if price:
-            return Tariff.priced(model, price, weights)
-        of_power = model.typical_price * Penalties(1.0).outage
-        return Tariff(model, of_power, VOLTAGE_WEIGHT * of_power, weights)
+        return self._options.tariff(self._setting.model, weights)
 
     def solve(self, start: Start) -> Found:
         self._start = start
@@ -109,16 +104,21 @@ class Search:
         values, every_row = model.row_values(model.controls(point), point.state), np.arange(len(model.rows))
         room = np.nan_to_num(-model.rows.excess(every_row, values, np.ones(len(values))), posinf=0.0)
         with monitor.timings("screening"):
-            at = Assessment.of(self._setting, point, numbers, (1 - _SUSPECT) * np.maximum(room, 0.0), tol)
+            treatment = self._tariff, ROUGH if tol == _ROUGH_TOL else FINAL
+            at = Assessment.of(
+                self._setting, point, numbers, (1 - _SUSPECT) * np.maximum(room, 0.0), tol, None, treatment
+            )
+        if self._setting.remedies and (verdict := monitor.deadline()):
+            raise Ended(verdict)
         if len(numbers) == len(self._every):
-            self._suspects = np.union1d(at.scenario, list(at.diverged)).astype(int)
+            self._suspects = np.union1d(at.scenario, [*at.diverged, *at.remedies]).astype(int)
         return at
 
     def _violations(self, at: Assessment) -> np.ndarray:
         """Their penalties, by scenario number."""
-        counted = (at.amount > self._options.feasibility_tol / 2) & ~np.isin(at.scenario, list(self._dropped))
-        charges = self._tariff.of(at.scenario, at.row) * at.amount
-        return np.bincount(at.scenario[counted], charges[counted], len(self._setting.scenarios)).astype(float)
+        penalties = at.penalties(self._tariff, self._options.feasibility_tol / 2)
+        penalties[list(self._dropped)] = 0.0
+        return penalties
 
     def _take_in(self, at: Assessment) -> bool:
         """Returns whether the new outages call for another run."""
@@ -131,11 +131,14 @@ class Search:
         wanted |= (at.rank < 2) & (at.push > self._options.feasibility_tol) & (-at.excess < at.push / 2)
         if len(np.unique(at.scenario)) * SWEEPS_PER_OUTAGE * at.model.grid.sweep_seconds < _CHEAP_ROUND:
             wanted[:] = True
-        lost = np.setdiff1d(list(at.diverged), [*self._minimizer.given_up, *self._dropped]).astype(int)
-        self._working = np.setdiff1d(np.concatenate([working, at.scenario[wanted], lost]), list(self._dropped))
         charges = self._violations(at)
+        costly = np.setdiff1d(list(at.costly), working).astype(int)
+        costly = costly[np.argsort(-charges[costly])[:_ALL_AT_ONCE]]
+        lost = np.setdiff1d(list(at.diverged), [*self._minimizer.given_up, *self._dropped]).astype(int)
+        self._working = np.setdiff1d(np.concatenate([working, at.scenario[wanted], costly, lost]), list(self._dropped))
         missed = charges.sum() - charges[working].sum()
-        blurred = Effort(at.model.network.n_bus, 0, 0).negligible(self._options.tol or TOL, 0.0, charges.sum())
+        cost = abs(at.model.cost(at.values)) if self._tariff.mismatch else 0.0  # no outage is then left beyond help
+        blurred = Effort(at.model.network.n_bus, 0, 0).negligible(self._options.tol or TOL, cost, charges.sum())
         return bool(len(lost) or missed > max(_NEGLIGIBLE * charges.sum(), blurred))
 
     def _run(self, minimizer: Minimizer, rough: bool) -> None:
@@ -155,7 +158,7 @@ class Search:
             self._run(self._minimizer, rough)
 
     def _should_raise_prices(self, rough: bool) -> bool:
-        if self._options.violation_price or (rough and self._route == FULL):
+        if self._options.is_priced or (rough and self._route == FULL):
             return False
         model, at = self._setting.model, self._screen(self._solvable, VERIFICATION_TOL)
         if at.amount.max(initial=0.0) <= (CLEARLY_VIOLATED if rough else self._options.feasibility_tol / 2):
@@ -174,7 +177,7 @@ class Search:
         for _ in range(_MOST_SCREENS):
             self._minimize(rough)
             has_suspects = 2 * len(self._suspects) < len(self._every)
-            tol = _ROUGH_TOL if rough and self._options.violation_price else VERIFICATION_TOL
+            tol = _ROUGH_TOL if rough and self._options.is_priced else VERIFICATION_TOL
             if (rough or has_suspects) and self._take_in(self._screen(self._suspects, tol)):
                 continue
             if rough:
@@ -187,7 +190,7 @@ class Search:
 
     def _costs_decided(self) -> bool:
         """Whether hard limits stay violated that can be met without costs. If so, go on from there at higher prices."""
-        if self._options.violation_price:
+        if self._options.is_priced:
             return False
         at = self._screen(self._solvable, VERIFICATION_TOL)
         if not (before := self._violations(at)).any():

@@ -23,17 +23,22 @@ _AT_ITS_PRICE = 0.98  # a multiplier over this share of its price means that the
 
 
 class Selection(NamedTuple):
-    """By cut, sorted by scenario. Each is a combination of the assessment's entries, or of none."""
+    """By cut, sorted by scenario. Each is a combination of the assessment's entries, or of none, plus an offset."""
 
     at: Assessment
     scenario: np.ndarray
     row: np.ndarray
     upper: np.ndarray
     combinations: sparse.csr_array
+    offset: np.ndarray
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.combinations @ self.at.excess + self.offset
 
     def merging(self, weights: np.ndarray) -> sparse.csr_array:
         """The sums of these cuts that a round uses. Each stands alone but the smallest lumps, whose sum comes last."""
-        lumps, sizes = np.flatnonzero(self.row == LUMP), self.combinations @ self.at.amount
+        lumps, sizes = np.flatnonzero(self.row == LUMP), self.values
         small = lumps[np.argsort(-sizes[lumps], kind="stable")[_MOST_LUMPS:]]
         small = small if len(small) > 1 else small[:0]
         alone = np.setdiff1d(np.arange(len(self.row)), small)
@@ -56,12 +61,12 @@ def most_cuts(model: Model) -> int:
 
 
 def _own_cuts(
-    at: Assessment, near: np.ndarray, multipliers: np.ndarray, tariff: Tariff, lumped: np.ndarray
+    at: Assessment, near: np.ndarray, multipliers: np.ndarray, tariff: Tariff, lumped: np.ndarray, covered: np.ndarray
 ) -> np.ndarray:
     most, rows, violated, bearing = most_cuts(at.model), at.model.rows, at.excess > 0, multipliers > 0
     in_danger = (at.excess > -near[at.row]) & (-at.excess < PUSHES_AWAY * at.push)
     wanted = violated | in_danger & (at.rank < at.count_by_side(violated) + _RUNNERS_UP)
-    wanted = bearing | wanted & rows.is_worse_end(at.scenario, at.row, at.excess)
+    wanted = ~covered & (bearing | wanted & rows.is_worse_end(at.scenario, at.row, at.excess))
     if np.count_nonzero(wanted) <= most:
         return wanted
 
@@ -81,22 +86,41 @@ def _own_cuts(
     return wanted & np.isin(limit, limit[order[:most]])
 
 
+def _remedy_cuts(at: Assessment, tariff: Tariff) -> tuple[sparse.csr_array, np.ndarray]:
+    """For each outage whose remedy has a penalty: that penalty, and its multipliers as a combination of entries."""
+    remedies, nothing = list(at.costly.values()), np.zeros(0, dtype=int)
+    cut = np.repeat(np.arange(len(remedies)), [len(remedy.side) for remedy in remedies] or 0)
+    row, upper = np.divmod(np.concatenate([nothing, *(remedy.side for remedy in remedies)]), 2)
+    entry = at.find(np.array(list(at.costly), dtype=int)[cut], row, upper > 0)
+    weights = np.concatenate([nothing, *(remedy.multiplier for remedy in remedies)]) / tariff.of_lump
+    combinations = scattered(weights[entry >= 0], cut[entry >= 0], entry[entry >= 0], (len(remedies), len(at.row)))
+    return combinations, np.array([remedy.penalty for remedy in remedies]) / tariff.of_lump
+
+
 def select(at: Assessment, near: np.ndarray, multipliers: np.ndarray, tariff: Tariff, lumped: np.ndarray) -> Selection:
     """The limits that are violated, have one of these `multipliers`, or are `near` and could be the next.
 
     The violated ones for which there is no room form one lump for each outage, and so cost one adjoint solve. The
-    outages that were `lumped` before tend to be so again.
+    outages that were `lumped` before tend to be so again. An outage whose remedy has a penalty always has a lump: that
+    penalty, with the slopes that its multipliers give.
     """
-    has_own = _own_cuts(at, near, multipliers, tariff, lumped)
-    own, rest = np.flatnonzero(has_own), np.flatnonzero(~has_own & (at.amount > 0))
+    of_remedies, penalties = _remedy_cuts(at, tariff)
+    costly, limit = np.array(list(at.costly), dtype=int), (at.scenario << 32) + at.model.rows.first_end[at.row]
+    covered = np.isin(limit, limit[of_remedies.indices]) | np.isin(at.scenario, costly) & (at.excess > 0)
+    has_own = _own_cuts(at, near, multipliers, tariff, lumped, covered)
+    own, rest = np.flatnonzero(has_own), np.flatnonzero(~has_own & ~covered & (at.amount > 0))
     lumps, lump = np.unique(at.scenario[rest], return_inverse=True)
     collapsing = np.array([number for number, reached in at.diverged.items() if reached > 0], dtype=int)
     fragile = np.array(sorted(at.props.keys() - at.diverged.keys()), dtype=int)
-    scenario = np.concatenate([at.scenario[own], lumps, collapsing, fragile])
+    scenario = np.concatenate([costly, at.scenario[own], lumps, collapsing, fragile])
     row = np.append(at.row[own], np.repeat([LUMP, COLLAPSE, SUPPORT], [len(lumps), len(collapsing), len(fragile)]))
-    upper = np.append(at.upper[own], np.ones(len(row) - len(own), dtype=bool))
-    weights = np.append(np.ones(len(own)), tariff.by_row[at.row[rest]] / tariff.of_power)
+    weights = np.append(np.ones(len(own)), tariff.by_row[at.row[rest]] / tariff.of_lump)
     cut = np.append(np.arange(len(own)), len(own) + lump)
-    combinations = scattered(weights, cut, np.append(own, rest), (len(row), len(at.row)))
+    combinations = sparse.vstack(
+        [of_remedies, scattered(weights, cut, np.append(own, rest), (len(row), len(at.row)))], "csr"
+    )
+    offset = np.append(penalties - of_remedies @ at.excess, np.zeros(len(row)))
+    row, upper = np.append(np.full(len(costly), LUMP), row), np.ones(len(scenario), dtype=bool)
+    upper[len(costly) : len(costly) + len(own)] = at.upper[own]
     order = np.argsort(scenario, kind="stable")
-    return Selection(at, scenario[order], row[order], upper[order], combinations[order])
+    return Selection(at, scenario[order], row[order], upper[order], combinations[order], offset[order])

@@ -21,7 +21,7 @@ _BLAMED, _FORGIVING = 0.3, 0.75  # the share of a local curvature that is taken 
 
 class Stride:
     def __init__(self, model: Model, price: float) -> None:
-        self._is_dispatch = np.isin(model.rows.kind, (Kind.PG, Kind.QG))
+        self._is_dispatch = np.isin(model.rows.kind, (Kind.PG, Kind.QG, Kind.SHUNT))
         self._metric = 1.0 * self._is_dispatch
         self._metric[: model.network.n_bus] = _VOLTAGE_METRIC * model.network.has_generator
         self._first = self._damping = _FIRST_DAMPING * price

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from workbench.casefiles import Case
 from workbench.security.lists.change_table import change_table_entries
+from workbench.security.lists.con_list import con_entries
 from workbench.security.lists.contingency import INTACT, Contingency
 from workbench.security.lists.csv_list import csv_entries
 from workbench.security.lists.entries import Entry, checked_weight, shown
@@ -14,7 +15,10 @@ __all__ = ["INTACT", "Contingency", "Entry", "checked_weight", "entries_from_fil
 
 
 def entries_from_file(path: Path, case: Case) -> list[Entry]:
-    entries = change_table_entries(path) if path.suffix.lower() == ".m" else csv_entries(path, case)
+    if path.suffix.lower() == ".m":
+        entries = change_table_entries(path)
+    else:
+        entries = (con_entries if path.suffix.lower() == ".con" else csv_entries)(path, case)
     if not entries:
         raise CaseError(f"{path}: the file lists no contingency.")
     return entries

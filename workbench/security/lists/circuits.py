@@ -3,15 +3,22 @@
 from functools import cached_property
 
 from workbench.casefiles import Case
-from workbench.security.lists.entries import numbered_row, shown, whole_number
+from workbench.security.lists.entries import Siblings, shown, whole_number
 from workbench.support.errors import CaseError
 
 
 class Circuits:
-    """Circuit n is the n-th branch between two buses in the case's file, in either direction, online or not."""
+    """Circuit n is the n-th branch between two buses in the case's file, in either direction, online or not.
+
+    In a case with a `circuit` column, as one from a RAW file has, circuits go by that instead.
+    """
 
     def __init__(self, case: Case) -> None:
         self.case = case
+
+    @cached_property
+    def _siblings(self) -> Siblings:
+        return Siblings(self.case.branch, "branch")
 
     @cached_property
     def _ends(self) -> list[list[int]]:
@@ -36,9 +43,9 @@ class Circuits:
         rows, buses = self.between(ends), f"buses {ends[0]:.20} and {ends[1]:.20}"
         if not rows:
             raise CaseError(f"{place}: {self.case.name} has no branch between {buses}.")
-        if (chosen := numbered_row(rows, circuit)) is not None:
+        if (chosen := self._siblings.chosen(rows, circuit)) is not None:
             return chosen
-        known = ", ".join(f"circuit {number} is row {row}" for number, row in enumerate(rows, 1))
+        known = self._siblings.listed("circuit", rows)
         if not circuit:
             raise CaseError(
                 f"{place}: {buses} are joined by {len(rows)} parallel branches, so the line is ambiguous: {known}. "
@@ -46,8 +53,24 @@ class Circuits:
             )
         raise CaseError(
             f"{place}: {self.case.name} has no circuit {shown(circuit)} between {buses}. "
-            f"Circuits are counted from 1 in the order of the case file: {known}."
+            f"Circuits {self._siblings.rule}: {known}."
         )
+
+    @cached_property
+    def _neighbours(self) -> dict[int | None, set[int]]:
+        neighbours: dict[int | None, set[int]] = {}
+        for start, end in self._ends:
+            neighbours.setdefault(start, set()).add(end)
+        return neighbours
+
+    def windings(self, buses: list[str], circuit: str, place: str) -> list[int]:
+        """The rows of a three-winding transformer, which run from its buses to its star bus."""
+        for star in sorted(set.intersection(*(self._neighbours.get(whole_number(bus), set()) for bus in buses))):
+            rows = [self._siblings.chosen(self.between([bus, str(star)]), circuit) for bus in buses]
+            if None not in rows and star not in self._neighbours:
+                return [row for row in rows if row]
+        named = f"{shown(circuit)} between buses {', '.join(buses)}"
+        raise CaseError(f"{place}: {self.case.name} has no three-winding transformer {named}.")
 
     def check(self, rows: list[int], ends: list[str], circuit: str, place: str) -> None:
         """Refuse a line whose buses and circuit name none of the rows that it gives beside them."""
@@ -58,7 +81,8 @@ class Circuits:
         named = parallel if parallel and not numbered else [self.row(ends, circuit if numbered else "", place)]
         if set(named).isdisjoint(rows) and 1 <= rows[0] <= len(self._ends):
             first, second = self._ends[rows[0] - 1]
-            its_circuit = self._parallel[frozenset((first, second))].index(rows[0]) + 1
+            its_parallels = self._parallel[frozenset((first, second))]
+            its_circuit = self._siblings.names(its_parallels)[its_parallels.index(rows[0])]
             raise CaseError(
                 f"{place}: the row and the buses disagree. Row {rows[0]} of {self.case.name} is circuit {its_circuit} "
                 f"between buses {first} and {second}, but the line's buses name row {' or '.join(map(str, named))}. "

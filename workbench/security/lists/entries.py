@@ -8,7 +8,9 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from workbench.casefiles.extras import IDENTIFIERS
 from workbench.security.lists.contingency import Contingency
 from workbench.support.errors import CaseError, OptionError
 
@@ -52,12 +54,29 @@ def whole_number(value: Any) -> int | None:
     return int(number) if abs(number) < _LARGEST_NUMBER and number == int(number) else None
 
 
-def numbered_row(rows: list[int], cell: str) -> int | None:
-    """The row that the cell counts to, from 1. An empty cell names a row only where there is no other."""
-    if not cell and len(rows) == 1:
-        return rows[0]
-    number = whole_number(cell)
-    return rows[number - 1] if number is not None and 1 <= number <= len(rows) else None
+class Siblings:
+    """Tells apart the rows of a table that share their buses: by their identifiers, or else by counting."""
+
+    def __init__(self, table: pd.DataFrame, kind: str) -> None:
+        name = IDENTIFIERS[kind]
+        self._names = [str(cell).strip().upper() for cell in table[name]] if name in table else None
+        self.rule = "go by their identifiers" if self._names else "are counted from 1 in the order of the case file"
+
+    def names(self, rows: list[int]) -> list[str]:
+        return [self._names[row - 1] for row in rows] if self._names else [str(k + 1) for k in range(len(rows))]
+
+    def chosen(self, rows: list[int], cell: str) -> int | None:
+        """An empty cell names a row only where there is no other."""
+        if not cell and len(rows) == 1:
+            return rows[0]
+        for spelling in (cell.upper(), str(whole_number(cell))):
+            named = [row for row, name in zip(rows, self.names(rows), strict=True) if name == spelling]
+            if named:
+                return named[0] if len(named) == 1 else None
+        return None
+
+    def listed(self, noun: str, rows: list[int]) -> str:
+        return ", ".join(f"{noun} {name} is row {row}" for name, row in zip(self.names(rows), rows, strict=True))
 
 
 def marked_generator(value: Any) -> int | None:

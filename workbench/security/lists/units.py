@@ -3,15 +3,19 @@
 from functools import cached_property
 
 from workbench.casefiles import Case
-from workbench.security.lists.entries import numbered_row, shown, whole_number
+from workbench.security.lists.entries import Siblings, shown, whole_number
 from workbench.support.errors import CaseError
 
 
 class Units:
-    """Unit n is the n-th generator on a bus in the case's file, online or not."""
+    """Unit n is the n-th generator on a bus, online or not. A case with an `id` column goes by that instead."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
+
+    @cached_property
+    def _siblings(self) -> Siblings:
+        return Siblings(self.case.gen, "gen")
 
     @cached_property
     def _by_bus(self) -> dict[int | None, list[int]]:
@@ -31,17 +35,16 @@ class Units:
         rows = self.on(bus)
         if not rows:
             raise CaseError(f"{place}: {self.case.name} has no generator on bus {bus}.")
-        if (chosen := numbered_row(rows, unit)) is not None:
+        if (chosen := self._siblings.chosen(rows, unit)) is not None:
             return chosen
-        known = ", ".join(f"unit {number} is row {row}" for number, row in enumerate(rows, 1))
+        known = self._siblings.listed("unit", rows)
         if not unit:
             raise CaseError(
                 f"{place}: bus {bus} has {len(rows)} generators, so the line is ambiguous: {known}. "
                 "Say which in a column 'unit' or 'generator'."
             )
         raise CaseError(
-            f"{place}: {self.case.name} has no unit {shown(unit)} on bus {bus}. "
-            f"Units are counted from 1 in the order of the case file: {known}."
+            f"{place}: {self.case.name} has no unit {shown(unit)} on bus {bus}. Units {self._siblings.rule}: {known}."
         )
 
     def check(self, rows: list[int], bus: str, unit: str, place: str) -> None:

@@ -11,6 +11,9 @@ of the balances, is zero unless they are elastic.
 Eliminating dg = E⁻¹·(force + Cᵀλ) adds C·E⁻¹·Cᵀ to R, and leaves (va, vm, λP, λQ) at each bus, with the pattern of
 the admittance matrix. The upper left part is positive definite along the balances exactly when the whole matrix has
 as many negative eigenvalues as there are balances.
+
+The limits of a switched shunt also tie its g to its bus's vm, by an entry X beside E. Writing dg = dg′ + κ·dvm with
+κ = −X/E removes that entry, adds κ·X to W, and takes κ from J.
 """
 
 import numpy as np
@@ -18,6 +21,7 @@ from scipy import sparse
 
 from workbench.engines.native.steps.system import ROUND_OFF
 from workbench.formulations.unreduced import Unreduced
+from workbench.model.rows import Kind
 from workbench.network import block_ldl
 from workbench.network.block_ldl import Triangle
 from workbench.network.equations import output_stiffness
@@ -49,6 +53,13 @@ class BusLayout:
         self.partner[tied], self.partner[dispatch.reactive_variable[tied]] = dispatch.reactive_variable[tied], tied
         movable = unknown[space.n_state :]
         self.is_tied = (self.partner != np.arange(len(self.place))) & movable & movable[self.partner]
+
+        rows = space.model.rows
+        self.shunt_rows = np.flatnonzero(rows.kind == Kind.SUSCEPTANCE)
+        on_square = rows.on_outputs[self.shunt_rows]
+        self.shunt_slopes, self.shunt_factors = space.model.output_pattern.start[on_square.indices], on_square.data
+        self.row_shunt = np.searchsorted(dispatch.shunt_bus, rows.element[self.shunt_rows])
+        self.shunt_variable, self.shunt_vm = dispatch.shunt_variable, 2 * dispatch.shunt_bus + 1
 
         self.squares_on_outputs = space.by_outputs[: space.n_rows].power(2).T
         self.rows_by_dispatch = on_dispatch.T
@@ -95,6 +106,8 @@ class BusSystem:
         self._balance_slopes = slopes[-len(curvature) :]
         self._by_dispatch = layout.squares_on_dispatch @ stiffness
         self._between_partners = layout.is_tied * (layout.products_on_dispatch @ stiffness)
+        by_row = stiffness[layout.shunt_rows] * layout.shunt_factors * slopes[layout.shunt_slopes]
+        self._shunt_tie = np.bincount(layout.row_shunt, by_row, len(layout.shunt_vm)) * layout.unknown[layout.shunt_vm]
         self._blocks, self._inverses = layout.storage
 
     def factor(self, diagonal: np.ndarray) -> int | None:
@@ -113,6 +126,11 @@ class BusSystem:
             blocks[on_diagonal, entry] = own + ROUND_OFF * np.abs(own) + added
         blocks[on_diagonal, 10], blocks[on_diagonal, 15] = -give[::2], -give[1::2]
         blocks[on_diagonal, 11] = -np.bincount(layout.place, self._cross_compliance, n_state)[::2]
+        self._follows = -self._shunt_tie * self._compliance[layout.shunt_variable]  # κ
+        at_shunts = on_diagonal[layout.shunt_vm // 2]
+        blocks[at_shunts, 5] += self._follows * self._shunt_tie
+        blocks[at_shunts, 7] -= self._follows
+        blocks[at_shunts, 13] -= self._follows
 
         negative += block_ldl.factor(layout.pattern, blocks, self._inverses)
         return int(negative - n_state) if negative >= n_state and np.isfinite(self._inverses.sum()) else None
@@ -157,11 +175,13 @@ class BusSystem:
         force = layout.unknown * (force + self._jacobian.transposed(weights))
         on_state, on_dispatch = force[:n_state], force[n_state:]
         on_dispatch[soft] = 0.0
+        on_state[layout.shunt_vm] += self._follows * on_dispatch[layout.shunt_variable]
 
         on_balances = imbalance - self._softness * origin
         on_balances += np.bincount(layout.place, self._yielding(on_dispatch), n_state)
         block_ldl.solve(layout.pattern, self._blocks, self._inverses, on_state, on_balances)
         on_dispatch[:] = self._yielding(on_dispatch + on_balances[layout.place])
+        on_dispatch[layout.shunt_variable] += self._follows * on_state[layout.shunt_vm]
         return force, on_balances - origin
 
     def solve(
@@ -203,6 +223,10 @@ class BusSystem:
         origin = softest @ forces[n_state:]
         on_dispatch = forces[n_state:] - space.supply.T @ origin
         on_state = forces[:n_state] + space.model.by_state(self._balance_slopes).T @ origin
+        if len(layout.shunt_vm):
+            on_state += (
+                scattered(self._follows, layout.shunt_vm, layout.shunt_variable, space.supply.shape) @ on_dispatch
+            )
         yielding = sparse.diags_array(self._compliance) @ on_dispatch
         yielding += sparse.diags_array(self._cross_compliance) @ on_dispatch[layout.partner]
         stacked = sparse.vstack([sparse.diags_array(layout.unknown[:n_state]) @ on_state, space.supply @ yielding])

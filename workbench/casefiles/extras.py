@@ -1,0 +1,82 @@
+"""Columns that a case's tables may have beyond MATPOWER's, and how MATPOWER's struct carries them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefiles.tables import LAYOUTS, numeric_matrix
+from workbench.support.errors import CaseError
+
+# Each with what stands in for it where it is absent: a number, or another column.
+EXTRAS: dict[str, dict[str, float | str]] = {
+    "bus": {
+        **dict.fromkeys(("pd_current", "qd_current", "pd_impedance", "qd_impedance"), 0.0),  # drawn at 1 p.u.
+        "bs_min": "bs",  # the range over which switched shunts can move bs
+        "bs_max": "bs",
+        "vmin_emergency": "vmin",
+        "vmax_emergency": "vmax",
+    },
+    "gen": {},
+    "branch": {
+        **dict.fromkeys(("g_from", "b_from", "g_to", "b_to"), 0.0),  # p.u., at the bus's side of a transformer
+        "current_limit": 0.0,  # 1 where the ratings are currents, in MVA at 1 p.u.
+    },
+}
+IDENTIFIERS = {"gen": "id", "branch": "circuit"}  # text that tells apart the units of a bus, and parallel branches
+LOADS = ("pd", "qd", "pd_current", "qd_current", "pd_impedance", "qd_impedance")
+
+
+def column(table: pd.DataFrame, kind: str, name: str) -> np.ndarray:
+    """Any numeric column of a bus, gen or branch table."""
+    source = name if name in table else EXTRAS[kind][name]
+    return table[source].to_numpy(dtype=float) if isinstance(source, str) else np.full(len(table), source)
+
+
+def _folded(bus: pd.DataFrame, branch: pd.DataFrame, base_mva: float) -> dict[str, np.ndarray]:
+    """What MATPOWER's own bus columns must gain for it to find the same power flow at the table's voltages."""
+    vm, in_service = bus["vm"].to_numpy(), branch["status"].to_numpy() != 0
+    added = {
+        part: column(bus, "bus", f"{part}_current") * vm + column(bus, "bus", f"{part}_impedance") * vm**2
+        for part in ("pd", "qd")
+    }
+    for part, letter in (("gs", "g"), ("bs", "b")):
+        added[part] = np.zeros(len(bus))
+        for end in ("from", "to"):
+            shunts = pd.Series(base_mva * column(branch, "branch", f"{letter}_{end}") * in_service)
+            added[part] += bus["bus"].map(shunts.groupby(branch[f"{end}_bus"].to_numpy()).sum()).fillna(0).to_numpy()
+    return added
+
+
+def write_extras(tables: Mapping[str, pd.DataFrame], mpc: dict[str, Any]) -> None:
+    """As fields such as `bus_bs_min`."""
+    numeric = [(kind, name) for kind, names in EXTRAS.items() for name in names if name in tables[kind]]
+    mpc |= {f"{kind}_{name}": column(tables[kind], kind, name)[:, None].copy() for kind, name in numeric}
+    mpc |= {
+        f"{kind}_{name}": list(map(str, tables[kind][name]))
+        for kind, name in IDENTIFIERS.items()
+        if name in tables[kind]
+    }
+    if numeric:
+        for name, added in _folded(tables["bus"], tables["branch"], mpc["baseMVA"]).items():
+            mpc["bus"][:, LAYOUTS["bus"].columns.index(name)] += added
+
+
+def read_extras(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> None:
+    """Into the tables among the `fields` of a case."""
+    has_numbers = False
+    for kind, names in EXTRAS.items():
+        for name in (name for name in (*names, IDENTIFIERS.get(kind)) if f"{kind}_{name}" in mpc):
+            given = mpc[f"{kind}_{name}"]
+            if name in names:
+                values, has_numbers = numeric_matrix(given, f"{kind}_{name}", source).ravel(), True
+            else:
+                values = np.ravel(np.array(given, dtype=object)).astype(str)
+            if len(values) == len(fields[kind]):
+                fields[kind][name] = values
+            elif name in names:
+                raise CaseError(f"{source}: {kind}_{name} has {len(values)} entries for {len(fields[kind])} rows.")
+    if has_numbers:
+        for name, added in _folded(fields["bus"], fields["branch"], fields["base_mva"]).items():
+            fields["bus"][name] -= added

@@ -1,0 +1,1 @@
+"""The files of PSS/E: grids (.raw) and contingencies (.con)."""

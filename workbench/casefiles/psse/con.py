@@ -1,0 +1,75 @@
+"""The contingencies of a .con file: blocks from `CONTINGENCY label` to `END`, with an event on each line."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from workbench.casefiles.psse.records import Lines, unquoted
+
+_ID = r"""('[^']{0,20}'|"[^"]{0,20}"|[^\s'"]{1,20})"""
+_BUS = r"(?:BUS )?(\d{1,15})"
+_VERB = r"(?:OPEN|TRIP|DISCONNECT|REMOVE)"
+_BRANCH = re.compile(
+    rf"{_VERB} (?:BRANCH|LINE|TRANSFORMER) FROM {_BUS} TO {_BUS}(?: TO {_BUS})?(?: (?:CIRCUIT|CKT) {_ID})?",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(rf"{_VERB} (?:UNIT|MACHINE|GENERATOR) {_ID} (?:FROM|AT) {_BUS}", re.IGNORECASE)
+_OTHER_EVENT = re.compile(
+    rf"({_VERB}|CLOSE|ADD|SET|CHANGE|ALTER|MODIFY|INCREASE|RAISE|DECREASE|REDUCE|MOVE|BLOCK)\b", re.IGNORECASE
+)
+
+
+class Event(NamedTuple):
+    """The loss of a unit if it has one bus, of a branch if two, and of a three-winding transformer if three.
+
+    Any other event has none, and is kept as its text.
+    """
+
+    line: int
+    buses: tuple[int, ...]
+    identifier: str
+
+
+class Block(NamedTuple):
+    line: int
+    label: str
+    events: list[Event]
+
+
+def _event(number: int, text: str) -> Event | None:
+    if found := _BRANCH.fullmatch(text):
+        return Event(number, tuple(int(bus) for bus in found.groups()[:3] if bus), unquoted(found[4] or ""))
+    if found := _UNIT.fullmatch(text):
+        return Event(number, (int(found[2]),), unquoted(found[1]))
+    return Event(number, (), text) if _OTHER_EVENT.match(text) else None
+
+
+def read_con(path: Path) -> list[Block]:
+    lines, is_open = Lines(path, str(path)), False
+    blocks: list[Block] = []
+    while line := lines.next():
+        words = [field for field in line.fields if field]
+        keyword, text = words[0].upper(), " ".join(words)
+        if keyword == "COM" or keyword.startswith(("#", "!")):
+            continue
+        if keyword == "CONTINGENCY":
+            if is_open:
+                raise lines.error(line.number, f"contingency {blocks[-1].label!r:.60} has no END")
+            if not (label := unquoted(line.text.strip()[len(keyword) :].split(" /")[0].strip(" \t,"))):
+                raise lines.error(line.number, "the contingency has no label")
+            blocks.append(Block(line.number, label, []))
+            is_open = True
+        elif keyword == "END":
+            is_open = False
+        elif is_open and (event := _event(line.number, text)):
+            blocks[-1].events.append(event)
+        elif is_open:
+            raise lines.error(
+                line.number, f"{text!r:.80} is no event, such as OPEN BRANCH FROM BUS 1 TO BUS 2 CIRCUIT 1"
+            )
+        else:
+            cause = f"{text!r:.80} stands outside a CONTINGENCY block. Automatic lists are not read; use 'n-1' or 'all'"
+            raise lines.error(line.number, cause)
+    if is_open:
+        raise lines.error(blocks[-1].line, f"contingency {blocks[-1].label!r:.60} has no END, so the file is cut short")
+    return blocks

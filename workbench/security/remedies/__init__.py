@@ -1,0 +1,1 @@
+"""The cheapest actions after each outage, and what the outage then costs."""
