@@ -85,16 +85,19 @@ def _mean_clip(overshoot: np.ndarray, room: np.ndarray, reach: np.ndarray) -> tu
 
 
 class OutageLinearization:
-    """Scenario s or, if it has no power flow, as much of it as has one."""
+    """Scenario s or, if it has no power flow, as much of it as has one. Without a `reach`, it is only solved as yet."""
 
-    def __init__(self, inputs: Inputs, intact: Intact, outages: Outages, s: int, tol: float, reach: float) -> None:
+    def __init__(
+        self, inputs: Inputs, intact: Intact, outages: Outages, s: int, tol: float, reach: float | None
+    ) -> None:
         self._inputs, self._intact, self._outages, self._s = inputs, intact, outages, s
         self.after = Aftermath.of(intact)
         outcome, self.reached = solve_outage(intact, outages, s, float(tol), self.after)
         self.converged = outcome.converged
-        self._linearize(reach)
+        if reach is not None:
+            self.linearize(reach)
 
-    def _linearize(self, reach: float) -> None:
+    def linearize(self, reach: float) -> None:
         inputs, grid, after = self._inputs, self._intact.grid, self.after
         plan, work = after.plan, after.work
         update_injections(grid, after.state, work)
@@ -142,17 +145,28 @@ class OutageLinearization:
         on_units = np.flatnonzero(table.on_unit[rows])
         return on_units[changed[table.element[rows[on_units]]]]
 
+    def _seed_rows(self, rows: np.ndarray) -> np.ndarray:
+        """A reserve row stands for the total of the units that share."""
+        inputs, units, seeds = self._inputs, self._intact.units, rows.copy()
+        plants = self._plant_rows(rows)
+        kind, unit = inputs.model.rows.kind[rows[plants]], inputs.model.rows.element[rows[plants]]
+        of_bus = inputs.first_injection + 2 * units.bus[unit] + (kind == Kind.QG)
+        seeds[plants] = np.where(kind == Kind.RESERVE, inputs.first_total + units.island[unit], of_bus)
+        return seeds
+
+    def seeds(self, rows: np.ndarray) -> sparse.csr_array:
+        """Those of the forms of these rows."""
+        return self._inputs.seeds[self._seed_rows(rows)]
+
     def forms(self, rows: np.ndarray, combinations: sparse.csr_array) -> Forms:
-        """For these combinations of the model's `rows`. A reserve row stands for the total of the units that share."""
+        """For these combinations of the model's `rows`."""
         inputs, after, units = self._inputs, self.after, self._intact.units
-        model, seeds, direct = inputs.model, rows.copy(), np.zeros((combinations.shape[0], len(inputs.rows)))
-        for k in self._plant_rows(rows).tolist():
+        model, seeds, direct = inputs.model, self._seed_rows(rows), np.zeros((combinations.shape[0], len(inputs.rows)))
+        for k in np.flatnonzero(seeds != rows).tolist():
             kind, unit = model.rows.kind[rows[k]], model.rows.element[rows[k]]
-            seeds[k] = inputs.first_injection + 2 * units.bus[unit] + (kind == Kind.QG)
             if kind == Kind.PG:
                 others = (units.bus == units.bus[unit]) & ~after.is_slack
             elif kind == Kind.RESERVE:
-                seeds[k] = inputs.first_total + units.island[unit]
                 others = (units.island == units.island[unit]) & (
                     (after.plan.share == 0) | ~after.plan.has_reserve[units.island]
                 )

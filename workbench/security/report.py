@@ -62,6 +62,7 @@ class SecurityReport:
 
         # Scenario 0 is the intact grid.
         found = Findings.room_for(1 + len(islanded), 0)
+        self._of_remedies: dict[int, float] = {}
         if point is not None:
             whole = list(compress(self._scenarios, ~islanded))
             if remedies and not screened:
@@ -70,6 +71,7 @@ class SecurityReport:
             found = with_intact(model, point, of_outages, ~islanded)
             for k, remedy in zip(np.flatnonzero(~islanded)[list(treated)].tolist(), treated.values(), strict=True):
                 self._scenarios[k] = self._scenarios[k]._replace(actions=remedy.actions)
+                self._of_remedies[1 + k] = remedy.penalty
         self._mismatch = np.array(
             [0.0, *(each.actions.mismatch.sum() if len(each.actions.lever) else 0.0 for each in self._scenarios)]
         )
@@ -117,9 +119,7 @@ class SecurityReport:
             return np.zeros(len(self._scenarios))
         tariff = self._tariff
         charges = np.bincount(self._scenario, tariff.charge(self._row, self._excess), len(self._status)).astype(float)
-        if mismatch := tariff.mismatch:
-            for k in self._shedding:
-                charges[k] += mismatch.charge(self._scenarios[k - 1].actions.mismatch).sum()
+        charges[list(self._of_remedies)] = list(self._of_remedies.values())
         return np.where(np.isinf(self._worst), np.nan, tariff.weights * charges)[1:]
 
     @cached_property

@@ -17,6 +17,7 @@ from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
 from workbench.security.descent.cuts import Cutter, Linearized
 from workbench.security.descent.minimizer import Pull
 from workbench.security.descent.selection import COLLAPSE, LUMP, SUPPORT, VOLTAGE_STEP, Selection, most_cuts, select
+from workbench.security.working_set import watched_margin
 
 # A cut has no part in a step with less than these shares of the price of power, and of its group's multiplier.
 _BEARING, _SHARE = 1e-3, 0.02
@@ -25,6 +26,7 @@ _FRESH, _FADING = 2, 0.01  # after that many rounds, a cut sinks by this share o
 _SLOWER = 0.3  # of that fading, for a cut from a step that failed
 _SAME_SLOPES = 0.03  # relative; the newer of two such cuts says all that the older does
 _LESSON = 6  # idle rounds in which a cut from a failed step stays even so; on a steep limit, that 3 % was the failure
+_RELIEVED = 0.3  # of the margin within which a limit is watched
 _FORGETTING = 0.6  # of a surprise, each round
 _INSIDE = 1e-7  # p.u.; steps aim this far inside each limit
 # A step that ends on the very edge of collapse leaves the next one no room. So a cut asks for more than the power that
@@ -138,6 +140,9 @@ class Bundle:
         self._origins[self._round], born = (chosen, reach), np.full(len(row), self._round)
         history = born, np.arange(len(row)), born, multiplier, np.zeros(len(row)), np.zeros(len(row), dtype=bool)
         cuts = Cuts(scenario, row, upper, *history, *made)
+        if at.remedies:  # shunts can keep many a limit that looks near at a distance
+            near = _RELIEVED * watched_margin(at.model)[np.minimum(row, len(at.model.rows) - 1)]
+            cuts = cuts.take((row >= COLLAPSE) | (cuts.value > np.minimum(merging @ chosen.values - 1e-9, -near)))
         return Trial(at, cuts, bend)
 
     def trial(self, at: Assessment, near: np.ndarray, reach: float) -> Trial:

@@ -24,7 +24,7 @@ from workbench.security.descent.precision import ROUGH_TOL, TOL, Effort
 from workbench.security.descent.props import Props
 from workbench.security.descent.rescue import Rescue, is_better
 from workbench.security.descent.stride import FIRST_REACH, Stride
-from workbench.security.remedies.screen import USUAL
+from workbench.security.remedies.screen import ROUGH, USUAL, Care
 from workbench.security.working_set import watched_margin
 
 _CONFIRMATIONS = 3  # negligible promises in a row, each with less damping than the last
@@ -37,6 +37,7 @@ _MOST_FINISHES = 10  # short steps that remove what is left of violations; each 
 
 _GAP = 0.03  # of the expected gain: how well a round's problem is solved
 _BUFFER = 0.1  # of the expected gain: what may be spent on keeping clear of limits
+_LEEWAY = 0.2  # of the expected gain: how far the penalties of remedies may be off
 _WARM_BARRIER = 30.0  # times that at which a round ends, so that new cuts find room
 _ENOUGH_ITERATIONS = 30  # of a round, which usually takes ten
 _PRIORITY, _HIGHEST_INTACT = 100.0, 1e9  # of the intact grid's penalty: over the dearest violation, and in all
@@ -83,7 +84,8 @@ class Descent:
 
     @property
     def _effort(self) -> Effort:
-        violations = int(np.count_nonzero(self._bundle.centre.at.amount))
+        at = self._bundle.centre.at
+        violations = int(np.count_nonzero(at.amount)) + sum(len(each.actions.lever) for each in at.remedies.values())
         return Effort(self._setting.model.network.n_bus, violations, self._rounds)
 
     def _look_at_every_scale(self) -> None:
@@ -102,7 +104,7 @@ class Descent:
         self._tariff, self._stride, self._rounds = tariff, Stride(self._setting.model, tariff.of_lump), 0
         unit = max(self._setting.master.typical_price, 1e-3 * tariff.of_power)  # keeps multipliers in range
         self._penalties = Penalties(unit, max(Penalties(unit).intact, _PRIORITY * tariff.dearest / unit))
-        self._bundle = Bundle(self._cutter, tariff, unit, self._assess(self.end.point), self._near, FIRST_REACH)
+        self._bundle = Bundle(self._cutter, tariff, unit, self._assess(self.end.point, ROUGH), self._near, FIRST_REACH)
         self._expected = 0.3 * (self._merit(self._bundle.centre) - self._cost(self._bundle.centre.at.values))
 
     def _resume(self) -> None:
@@ -122,11 +124,12 @@ class Descent:
                 return
             if self._give_up_the_hopeless():
                 merits = []
-            negligible = self._negligible
+            negligible, before = self._negligible, self._merit(self._bundle.centre)
             promised = self._round(_GAP * max(self._expected, negligible), _GAP * negligible)
             self._expected = max(promised, self._expected / 10)
             merits.append(self._merit(self._bundle.centre))
-            in_a_row = in_a_row + 1 if abs(promised) < negligible else 0
+            is_healing = bool(self._setting.remedies) and before - merits[-1] > negligible  # no cut promises that
+            in_a_row = in_a_row + 1 if abs(promised) < negligible and not is_healing else 0
             windows = 1 if promised < 10 * negligible else 3  # a large promise deserves more tries
             earlier = merits[-windows * _WINDOW - 1] if len(merits) > windows * _WINDOW else np.inf
             is_settled = in_a_row >= confirmations or earlier - merits[-1] < 3 * windows * negligible
@@ -191,20 +194,20 @@ class Descent:
         promised = modelled(self.end.point, local.centre) - modelled(reached.point, values)
         return _Proposal(reached.point, values - local.centre, promised + self._intact_penalty(local.centre))
 
-    def _assess(self, point: OperatingPoint) -> Assessment:
+    def _assess(self, point: OperatingPoint, care: Care) -> Assessment:
         self._monitor.timings.counts["power_flows"] += len(self._numbers)
         with self._monitor.timings("power_flow"):
             props = None if self._tariff.mismatch else self._props
             at = Assessment.of(
-                self._setting, point, self._numbers, self._near, props=props, treatment=(self._tariff, USUAL)
+                self._setting, point, self._numbers, self._near, props=props, treatment=(self._tariff, care)
             )
         if self._setting.remedies and (verdict := self._monitor.deadline()):  # the last remedies were cut short
             raise Ended(verdict)
         return at
 
     def _try(self, point: OperatingPoint) -> Trial:
-        reach = self._stride.reach
-        return self._bundle.trial(self._assess(point), self._near * min(3 * reach + 0.05, 1.0), reach)
+        reach, care = self._stride.reach, USUAL._replace(leeway=_LEEWAY * self._expected)
+        return self._bundle.trial(self._assess(point, care), self._near * min(3 * reach + 0.05, 1.0), reach)
 
     def _cost(self, values: np.ndarray) -> float:
         return self._setting.master.cost(values) * self._with_costs

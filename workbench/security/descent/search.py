@@ -23,12 +23,13 @@ from workbench.security.descent.minimizer import Ended, Minimizer, Pull, Setting
 from workbench.security.descent.precision import TOL, Effort
 from workbench.security.descent.smoothing import Smoothing
 from workbench.security.penalties import GROWTH, outage_penalty_can_rise
-from workbench.security.remedies.screen import FINAL, ROUGH
+from workbench.security.remedies.screen import FINAL, ROUGH, UNTREATED
 from workbench.security.without_costs import MOST_REPRICINGS, avoidable
 from workbench.security.working_set import worse_half
 
 _MOST_SCREENS = 50  # of one search; each takes in all that is violated, or four times as many as the one before
 _ALL_AT_ONCE = 300  # violated outages; of more, the worst few of each limit come first, and usually cure the rest
+_TREATED_AT_ONCE, _TREATMENT = 40, 2e-3  # the same where each has a remedy, and the seconds that one takes at least
 _FIRST_QUOTA = 4
 _CHEAP_ROUND = 0.1  # s; while their power flows take less, every round solves all suspects
 _SUSPECT = 0.25  # of a limit's room in the intact grid; a redispatch seldom quadruples what an outage does
@@ -104,7 +105,7 @@ class Search:
         values, every_row = model.row_values(model.controls(point), point.state), np.arange(len(model.rows))
         room = np.nan_to_num(-model.rows.excess(every_row, values, np.ones(len(values))), posinf=0.0)
         with monitor.timings("screening"):
-            treatment = self._tariff, ROUGH if tol == _ROUGH_TOL else FINAL
+            treatment = self._tariff, FINAL if tol < _ROUGH_TOL else ROUGH if len(self._suspects) else UNTREATED
             at = Assessment.of(
                 self._setting, point, numbers, (1 - _SUSPECT) * np.maximum(room, 0.0), tol, None, treatment
             )
@@ -125,15 +126,17 @@ class Search:
         working = np.setdiff1d(self._working, list(self._minimizer.given_up))
         violated, known = at.excess > self._options.feasibility_tol / 2, np.isin(at.scenario, working)
         wanted = violated.copy()
-        if len(np.unique(at.scenario[violated & ~known])) > _ALL_AT_ONCE:
+        at_once = _TREATED_AT_ONCE if self._setting.remedies else _ALL_AT_ONCE
+        if len(np.unique(at.scenario[violated & ~known])) > at_once:
             wanted &= at.rank < at.count_by_side(violated & known) + self._quota
             self._quota *= 4
         wanted |= (at.rank < 2) & (at.push > self._options.feasibility_tol) & (-at.excess < at.push / 2)
-        if len(np.unique(at.scenario)) * SWEEPS_PER_OUTAGE * at.model.grid.sweep_seconds < _CHEAP_ROUND:
+        seconds = SWEEPS_PER_OUTAGE * at.model.grid.sweep_seconds + _TREATMENT * bool(self._setting.remedies)
+        if len(np.unique(at.scenario)) * seconds < _CHEAP_ROUND:
             wanted[:] = True
         charges = self._violations(at)
         costly = np.setdiff1d(list(at.costly), working).astype(int)
-        costly = costly[np.argsort(-charges[costly])[:_ALL_AT_ONCE]]
+        costly = costly[np.argsort(-charges[costly])[: at_once + len(working)]]
         lost = np.setdiff1d(list(at.diverged), [*self._minimizer.given_up, *self._dropped]).astype(int)
         self._working = np.setdiff1d(np.concatenate([working, at.scenario[wanted], costly, lost]), list(self._dropped))
         missed = charges.sum() - charges[working].sum()

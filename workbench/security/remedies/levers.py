@@ -25,7 +25,8 @@ class Levers:
             bounds[buses, SHUNT] = (network.shunt_range() - intact.switched[:, None])[buses]
         self.bounds = bounds.reshape(-1, 2)
         self.is_priced = np.arange(len(self.bounds)) % KINDS != SHUNT
-        self.shunts = np.flatnonzero(~self.is_priced & (self.bounds[:, 0] < self.bounds[:, 1]))
+        can_move = self.bounds[:, 0] < self.bounds[:, 1]
+        self.priced, self.shunts = np.flatnonzero(self.is_priced & can_move), np.flatnonzero(~self.is_priced & can_move)
         self.unit = min(tariff.of_power, float(self.blocks.prices[0]) or np.inf)
         self.first_price = np.where(self.is_priced, self.blocks.prices[0], _FRICTION * self.unit)
 

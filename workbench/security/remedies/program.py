@@ -9,7 +9,8 @@ Both prices are convex and piecewise linear, so each variable is a sum of segmen
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
+
+from workbench.security.remedies.simplex import dual_simplex
 
 
 class Pieces(NamedTuple):
@@ -38,19 +39,13 @@ def cheapest_step(
     lengths = np.diff(np.clip(prices.knots, bounds[:, :1], bounds[:, 1:]))
     lever, piece = np.nonzero(lengths > 1e-12)
     limit, block = np.indices(charges.slopes.shape).reshape(2, -1)
-    matrix = np.hstack([slopes[:, lever], -np.eye(len(excess))[:, limit]])
-    cost = np.append(prices.slopes[lever, piece], charges.slopes[limit, block]) / unit
-    room = np.append(lengths[lever, piece], np.diff(charges.knots)[limit, block])
-    solved = linprog(
-        cost,
-        matrix,
-        -excess - slopes @ (lower - now),
-        bounds=np.column_stack([np.zeros(len(room)), room]),
-        method="highs-ds",
-        options={"presolve": False, "primal_feasibility_tolerance": 1e-9},
-    )
-    if not solved.success:
+    slacks = np.eye(len(excess))
+    tableau = np.column_stack([slopes[:, lever], -slacks[:, limit], slacks, -excess - slopes @ (lower - now)])
+    cost = np.concatenate([prices.slopes[lever, piece], charges.slopes[limit, block], np.zeros(len(excess))]) / unit
+    room = np.concatenate([lengths[lever, piece], np.diff(charges.knots)[limit, block], np.full(len(excess), np.inf)])
+    filled = np.zeros(len(room))
+    if not dual_simplex(np.ascontiguousarray(tableau), cost, room, filled):
         return None
-    amount = lower + np.bincount(lever, solved.x[: len(lever)], len(now))
+    amount = lower + np.bincount(lever, filled[: len(lever)], len(now))
     amount = np.where(np.abs(amount - now) < 1e-11, now, amount)
-    return Step(np.where(np.abs(amount) < 1e-11, 0.0, amount), np.maximum(-unit * solved.ineqlin.marginals, 0.0))
+    return Step(np.where(np.abs(amount) < 1e-11, 0.0, amount), np.maximum(unit * cost[len(cost) - len(excess) :], 0.0))

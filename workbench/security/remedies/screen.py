@@ -30,9 +30,10 @@ class Care(NamedTuple):
     passes: int
     precision: float
     is_final: bool = False
+    leeway: float = 0.0  # $/h by which all penalties together may be off
 
 
-ROUGH, USUAL, FINAL = Care(3, 0.1), Care(8, 0.01), Care(25, 2e-3, is_final=True)
+UNTREATED, ROUGH, USUAL, FINAL = Care(0, 1.0), Care(2, 0.1), Care(8, 0.01), Care(25, 2e-3, is_final=True)
 
 
 class Remedies:
@@ -83,7 +84,8 @@ class Remedies:
 
         job = GeneralJob.of(model, point, [], min(tol, _TOL), -watched_margin(model))
         feasibility_tol = options.feasibility_tol if care.is_final else np.inf
-        clinic = Clinic(job, self._inputs, tariff, self.levers(tariff, job.intact), care.precision, feasibility_tol)
+        levers, leeway = self.levers(tariff, job.intact), care.leeway / len(index)
+        clinic = Clinic(job, self._inputs, tariff, levers, care.precision, leeway, feasibility_tol)
 
         def treat(first: int, _: int) -> Remedy | None:
             outage = outages[index[first]]

@@ -8,12 +8,14 @@ back. The program's multipliers also say how the outage's least penalty changes 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import ArrayLike
 
 from workbench.adjoint.outage import Inputs, OutageLinearization
 from workbench.model.actions import KINDS, Actions
+from workbench.model.rows import Kind
 from workbench.model.scenario import Scenario, packed
 from workbench.model.tariff import Tariff
+from workbench.network.grid import Grid
 from workbench.security.general_screen import GeneralJob
 from workbench.security.remedies.levers import Levers
 from workbench.security.remedies.program import Pieces, Step, cheapest_step
@@ -52,6 +54,7 @@ class Clinic(NamedTuple):
     tariff: Tariff
     levers: Levers
     precision: float  # relative, of a penalty
+    leeway: float  # $/h by which any penalty may be off
     feasibility_tol: float  # to which hard limits are met in the end; infinite while only the penalty matters
 
 
@@ -62,32 +65,40 @@ class _State:
         job, self._rows = clinic.job, clinic.tariff.model.rows
         self.amount, self.actions = amount, Actions.of(amount)
         outages = packed([scenario._replace(actions=self.actions)])
-        self._linear = OutageLinearization(clinic.inputs, job.intact, outages, 0, job.tol, reach=0.0)
+        self._linear = OutageLinearization(clinic.inputs, job.intact, outages, 0, job.tol, reach=None)
         self.converged = self._linear.converged
         if self.converged:
             found = job._replace(outages=outages).findings(self._linear.after)
             order = np.argsort(found.row)
-            self.row, self.upper, self.excess = found.row[order], found.upper[order], found.excess[order]
+            self.row, self.upper = found.row[order], found.upper[order]
+            self.scale = self._voltage_of_currents(job.grid)
+            self.excess = self.scale * found.excess[order]
             self.side = 2 * self.row + self.upper
             self.is_worse = self._rows.is_worse_end(0 * self.row, self.row, self.excess)
             self.charges = clinic.tariff.charge(self.row, np.maximum(self.excess, 0.0) * self.is_worse)
             self.cost = clinic.levers.cost(self.actions)
 
+    def _voltage_of_currents(self, grid: Grid) -> np.ndarray:
+        """It turns the excess of a current into the MVA that are priced. It is 1 for any other limit."""
+        rows, scale = self._rows, np.ones(len(self.row))
+        flows = np.flatnonzero(rows.kind[self.row] == Kind.FLOW)
+        branch, end = rows.element[self.row[flows]], self.row[flows] - rows.first_end[self.row[flows]]
+        scale[flows] = np.where(grid.limits_current[branch], self._linear.after.state[grid.ends[branch, end], 1], 1.0)
+        return scale
+
     def slopes(self, entries: np.ndarray) -> np.ndarray:
         """Of these excesses, by lever."""
-        row = self.row[entries]
-        by_row = self._rows.excess_slopes(row, self.excess[entries], self.upper[entries])
-        each = np.arange(len(row) + 1)
-        return self._linear.by_levers(
-            self._linear.forms(row, sparse.csr_array((by_row, each[:-1], each), (len(row),) * 2)).seeds
-        )
+        row, scale = self.row[entries], self.scale[entries]
+        self._linear.linearize(reach=0.0)
+        by_row = scale * self._rows.excess_slopes(row, self.excess[entries] / scale, self.upper[entries])
+        return by_row[:, None] * self._linear.by_levers(self._linear.seeds(row))
 
 
 class _Proposal(NamedTuple):
     amount: np.ndarray
     side: np.ndarray
     multiplier: np.ndarray
-    excess: np.ndarray  # as predicted
+    scale: np.ndarray  # of each excess
     penalty: float
     is_held_back: bool  # by a reach
 
@@ -142,13 +153,18 @@ class Treatment:
         kept = np.flatnonzero(known)
         return np.sort(np.append(kept[np.argsort(-state.excess[kept])[: _MOST_LIMITS - len(new)]], new))
 
-    def _entering(self, pull: np.ndarray, amount: np.ndarray, count: int, least: np.ndarray | float) -> np.ndarray:
-        """The levers that do most against this pull, and still have room to."""
-        bounds = self._levers.bounds
-        room = np.where(pull < 0, bounds[:, 1] - amount, amount - bounds[:, 0])
-        worth = (np.abs(pull) - least) * (room > 1e-9)
-        best = np.argpartition(-worth, min(count, len(worth) - 1))[:count]
-        return best[worth[best] > 0]
+    def _admit(
+        self, may: np.ndarray, among: np.ndarray, pulls: np.ndarray, now: np.ndarray, count: int, least: ArrayLike
+    ) -> bool:
+        """Against each pull, let those levers move that do most and still have room to. Returns whether any does."""
+        has_room = np.abs(self._levers.bounds[among] - now[among, None]) > 1e-9
+        worth = (np.abs(pulls) - least) * np.where(pulls < 0, has_room[:, 1], has_room[:, 0])
+        is_chosen = worth > 0
+        if len(among) > count:
+            is_chosen &= worth >= np.partition(worth, -count)[:, [-count]]
+        pull, lever = np.nonzero(is_chosen)
+        may[among[lever], 1 * (pulls[pull, lever] < 0)] = True
+        return bool(len(lever))
 
     def _program(
         self, state: _State, entries: np.ndarray, is_mending: bool
@@ -157,10 +173,8 @@ class Treatment:
         levers, now = self._levers, state.amount
         slopes = state.slopes(entries) if len(entries) else np.zeros((0, len(now)))
         may = np.column_stack([now != 0] * 2)  # fall, and rise
-        for own in slopes:
-            for among in (levers.is_priced, ~levers.is_priced):
-                best = self._entering(own * among, now, _FOR_EACH_LIMIT, 1e-5)
-                may[best, 1 * (own[best] < 0)] = True
+        for among in (levers.priced, levers.shunts):
+            self._admit(may, among, slopes[:, among], now, _FOR_EACH_LIMIT, 1e-5)
         charges, excess = Pieces(*self._clinic.tariff.blocks(state.row[entries])), state.excess[entries] + _INSIDE
         for pricing in range(1, _MOST_PRICINGS + 1):
             lever = np.flatnonzero(may.any(axis=1))
@@ -174,12 +188,15 @@ class Treatment:
             step = cheapest_step(excess, slopes[:, lever], now[lever], bounds, prices, charges, levers.unit)
             if step is None:
                 return None
-            pull = step.multiplier @ slopes
-            is_outside = ~may[np.arange(len(pull)), 1 * (pull < 0)]
-            more = self._entering(pull * is_outside, now, _MORE_LEVERS, 1.1 * levers.first_price + 0.01 * levers.unit)
-            if is_mending or not len(more) or pricing == _MOST_PRICINGS:
+            pull, every = step.multiplier @ slopes, np.arange(len(now))
+            pull *= ~may[every, 1 * (pull < 0)]
+            least = 1.1 * levers.first_price + 0.01 * levers.unit
+            if (
+                is_mending
+                or pricing == _MOST_PRICINGS
+                or not self._admit(may, every, pull[None], now, _MORE_LEVERS, least)
+            ):
                 return lever, slopes[:, lever], step
-            may[more, 1 * (pull[more] < 0)] = True
         return None
 
     def _propose(self, state: _State, is_mending: bool = False) -> _Proposal | None:
@@ -193,7 +210,7 @@ class Treatment:
         self._sides = np.union1d(self._sides, state.side[entries])
         penalty = self._levers.cost(Actions.of(amount)) + float(charges.sum())
         is_held_back = bool((np.abs(change) > 0.999 * self._reach[lever]).any())
-        return _Proposal(amount, state.side[entries], step.multiplier, excess, penalty, is_held_back)
+        return _Proposal(amount, state.side[entries], step.multiplier, state.scale[entries], penalty, is_held_back)
 
     def _estimate(self, state: _State, proposal: _Proposal) -> float:
         """The least penalty, if the state is near its optimum: a hard limit counts by what meeting it would cost."""
@@ -248,10 +265,8 @@ class Treatment:
                 if best is None:
                     best = before, state, proposal
                 continue
-            penalty, negligible = (
-                self._estimate(trial, proposal),
-                clinic.precision * max(proposal.penalty, 1e-2 * self._levers.unit),
-            )
+            penalty = self._estimate(trial, proposal)
+            negligible = max(clinic.precision * max(proposal.penalty, 1e-2 * self._levers.unit), clinic.leeway)
             error, violation = abs(penalty - proposal.penalty), self._hard_violation(trial)
             self._adapt_reach(change, went_well=error < 0.3 * abs(before - proposal.penalty))
             doubt = penalty + 3 * error + violation * clinic.tariff.of_voltage
@@ -259,7 +274,8 @@ class Treatment:
                 best = doubt, trial, proposal
             state = trial
             is_settled = not proposal.is_held_back or before - proposal.penalty < negligible
-            if is_settled and error <= negligible and violation <= _ROUGHLY_MET:
+            is_met = violation <= max(_ROUGHLY_MET, clinic.leeway / clinic.tariff.of_voltage)
+            if is_settled and is_met and error <= negligible:
                 best = doubt, trial, proposal
                 break
         if best is None:
@@ -270,4 +286,4 @@ class Treatment:
             state = self._mended(state)
             penalty = state.cost + float(state.charges[state.excess > clinic.feasibility_tol / 2].sum())
         bearing = proposal.multiplier > 1e-2 * self._levers.unit
-        return Remedy(state.actions, penalty, proposal.side[bearing], proposal.multiplier[bearing])
+        return Remedy(state.actions, penalty, proposal.side[bearing], (proposal.multiplier * proposal.scale)[bearing])
