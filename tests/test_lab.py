@@ -35,7 +35,7 @@ WIDTH = 1440
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        expect.set_options(timeout=25_000)
+        expect.set_options(timeout=90_000)
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
 
 

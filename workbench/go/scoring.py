@@ -49,7 +49,7 @@ class Score:
 
     def summary(self) -> dict[str, object]:
         scalars = {name: value for name, value in vars(self).items() if name != "table"}
-        return {"feasible": self.feasible, **scalars, "contingencies": len(self.table)}
+        return {"feasible": self.feasible, **scalars, "worst": self.worst or None, "contingencies": len(self.table)}
 
     def __repr__(self) -> str:
         return f"Score({'feasible' if self.feasible else 'infeasible'}, objective={self.objective:.2f})"

@@ -31,13 +31,21 @@ def without_math(html: str) -> str:
 
 
 def _lines(fields: Mapping[str, object]) -> list[tuple[str, str]]:
+    has_own_objective = "cost" in fields and "base_penalty" not in fields  # its unit is then the user's
+
     def text(name: str, value: object) -> str:
         if not isinstance(value, float):
             return str(value)
         unit = _UNITS.get(name, "")
-        if "cost" in fields and name != "cost" and unit == "$/h":  # the objective is the user's, and so is its unit
+        if has_own_objective and name != "cost" and unit == "$/h":
             unit = ""
-        digits = ",.2f" if unit == "$/h" else ".3g" if name in ("seconds", "max_violation", "mismatch") else ".6g"
+        digits = (
+            ",.2f"
+            if unit == "$/h"
+            else ".3g"
+            if name in ("seconds", "mismatch") or name.endswith("violation")
+            else ".6g"
+        )
         return f"{value:{digits}} {unit}".strip()
 
     return [(name.replace("_", " "), text(name, value)) for name, value in fields.items() if value is not None]
