@@ -21,6 +21,7 @@ lint: $(VENV)/.installed
 benchmarks: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[benchmark]'
 	for name in loading opf large_grids steps scopf own_problems response security standard_grids pglib; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	$(if $(GO),$(BIN)/python benchmarks/go.py $(GO))
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

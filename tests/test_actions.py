@@ -35,7 +35,9 @@ def test_derivatives_with_currents_end_shunts_and_voltage_dependent_loads():
 def test_a_current_limit_binds_at_its_rating_times_the_voltage(route):
     result = wb.solve(grid("plain").with_rating(2, 70).with_current_limits(), **route)
     flow = pypower_flow(result.to_case().to_dict())
-    assert np.hypot(*flow["branch"][1, 13:15]) / flow["bus"][0, 7] == pytest.approx(70, abs=1e-3)
+    assert (np.hypot(*flow["branch"][1, 13:17].reshape(2, 2).T) / flow["bus"][[0, 3], 7]).max() == pytest.approx(
+        70, abs=1e-3
+    )
     assert result.branch["loading"].max() == pytest.approx(1, abs=1e-5)
     assert result.objective < wb.solve(grid("plain").with_rating(2, 70)).objective - 1
 

@@ -59,7 +59,8 @@ SMALL = {
 
 
 def test_every_notebook_is_committed_clean_and_covered():
-    assert sorted([*SMALL, "explorer"]) == sorted([*reproduce.PROFILES, "explorer"]) == NOTEBOOKS
+    assert SMALL.keys() == reproduce.PROFILES.keys()
+    assert sorted([*SMALL, "explorer", "own_problems"]) == NOTEBOOKS
     for name in NOTEBOOKS:
         cells = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4).cells
         assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
@@ -102,6 +103,12 @@ def test_study(study):
 def test_the_explorer_notebook_shows_two_widgets():
     reproduce.run_notebook("explorer", {"case": "case9"}, Path("out.ipynb"))
     assert Path("out.ipynb").read_text().count('"application/vnd.jupyter.widget-view+json"') == 2
+
+
+def test_the_recipes_run_and_write_their_files():
+    reproduce.run_notebook("own_problems", {}, Path("out.ipynb"))
+    assert wb.power_flow("results/own_problems/solved.m").iterations == 0
+    assert Path("results/own_problems/scenarios.npz").exists()
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def numbered(table: Any) -> Any:
     if not isinstance(table, pd.DataFrame):
         return table
     rows = np.arange(1, len(table) + 1)
-    if "row" not in table or table["row"].to_numpy().dtype != rows.dtype or not np.array_equal(table["row"], rows):
+    if "row" not in table or str(table["row"].dtype) != str(rows.dtype) or not np.array_equal(table["row"], rows):
         table = table.assign(row=rows)
     return table if isinstance(table, Table) else Table(table)
 
