@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -71,7 +72,8 @@ def test_the_manuals_examples_run_and_its_links_lead_somewhere(page):
     if examples:
         Path("examples.py").write_text("".join(examples))
         run(sys.executable, "examples.py")
-    for line in re.findall(r"^workbench ((?:solve|pf|screen|cases)\b.*)", text, re.MULTILINE):
+    shutil.copytree(ROOT / "cases", "cases")
+    for line in re.findall(r"^workbench ((?:solve|pf|screen|cases|go \w+ cases)\b.*)", text, re.MULTILINE):
         assert main(shlex.split(line, comments=True)) == 0
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / target).exists()

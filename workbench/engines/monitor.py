@@ -1,9 +1,8 @@
 """Records the trajectory of a solve, and decides when a limit, the user or a settled objective ends it."""
 
-import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from workbench.engines.solution import INTERRUPTED, Status, Verdict
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.pairs import Pairs
 from workbench.support.checks import is_true
+from workbench.support.interrupts import on_ctrl_c
 from workbench.support.progress import progress_bar
 from workbench.support.timings import Timings
 
@@ -62,21 +62,13 @@ class Monitor:
     def running(self) -> Iterator[None]:
         """Let a first Ctrl-C end the solve at the next iterate, and a second one at once."""
 
-        def interrupt(*_: object) -> None:
+        def interrupt() -> None:
             if self._interrupted:
                 raise KeyboardInterrupt
             self.interrupt()
 
-        ours = threading.current_thread() is threading.main_thread()
-        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if ours:
-            signal.signal(signal.SIGINT, interrupt)
-        try:
+        with closing(self._bar), on_ctrl_c(interrupt):
             yield
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
-            self._bar.close()
 
     @contextmanager
     def off_the_record(self) -> Iterator[None]:

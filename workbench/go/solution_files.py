@@ -1,5 +1,6 @@
 """The text of solution1.txt and solution2.txt. Each section opens with two lines that readers ignore."""
 
+import codecs
 import gzip
 import zlib
 from collections.abc import Iterator, Sequence
@@ -107,7 +108,9 @@ def _reading(problem: Problem, folder: Path, name: str) -> Iterator[_Reader]:
         raise CaseError(f"{folder}: there is no {name}, nor {name}.gz.")
     opener = gzip.open if path.suffix == ".gz" else open
     try:
-        with opener(path, "rt", encoding="utf-8-sig", errors="replace") as stream:
+        with opener(path, "rb") as start:
+            is_wide = start.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        with opener(path, "rt", encoding="utf-16" if is_wide else "utf-8-sig", errors="replace") as stream:
             yield _Reader(problem, path, stream)
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise CaseError(f"{path}: the compressed file is damaged: {error}.") from None

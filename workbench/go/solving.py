@@ -1,10 +1,7 @@
 """Solve a scenario, and write its solution within a time limit."""
 
-import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -21,6 +18,7 @@ from workbench.results.result import Result
 from workbench.solving.solve import solve as solve_case
 from workbench.support.checks import check_positive
 from workbench.support.files import check_writable, user_path
+from workbench.support.interrupts import on_ctrl_c
 
 _TEN_MINUTES = 600.0  # the competition's limit
 # Seconds for a line of solution2.txt on a slow machine: with its power flows, and as a copy of the base state.
@@ -44,23 +42,10 @@ class _Clock:
         end = time.perf_counter() - self._start + _FOR_A_HURRIED_LINE * lines
         return self.must_hurry or (self._limit is not None and end > _WRITING_ENDS * self._limit)
 
-    @contextmanager
-    def taking_ctrl_c(self) -> Iterator[None]:
-        """It ends the search, and then hurries the writing. It never leaves the files unfinished."""
-
-        def interrupt(*_: object) -> None:
-            self.must_hurry = self.is_writing or self.cancel.is_set()
-            self.cancel.set()
-
-        ours = threading.current_thread() is threading.main_thread()
-        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if ours:
-            signal.signal(signal.SIGINT, interrupt)
-        try:
-            yield
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+    def interrupt(self) -> None:
+        """Ctrl-C ends the search, and then hurries the writing. It never leaves the files unfinished."""
+        self.must_hurry = self.is_writing or self.cancel.is_set()
+        self.cancel.set()
 
 
 def solve_and_score(
@@ -86,7 +71,7 @@ def solve_and_score(
         seconds = clock.for_the_search(rows * len(problem.outages))
         return solve_case(chosen, n_jobs=n_jobs, time_limit=seconds, cancel=clock.cancel, **keywords)
 
-    with clock.taking_ctrl_c():
+    with on_ctrl_c(clock.interrupt):
         result = run(case, contingencies=contingencies, **rules | options)
         if result.status == Status.INFEASIBLE:
             for eased in easings(case, result, lambda chosen: run(chosen, switched_shunts=True, progress=False)):
