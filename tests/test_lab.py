@@ -30,12 +30,13 @@ pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reaso
 
 
 WIDTH = 1440
+PATIENCE = 120_000  # ms, for a slow and busy machine
 
 
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        expect.set_options(timeout=90_000)
+        expect.set_options(timeout=PATIENCE)
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
 
 
@@ -60,7 +61,7 @@ def lab(tmp_path_factory):
     command = [sys.executable, "-m", "workbench", "lab", *options, *offline]
     with subprocess.Popen(command, cwd=folder, env=os.environ | private | {"JUPYTER_TOKEN": token}) as server:
         try:
-            for _ in range(600):
+            for _ in range(PATIENCE // 100):
                 with socket.socket() as probe:
                     if server.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
                         break
@@ -73,6 +74,7 @@ def lab(tmp_path_factory):
 @pytest.fixture
 def page(browser, tmp_path):
     page = browser.new_page(viewport={"width": WIDTH, "height": 2600})
+    page.set_default_timeout(PATIENCE)
     yield page
     page.screenshot(path=tmp_path / "last.png")
     page.close()
@@ -155,9 +157,10 @@ def test_the_explorer_twice_and_cancelled(page, lab):
     choose(explorer, "hessian", "lbfgs", "hessian='lbfgs'")
     run.click()
     expect(explorer.locator("tbody tr")).to_have_count(2)
-    assert_legend_toggles(explorer)
-    explorer.locator(".legendtoggle").first.click()
+    expect(status).to_contain_text("Ended as")
+    expect(explorer.locator(".legendtext")).to_have_text(["1. case118", "3. case118, full, lbfgs"])
     explorer.screenshot(path="explorer.png")
+    assert_legend_toggles(explorer)
 
     choose(explorer, "contingencies", "n-1", "contingencies='n-1'")  # it would take minutes
     run.click()

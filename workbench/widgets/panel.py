@@ -165,8 +165,8 @@ class Panel(ABC):
         """What the Cancel button does."""
         if self.run_button.disabled and not self._cancelled.is_set():
             self._cancelled.set()
-            self.cancel_button.disabled = True
             self._say("Cancelling…")
+            self.cancel_button.disabled = True
 
     def wait(self) -> None:
         """Block until the current run has ended."""
