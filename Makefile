@@ -2,15 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: results lab test lint benchmarks
+.PHONY: results lab test lint benchmarks compile
 
-results: $(VENV)/.installed
+results: compile
 	$(BIN)/workbench reproduce
 
-lab: $(VENV)/.installed
+lab: compile
 	$(BIN)/workbench lab
 
-test: $(VENV)/.installed
+test: compile
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed
@@ -18,14 +18,19 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmarks: $(VENV)/.installed
+benchmarks: compile
 	$(BIN)/pip install --quiet --editable '.[benchmark]'
 	for name in loading opf large_grids steps scopf own_problems response security standard_grids pglib; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 	$(if $(GO),$(BIN)/python benchmarks/go.py $(GO))
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[test]'
-	@echo "Compiling the kernels, once. This takes about a minute."
+	$(BIN)/pip install --quiet --no-compile --editable '.[test]'
+	touch $@
+
+compile: $(VENV)/.compiled
+
+$(VENV)/.compiled: $(VENV)/.installed
+	@echo "Compiling the kernels, once. This takes a minute or two."
 	$(BIN)/workbench compile
 	touch $@

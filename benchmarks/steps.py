@@ -24,7 +24,10 @@ if __name__ == "__main__":
         case = wb.load_case(name)
         outages = wb.select_contingencies(case, "credible" if len(case.bus) > 1000 and count else "n-1").spread(count)
         runs = {
-            step: wb.solve(case, engine="native", step=step, contingencies=outages, progress=False)
+            step: min(
+                (wb.solve(case, engine="native", step=step, contingencies=outages, progress=False) for _ in range(2)),
+                key=lambda result: result.timings["total"],  # one garbage collection can outlast a small solve
+            )
             for step in ("dense", "sparse", "auto")
         }
         seconds = {step: result.timings["total"] for step, result in runs.items()}

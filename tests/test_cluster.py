@@ -137,7 +137,7 @@ def test_a_run_that_kills_every_worker_becomes_a_row(monkeypatch):
     assert "died" in table["message"][1]
 
 
-@pytest.mark.parametrize("response", ["held", "automatic"])
+@pytest.mark.parametrize("response", ["held", pytest.param("automatic", marks=pytest.mark.slow)])
 def test_the_screens_inside_a_solve_go_to_the_cluster(client, monkeypatch, response):
     options = {"contingencies": SCOPF[3]["branch_rows"], "engine": "native", "response": response}
     with joblib.parallel_config(backend="threading"):

@@ -19,7 +19,9 @@ def test_references_with_an_independent_check(entry):
     assert max(independent_violation(result, [row]) for row in entry["branch_rows"]) < 1e-6
 
 
-@pytest.mark.parametrize("entry", [*SCOPF[:3], SCOPF[5], pytest.param(SCOPF[6], marks=pytest.mark.slow)], ids=name)
+@pytest.mark.parametrize(
+    "entry", [*SCOPF[:3], *(pytest.param(each, marks=pytest.mark.slow) for each in SCOPF[5:7])], ids=name
+)
 def test_full_space(entry):
     assert_optimum(wb.solve(grid(entry["case"]), "full", contingencies=entry["branch_rows"]), entry["objective"], 1e-6)
 

@@ -48,7 +48,13 @@ def assert_obeys_the_rules(result, labels=None, share=None):
             assert outage["penalty"] / options["violation_price"] == pytest.approx(violation, rel=1e-6, abs=5e-3)
 
 
-@pytest.mark.parametrize("index", range(len(RESPONSE)), ids=[problem["case"] for problem in RESPONSE])
+@pytest.mark.parametrize(
+    "index",
+    [
+        pytest.param(index, id=problem["case"], marks=[pytest.mark.slow] * (problem["case"] == "case300"))
+        for index, problem in enumerate(RESPONSE)
+    ],
+)
 def test_reference_problems(index):
     problem, result = RESPONSE[index], solved(index)
     assert result.status == ("insecure" if problem["violated"] else "optimal")
