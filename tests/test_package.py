@@ -66,7 +66,7 @@ def test_an_installed_wheel_works_in_an_empty_folder(tmp_path):
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
 def test_a_git_url_installs_notebooks_and_cases(tmp_path):
     files = shipped(install(f"git+{ROOT.as_uri()}", tmp_path / "env"))
-    assert {Path("notebooks/tour.ipynb"), Path("cases/plain.m"), Path("cli.py")} <= set(files)
+    assert {Path("notebooks/tour.ipynb"), Path("cases/plain.m"), Path("cli/commands.py")} <= set(files)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from workbench.powerflow.flow import PowerFlow, power_flow
     from workbench.reduced_space import ReducedSpace
     from workbench.results.result import Result, load_result
-    from workbench.security.contingencies import ContingencyList, select_contingencies
+    from workbench.security.choosing import select_contingencies
+    from workbench.security.contingencies import ContingencyList
     from workbench.security.report import SecurityReport, screen
     from workbench.sensitivities import Moves, sensitivity
     from workbench.solving.solve import solve
@@ -42,7 +43,8 @@ _HOMES = {
     "powerflow.flow": ("PowerFlow", "power_flow"),
     "reduced_space": ("ReducedSpace",),
     "results.result": ("Result", "load_result"),
-    "security.contingencies": ("ContingencyList", "select_contingencies"),
+    "security.choosing": ("select_contingencies",),
+    "security.contingencies": ("ContingencyList",),
     "security.report": ("SecurityReport", "screen"),
     "engines.solution": ("Status",),
     "engines.ipopt.driver": ("Diverged",),

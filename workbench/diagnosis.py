@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from workbench.engines.engine import NATIVE
 from workbench.engines.monitor import Monitor
-from workbench.engines.options import PROBLEM_OPTIONS, Options
+from workbench.engines.options import Options
 from workbench.engines.solution import Status
 from workbench.model.naming import FLOW_LIMITS, VOLTAGE_LIMITS
 from workbench.network.network import Network
@@ -39,8 +39,7 @@ class _Solves:
 
     def __init__(self, result: Result) -> None:
         self._result, self._network = result, Network(result.case)
-        kept = {*PROBLEM_OPTIONS, "feasibility_tol"} & result.options.keys()
-        self._options = Options(**{name: result.options[name] for name in kept})
+        self._options = Options.of_problem(result.options)
         self._monitors: list[Monitor] = []
         self._stopped = False
         listed = result.outages

@@ -32,7 +32,8 @@ from workbench.model.scenario import Scenario
 from workbench.network.network import Network
 from workbench.results.result import Result
 from workbench.results.verification import Outcome, verified_result
-from workbench.security.contingencies import ContingencySource, outage_table, resolve
+from workbench.security.choosing import ContingencySource, resolve
+from workbench.security.contingencies import outage_table
 from workbench.security.lists import INTACT
 from workbench.solving.task import check_solvable
 from workbench.support.errors import CaseError, OptionError
@@ -87,8 +88,9 @@ class ReducedSpace:
         goal, self._options, self._contingencies = Goal.of(case, vars(options)), options, chosen
         model = Model(network, emergency=options.emergency, response=responding if len(chosen) else None, goal=goal)
         start, flows = solved_start(model, first_guess(model, options), monitor), FlowSettings(pf_tol, n_jobs=n_jobs)
-        if model.response or any(each.generators for each in scenarios):
-            model.check_for_changing_units()
+        generators_fail = any(each.generators for each in scenarios)
+        model.check_own_limits(generators_fail)
+        if model.response or generators_fail:
             pairs = responding_pairs(model, scenarios, start.point)
             problem: ReducedProblem = RespondingProblem(pairs, flows, monitor.timings, options.lumps)
         else:

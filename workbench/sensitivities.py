@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.loads import bus_positions
-from workbench.engines.options import PROBLEM_OPTIONS, Options
+from workbench.engines.options import Options
 from workbench.formulations.full import FullProblem
 from workbench.formulations.smoothed import SmoothedProblem
 from workbench.formulations.tangent import Change, Tangent
@@ -77,7 +77,7 @@ def _outages_that_matter(task: Task, point: OperatingPoint, result: Result) -> d
 
 class _Optimum:
     def __init__(self, result: Result) -> None:
-        options = Options(**{name: result.options[name] for name in PROBLEM_OPTIONS if name in result.options})
+        options = Options.of_problem(result.options)
         kept = ContingencyList.of_table(result.outages[~result.outages["dropped"]])
         self._task = task = Task(Network(result.case), kept, options, None)
         if task.needs_the_reduced_space:
@@ -92,6 +92,7 @@ class _Optimum:
         problem: FullProblem | SmoothedProblem
         if outages := _outages_that_matter(task, point, result):
             weights = np.array([1.0, *(outage.weight for outage in task.outages)])
+            # A hard limit gets no price, so no multiplier can reach one and release it.
             tariff = Tariff.priced(model, options.violation_price, weights)
             problem = SmoothedProblem(Pairs(model), outages, point, tariff, 0.0, Timings())
             self.intact, x = problem.intact, problem.start_with_excess(BINDING_DISTANCE)

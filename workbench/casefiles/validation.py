@@ -49,6 +49,12 @@ def _refuse(case: "Case", table: str, wrong: np.ndarray, cause: Callable[[int], 
         )
 
 
+def islands(buses: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """A number for each bus, which it shares with those that these branches link it to."""
+    links = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(buses, buses))
+    return connected_components(links, directed=False)[1]
+
+
 def topology(case: "Case") -> Topology:
     """A bus is live unless it has type 4, or lies in an island with neither a generator nor a load."""
     number, kind = case.bus["bus"].to_numpy(), case.bus["type"].to_numpy()
@@ -68,8 +74,7 @@ def topology(case: "Case") -> Topology:
     gen_bus, gen_live = locate("gen", "bus")
     (start, start_live), (end, end_live) = locate("branch", "from_bus"), locate("branch", "to_bus")
     on = start_live & end_live
-    links = sparse.coo_array((np.ones(on.sum()), (start[on], end[on])), shape=(len(number),) * 2)
-    island = connected_components(links, directed=False)[1]
+    island = islands(len(number), start[on], end[on])
     supplied = np.isin(island, island[gen_bus[gen_live]])
     if not supplied.any():
         raise CaseError(f"{case.source}: there is no generator in service.")

@@ -51,6 +51,11 @@ PROBLEM_OPTIONS = (
 )
 
 
+def is_priced(options: Mapping[str, Any]) -> bool:
+    """Whether security has a price, and so need not be reached."""
+    return bool(options.get("violation_price") or options.get("mismatch_price"))
+
+
 def _option(default: Any, meaning: str) -> Any:
     return field(default=default, metadata={"help": meaning})
 
@@ -117,6 +122,11 @@ class Options:
                 raise OptionError(f"Unknown option {name!r}.{suggestion(name, known + others)}")
         return cls(**keywords)
 
+    @classmethod
+    def of_problem(cls, used: Mapping[str, Any]) -> "Options":
+        """The problem that a result's options state, with the default ways to solve it."""
+        return cls(**{name: used[name] for name in (*PROBLEM_OPTIONS, "feasibility_tol") if name in used})
+
     def __post_init__(self) -> None:
         for option in fields(self):
             as_data = {"objective": _objective_data, "constraints": _constraint_data}.get(option.name, _plain)
@@ -180,8 +190,7 @@ class Options:
 
     @property
     def is_priced(self) -> bool:
-        """Whether security has a price, and so need not be reached."""
-        return bool(self.violation_price or self.mismatch_price)
+        return is_priced(vars(self))
 
     @property
     def has_actions(self) -> bool:
@@ -191,6 +200,12 @@ class Options:
     def needs_remedies(self) -> bool:
         """Whether an outage's penalty takes more than its power flow and one price to know."""
         return self.has_actions or isinstance(self.violation_price, tuple)
+
+    @property
+    def needs_the_reduced_space(self) -> bool:
+        """For a problem with outages."""
+        response = chosen_response(self.response)
+        return self.needs_remedies or bool(response and response.by_area)
 
     def tariff(self, model: Model, weights: np.ndarray) -> Tariff:
         """Hard limits begin at a price that few multipliers exceed."""

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles import Case
 from workbench.casefiles.psse.raw import case_table
+from workbench.casefiles.validation import islands
 from workbench.go.problem import BASE_WEIGHT, PENALTY_BLOCKS, Outage, Problem, read_problem
 from workbench.model.response import Response
 from workbench.network.network import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
@@ -54,8 +53,7 @@ def _buses(problem: Problem) -> pd.DataFrame:
     """The rules know no bus types. A part without a generator is left out, and its load is mismatch in every state."""
     bus, on = problem.bus, problem.branch[problem.branch["status"] == 1]
     at = problem.bus_rows(problem.gen["bus"][problem.gen["status"] == 1])
-    ends = problem.bus_rows(on["from_bus"]), problem.bus_rows(on["to_bus"])
-    island = connected_components(sparse.coo_array((np.ones(len(on)), ends), (len(bus),) * 2), directed=False)[1]
+    island = islands(len(bus), problem.bus_rows(on["from_bus"]), problem.bus_rows(on["to_bus"]))
     has_unit = np.isin(np.arange(len(bus)), at)
     is_reference = has_unit & (bus["type"] == REFERENCE_BUS)
     is_reference &= ~pd.Series(island).where(is_reference).duplicated()

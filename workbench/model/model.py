@@ -113,8 +113,10 @@ class Model:
         on_plants = scattered(parts.data[whole] / units[plant], parts.row[whole], plant, shape)
         return on_plants, scattered(parts.data[~whole], parts.row[~whole], parts.col[~whole], on_dispatch.shape)
 
-    def check_for_changing_units(self) -> None:
+    def check_own_limits(self, generators_fail: bool) -> None:
         """Where generators respond or fail, only their sum on each bus is known after an outage."""
+        if not (self.response or generators_fail):
+            return
         rows = self.rows
         on_single_units = np.diff(self._on_units.indptr) > 0
         for row in np.flatnonzero((rows.kind == Kind.CONSTRAINT) & rows.is_bounded_after_outage & on_single_units):

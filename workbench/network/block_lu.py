@@ -36,11 +36,11 @@ def factor(grid: Grid, jacobian: np.ndarray, held: np.ndarray, lu: np.ndarray) -
         for p in range(start[i], pivot):
             k = column[p]
             multiplier = two_by_two.product(two_by_two.load(lu, p), two_by_two.load(lu, diagonal[k]))
-            two_by_two.store(lu, p, multiplier)
+            store(lu, p, multiplier)
             for r in range(np.uint32(diagonal[k] + 1), start[k + 1]):
                 t = position[column[r]]
                 updated = two_by_two.less_product(two_by_two.load(lu, t), multiplier, two_by_two.load(lu, r))
-                two_by_two.store(lu, t, updated)
+                store(lu, t, updated)
 
         size_p = size_q = 0.0
         for p in range(pivot, start[i + 1]):

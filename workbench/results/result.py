@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.engines.options import is_priced
 from workbench.engines.solution import Status
 from workbench.model.actions import action_table
 from workbench.model.goal import Goal
@@ -17,6 +18,7 @@ from workbench.powerflow.flow import PowerFlow
 from workbench.powerflow.tables import as_switched, solved_case
 from workbench.results.storage import read_fields, write_fields
 from workbench.results.values import constraint_table, value_of
+from workbench.security.choosing import named_scenario
 from workbench.security.contingencies import ContingencyList
 from workbench.security.operating_point import operating_point
 from workbench.security.post_outage import flow_after
@@ -69,11 +71,11 @@ class Result:
     @property
     def has_prices(self) -> bool:
         """Whether it is an optimum: a solution, or an `insecure` one whose violations have a price."""
-        return self.converged or (self.status == Status.INSECURE and self._is_priced)
+        return self.converged or (self.status == Status.INSECURE and is_priced(self.options))
 
     @property
-    def _is_priced(self) -> bool:
-        return bool(self.options.get("violation_price") or self.options.get("mismatch_price"))
+    def _minimizes_cost(self) -> bool:
+        return self.options.get("objective", "cost") == "cost"
 
     @property
     def caveat(self) -> str:
@@ -105,15 +107,14 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The scalar fields."""
         listed = len(self.outages) or len(self.excluded)
-        is_cost = self.options.get("objective", "cost") == "cost"
-        cost = {} if is_cost else {"cost": None if math.isnan(self.cost) else self.cost}
+        cost = {} if self._minimizes_cost else {"cost": None if math.isnan(self.cost) else self.cost}
         return {
             "case": self.case.name,
             "status": str(self.status),
             "converged": self.converged,
             "objective": self.objective,
             **cost,
-            "penalty": self.penalty if self._is_priced else None,
+            "penalty": self.penalty if is_priced(self.options) else None,
             "iterations": self.iterations,
             "max_violation": self.max_violation,
             "method": self.method,
@@ -138,7 +139,7 @@ class Result:
         network = Network(as_switched(self.case, self.bus))
         actions = self.actions if response is None else action_table()
         response = self.options.get("response", "held") if response is None else response
-        scenario = ContingencyList.of_table(self.outages).scenario(network, label)
+        scenario = named_scenario(network, ContingencyList.of_table(self.outages), label)
         return flow_after(*operating_point(network, self, response=chosen_response(response)), scenario, actions)
 
     def to_case(self) -> Case:
@@ -155,12 +156,12 @@ class Result:
         return f"Result({self.case.name}: {self.status}, objective={self.objective:.2f}, iterations={self.iterations})"
 
     def __str__(self) -> str:
-        return summary_text(self.summary())
+        return summary_text(self.summary(), self._minimizes_cost)
 
     def _repr_html_(self) -> str:
         title = f"{self.case.name}: {self.status}" + self.caveat
         shown = {name: value for name, value in self.summary().items() if name not in ("case", "status", "converged")}
-        return summary_html(title, shown, self.violations[["contingency", "description"]])
+        return summary_html(title, shown, self.violations[["contingency", "description"]], self._minimizes_cost)
 
 
 def load_result(path: str | PathLike[str]) -> Result:

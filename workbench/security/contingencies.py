@@ -1,44 +1,25 @@
-"""Choosing the contingencies of a case."""
+"""A list of contingencies, and the scenarios that it makes of a network."""
 
-import os
 import re
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from workbench.casefiles import Case, CaseSource, load_case, search_folders
-from workbench.model.response import ResponseSource, chosen_response
-from workbench.model.rows import Kind
 from workbench.model.scenario import Scenario
 from workbench.network.network import Network
-from workbench.powerflow.flow import Solved, network_flow
 from workbench.security.lists import (
-    INTACT,
     Contingency,
-    Entry,
     checked_weight,
-    entries_from_file,
-    entries_from_rows,
     shown,
 )
-from workbench.security.operating_point import operating_point
-from workbench.security.screening import run_job, screening_job
-from workbench.support.checks import check_count, check_positive
+from workbench.support.checks import check_count
 from workbench.support.display import summary_html
-from workbench.support.errors import CaseError, CaseWarning, OptionError, suggestion
-from workbench.support.files import user_path
+from workbench.support.errors import OptionError, suggestion
 
 SPLITS = "splits the grid"
-KEYWORDS = ("n-1", "credible", "generators", "all")
-_NAMED_IN_WARNING = 5
-_REACTIVE_TOLERANCE = 10.0  # MVAr; the paper allows a "limited" violation, and gives no number
 
 
 def outage_table(contingencies: Sequence[Contingency]) -> pd.DataFrame:
@@ -129,15 +110,6 @@ class ContingencyList:
 
         return [scenario(outage) for outage in self.outages]
 
-    def scenario(self, network: Network, label: Any) -> Scenario:
-        """The one with this label, or else the one that `label` describes, as an entry of a list would."""
-        known = {outage.label: outage for outage in self.outages}
-        if str(label) in known:
-            return ContingencyList((known[str(label)],)).scenarios(network)[0]
-        if isinstance(label, str) and not re.fullmatch(r"G?[0-9]+(\+G?[0-9]+)*", label):
-            raise CaseError(f"There is no outage {shown(label)}.{suggestion(label, known)}")
-        return resolve(network, [label.split("+") if isinstance(label, str) else label], None).scenarios(network)[0]
-
     @classmethod
     def of_table(cls, table: pd.DataFrame) -> "ContingencyList":
         """The contingencies in a result's `outages`. Those of release 0.1 have no generators."""
@@ -153,191 +125,3 @@ class ContingencyList:
                 for (label, branches, generators), weight in zip(entries, weights, strict=True)
             )
         )
-
-
-ContingencySource = ContingencyList | str | PathLike[str] | Iterable[Any] | None
-
-
-def is_keyword(contingencies: ContingencySource) -> bool:
-    return isinstance(contingencies, str) and contingencies.lower() in KEYWORDS
-
-
-def is_credible(contingencies: ContingencySource) -> bool:
-    return isinstance(contingencies, str) and contingencies.lower() == "credible"
-
-
-def select_contingencies(
-    case: CaseSource | Solved,
-    contingencies: ContingencySource = "n-1",
-    *,
-    reactive_tolerance: float = _REACTIVE_TOLERANCE,
-    response: ResponseSource = "held",
-) -> ContingencyList:
-    """Resolve a keyword, a file, or a list such as `[4, "G3", (12, "G5")]` against a case.
-
-    "n-1" is every branch that does not split the grid, and "generators" every generator. "all" is both, and takes in
-    the branches that split the grid unless `response` is "held".
-
-    A credible outage keeps the grid whole, has a converging power flow, and adds at most `reactive_tolerance` MVAr
-    to any violation of a reactive limit. It is judged at the case's own power flow or, where that diverges and a
-    result is given in place of the case, at the result's dispatch.
-    """
-    check_positive("reactive_tolerance", reactive_tolerance)
-    if reactive_tolerance != _REACTIVE_TOLERANCE and not is_credible(contingencies):
-        warnings.warn("reactive_tolerance has no effect unless contingencies='credible'.", CaseWarning, stacklevel=2)
-    solved = case if isinstance(case, Solved) else None
-    network = Network(case.case if isinstance(case, Solved) else load_case(case))
-    return resolve(
-        network, contingencies, solved, reactive_tolerance, splits_allowed=chosen_response(response) is not None
-    )
-
-
-def resolve(
-    network: Network,
-    contingencies: ContingencySource,
-    solved: Solved | None,
-    reactive_tolerance: float = _REACTIVE_TOLERANCE,
-    splits_allowed: bool = False,
-) -> ContingencyList:
-    case = network.case
-    if contingencies is None:
-        return ContingencyList()
-    if isinstance(contingencies, ContingencyList):
-        checked = _checked(case, entries_from_rows(contingencies.outages), strict=True)
-        return ContingencyList(checked.outages, contingencies.left_out + checked.left_out)
-    if is_keyword(contingencies):
-        return _by_keyword(network, str(contingencies), solved, reactive_tolerance, splits_allowed)
-    if isinstance(contingencies, str | PathLike):
-        return _checked(case, entries_from_file(find_list(contingencies), case), strict=False)
-    return _checked(case, entries_from_rows(contingencies), strict=True)
-
-
-def _branches(network: Network, splits_allowed: bool) -> ContingencyList:
-    every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
-    return every if splits_allowed else every.without([SPLITS if bridge else "" for bridge in network.bridges])
-
-
-def _by_keyword(
-    network: Network, word: str, solved: Solved | None, reactive_tolerance: float, splits_allowed: bool
-) -> ContingencyList:
-    keyword = word.lower()
-    if keyword == "n-1":
-        return _branches(network, splits_allowed=False)
-    if keyword == "credible":
-        return _credible(network, solved, _branches(network, splits_allowed=False), reactive_tolerance)
-    with suppress(CaseError):  # these two words are likely names for a user's own list
-        hidden = find_list(word).resolve()
-        warnings.warn(f"{word!r} is read as a keyword. For the list {hidden}, give that path.", CaseWarning, 4)
-    rows = network.gen_rows + 1
-    generators = tuple(Contingency.of([], generators=[row]) for row in rows[rows <= network.case.n_generators].tolist())
-    if keyword == "generators":
-        return ContingencyList(generators)
-    branches = _branches(network, splits_allowed)
-    return ContingencyList(branches.outages + generators, branches.left_out)
-
-
-def find_list(name: str | PathLike[str]) -> Path:
-    """The file with this path, or else the list with this name."""
-    if os.path.isfile(user_path(name)):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
-        return user_path(name)
-    known = {
-        path.stem: path
-        for folder in reversed(search_folders())
-        for pattern in ("*.csv", "*.con", "contab_*.m")
-        for path in folder.glob(pattern)
-    }
-    if name in known:
-        return known[str(name)]
-    given = f"{name!s:.300}"
-    hint = suggestion(given, [*KEYWORDS, *known])
-    keywords = ", ".join(map(repr, KEYWORDS))
-    raise CaseError(f"contingencies: {given!r} is none of {keywords}, and there is no such file.{hint}")
-
-
-def _online(
-    case: Case, table: str, rows: tuple[int, ...], live: list[bool], place: str, strict: bool
-) -> tuple[int, ...]:
-    for row in rows:
-        if not 1 <= row <= len(live):
-            raise CaseError(f"{place}: {case.name} has no {table} row {row}; its rows are 1 to {len(live)}.")
-        if strict and not live[row - 1]:
-            raise CaseError(f"{place}: {table} row {row} of {case.name} is offline, so it cannot fail.")
-    return tuple(row for row in rows if live[row - 1])
-
-
-def _offline_reason(offline: Contingency) -> str:
-    tables = {"branch": offline.rows, "generator": offline.generators}
-    named = [f"{table} row {', '.join(map(str, rows))}" for table, rows in tables.items() if rows]
-    return f"{' and '.join(named)} {'is' if len(named) == 1 else 'are'} offline already"
-
-
-def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
-    """An unknown row is an error. So is an offline one if `strict`; in a file it is left out with a warning."""
-    topology = case.topology()
-    branch_live, gen_live = topology.branch_live.tolist(), topology.gen_live.tolist()
-    chosen: dict[tuple[tuple[int, ...], ...], Contingency] = {}
-    label_places = {INTACT.label: "the intact grid"}
-    left_out = []
-    for contingency, place, reason, _ in entries:
-        rows = _online(case, "branch", contingency.rows, branch_live, place, strict)
-        generators = _online(case, "generator", contingency.generators, gen_live, place, strict)
-        if not reason and (rows, generators) != (contingency.rows, contingency.generators):
-            offline = contingency._replace(
-                rows=tuple(row for row in contingency.rows if not branch_live[row - 1]),
-                generators=tuple(row for row in contingency.generators if not gen_live[row - 1]),
-            )
-            reason = _offline_reason(offline)
-            if rows or generators:
-                others = "others" if contingency.generators else "other branches"
-                left_out.append((offline, f"{reason}; the {others} are kept"))
-                contingency, reason = contingency._replace(rows=rows, generators=generators), ""
-        elements = tuple(sorted(rows)), tuple(sorted(generators))
-        if not reason and elements in chosen:
-            first = chosen[elements]
-            reason = f"repeats contingency {first.label}"
-            if first.weight != contingency.weight:
-                reason += f", whose weight of {first.weight:g} holds"
-        if reason:
-            left_out.append((contingency, reason))
-            continue
-        if contingency.label in label_places:  # results tell their scenarios apart by label
-            owner = label_places[contingency.label]
-            raise CaseError(
-                f"{place}: the label {shown(contingency.label)} is already that of {owner}. Choose another."
-            )
-        label_places[contingency.label] = place
-        chosen[elements] = contingency
-    if left_out:
-        named = "; ".join(f"{label:.60} ({reason:.200})" for (label, _), reason in left_out[:_NAMED_IN_WARNING])
-        more = "; …" if len(left_out) > _NAMED_IN_WARNING else ""
-        warnings.warn(
-            f"Left out of the contingency list: {named}{more}. `excluded` has all {len(left_out)}.", CaseWarning, 4
-        )
-    return ContingencyList(tuple(chosen.values()), tuple(left_out))
-
-
-def _credible(
-    network: Network, solved: Solved | None, whole: ContingencyList, reactive_tolerance: float
-) -> ContingencyList:
-    network.case.validate(limits=True)
-    case, flow = network.case, network_flow(network)
-    model, point = operating_point(network, flow if flow.converged or solved is None else solved)
-    if point is None:
-        raise CaseError(f"{case.source}: the power flow diverges, so credibility needs a dispatch. Pass an OPF result.")
-    rows = model.rows
-    every_row = np.arange(len(rows))
-    already = np.maximum(rows.excess(every_row, model.row_values(model.controls(point), point.state), 0 * every_row), 0)
-    margin = np.where(rows.kind == Kind.QG, already + reactive_tolerance / case.base_mva, np.inf)
-    found = run_job(screening_job(model, point, whole.scenarios(model.network), margin))
-    added = np.zeros(len(whole))
-    np.maximum.at(added, found.scenario, found.excess - already[found.row])
-    return whole.without(
-        [
-            "its power flow diverges"
-            if not converged
-            else f"adds {mvar:.1f} MVAr of reactive violation"
-            if mvar
-            else ""
-            for converged, mvar in zip(found.converged, added * case.base_mva, strict=True)
-        ]
-    )

@@ -20,7 +20,8 @@ from workbench.model.response import ResponseSource, chosen_response
 from workbench.network.network import Network
 from workbench.powerflow.flow import PowerFlow, Solved, network_flow
 from workbench.powerflow.tables import as_switched
-from workbench.security.contingencies import ContingencyList, ContingencySource, outage_table, resolve
+from workbench.security.choosing import ContingencySource, named_scenario, resolve
+from workbench.security.contingencies import ContingencyList, outage_table
 from workbench.security.findings import Findings
 from workbench.security.lists import INTACT
 from workbench.security.operating_point import operating_point
@@ -143,9 +144,8 @@ class SecurityReport:
 
     def post_outage(self, label: Any) -> PowerFlow:
         """The grid after the outage with this label, or after one that is given as in a list."""
-        return flow_after(
-            self._model, self._point, self.contingencies.scenario(self._model.network, label), self.actions
-        )
+        scenario = named_scenario(self._model.network, self.contingencies, label)
+        return flow_after(self._model, self._point, scenario, self.actions)
 
     def _unsolved_sentences(self, index: np.ndarray) -> list[str]:
         return ["the grid splits" if self._status[k] == "islanded" else divergence(self._reached[k]) for k in index]
@@ -278,8 +278,7 @@ def screen(
     goal = Goal.of(case, {"constraints": getattr(dispatch, "options", {}).get("constraints")})
     model, point = operating_point(network, solved, emergency, responding, goal)
     chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
-    if responding or any(outage.generators for outage in chosen.outages):
-        model.check_for_changing_units()
+    model.check_own_limits(any(outage.generators for outage in chosen.outages))
     remedies = Remedies(model, options) if options.needs_remedies else None
     if remedies and not chosen_here and hasattr(dispatch, "actions"):
         for label, actions in table_actions(network, dispatch.actions).items():

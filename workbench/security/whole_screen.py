@@ -45,8 +45,7 @@ def screen_outages(
 ) -> Findings:
     """`margin` is that of `Watch.of`."""
     gathering = _Gathering(len(outages))
-    is_general = [model.response or outage.generators or outage.prop_bus >= 0 for outage in outages]
-    on_branches = ~np.array(list(map(bool, is_general)), dtype=bool)
+    on_branches = np.array([not (model.response or each.generators) and each.prop_bus < 0 for each in outages], bool)
     if len(index := np.flatnonzero(on_branches)):
         branches = screening_job(model, point, [outages[k] for k in index.tolist()], margin, tol)
         found, intact_extremes = run_job(branches, n_jobs, progress), (point.state[:, 1].min(), point.state[:, 1].max())

@@ -44,6 +44,8 @@ def _wanted_routes(model: Model, outages: int, options: Options) -> list[Route]:
     reduced = REDUCED_IPOPT if needs_ipopt else NATIVE
     if options.method == "full":
         return [FULL]
+    if outages and options.needs_the_reduced_space:
+        return [reduced]
     if options.method == "reduced" or options.engine == "native" or options.lumps or options.pf_method != "newton":
         return [reduced]
     if reduced == NATIVE or (options.hessian == "lbfgs" and _reduced_is_faster(model, outages)):

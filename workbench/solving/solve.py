@@ -14,7 +14,6 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from workbench.casefiles import Case, CaseSource, load_case
-from workbench.engines.engine import FULL, NATIVE
 from workbench.engines.monitor import Callback, Monitor
 from workbench.engines.options import Options
 from workbench.engines.replay import Replay
@@ -24,7 +23,8 @@ from workbench.model.response import chosen_response
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved, check_same_grid, network_flow
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList, ContingencySource, is_credible, resolve
+from workbench.security.choosing import ContingencySource, is_credible, resolve
+from workbench.security.contingencies import ContingencyList
 from workbench.solving.fallbacks import best_result, verified_attempt
 from workbench.solving.idle_options import warn_of_idle_options
 from workbench.solving.routes import choose_routes
@@ -74,8 +74,6 @@ def solve(
         network = Network(case)
         task = Task(network, _contingency_list(network, contingencies, monitor), settings, warm_start)
         routes = choose_routes(task.model, len(task.outages), settings)
-        if task.needs_the_reduced_space:
-            routes = [route for route in routes if route != FULL] or [NATIVE]
         warn_of_idle_options(task, routes[0])
         with _blas_threads(task.model, 1 if task.goes_beyond_the_paper else settings.n_jobs):
             result = best_result(task, routes, monitor)

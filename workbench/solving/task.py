@@ -36,8 +36,7 @@ class Task:
         self.solvable = contingencies.without([SPLITS * splits for splits in islanded])
         self.outages = [scenario for scenario, splits in zip(scenarios, islanded, strict=True) if not splits]
         self.model = self._model(network, None) if len(contingencies) else self.opf_model
-        if self.response or any(scenario.generators for scenario in self.outages):
-            self.model.check_for_changing_units()
+        self.model.check_own_limits(self._generators_fail)
         if self.response:
             self.response.shares(network)  # refuses bad ones before any work is done
         if len(contingencies):
@@ -54,11 +53,15 @@ class Task:
     def goes_beyond_the_paper(self) -> bool:
         """Whether generators respond or fail, or violations have a price."""
         priced = len(self.contingencies) and self.options.is_priced
-        return bool(self.response or priced or any(scenario.generators for scenario in self.outages))
+        return bool(self.response or priced or self._generators_fail)
+
+    @property
+    def _generators_fail(self) -> bool:
+        return any(scenario.generators for scenario in self.outages)
 
     @property
     def needs_the_reduced_space(self) -> bool:
-        return bool(self.outages) and (self.options.needs_remedies or bool(self.response and self.response.by_area))
+        return bool(self.outages) and self.options.needs_the_reduced_space
 
     @property
     def paper_only_option(self) -> str:

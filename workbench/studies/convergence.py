@@ -9,7 +9,8 @@ import pandas as pd
 
 from workbench.casefiles import Case, load_case, shipped_folder
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList, select_contingencies
+from workbench.security.choosing import select_contingencies
+from workbench.security.contingencies import ContingencyList
 from workbench.studies import paper
 from workbench.studies.uninterrupted import whole_sweep
 from workbench.support.errors import OptionError
@@ -19,6 +20,10 @@ _LARGE_GRID = 500  # buses; beyond it IPOPT cannot carry a dense row for every l
 _HUGE_GRID = 5000  # beyond it IPOPT takes minutes for one exact reduced iteration, and extra runs take too long
 PAPERS = tuple(paper.METHODS)
 EARLY_STOP, REDUCED_EXACT = "full quasi-Newton, early stop", "reduced exact"
+
+
+def _best(table: pd.DataFrame) -> float:
+    return float(table["objective"][table["converged"]].min())
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Comparison:
     @property
     def optimum(self) -> float:
         """The best that any method found; NaN if none converged."""
-        return float(self.table["objective"][self.table["converged"]].min())
+        return _best(self.table)
 
     def only(self, *labels: str) -> dict[str, Result]:
         return {label: result for label, result in self.results.items() if label in labels}
@@ -95,7 +100,7 @@ def compare(problem: str, **sweep_options: Any) -> Comparison:
     table = runs.table[
         ["label", "status", "converged", "iterations", "objective", "max_violation", "seconds", "message"]
     ]
-    optimum = table["objective"][table["converged"]].min()
+    optimum = _best(table)
     table.insert(
         4, "paper_iterations", [len(published[label]) - 1 if label in published else np.nan for label in table["label"]]
     )

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import cache
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -47,11 +48,18 @@ def figure_html(stem: str, description: str, has_twin: bool) -> str:
     return picture + (f'<script src="{quote(stem)}.js"></script>' if has_twin else "")
 
 
-def supply_plotly(output: Path) -> None:
+@cache
+def _plotly_script() -> tuple[str, int]:
+    """And its size in bytes."""
     from plotly.offline import get_plotlyjs
 
     script = get_plotlyjs()
-    if not (output / PLOTLY).is_file() or (output / PLOTLY).stat().st_size != len(script.encode()):
+    return script, len(script.encode())
+
+
+def supply_plotly(output: Path) -> None:
+    script, size = _plotly_script()
+    if not (output / PLOTLY).is_file() or (output / PLOTLY).stat().st_size != size:
         write_text(output / PLOTLY, script)
 
 

@@ -15,7 +15,8 @@ from workbench.lumping import Lumping
 from workbench.powerflow.flow import Solved, check_same_grid
 from workbench.results.result import Result
 from workbench.results.storage import FORMAT_VERSION
-from workbench.security.contingencies import ContingencyList, is_keyword, select_contingencies
+from workbench.security.choosing import is_keyword, select_contingencies
+from workbench.security.contingencies import ContingencyList
 from workbench.solving.solve import solve
 from workbench.studies.provenance import versions
 

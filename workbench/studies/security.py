@@ -11,7 +11,8 @@ import pandas as pd
 from workbench.diagnosis import diagnose
 from workbench.engines.solution import Status
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList, ContingencySource, select_contingencies
+from workbench.security.choosing import ContingencySource, select_contingencies
+from workbench.security.contingencies import ContingencyList
 from workbench.security.report import SecurityReport, screen
 from workbench.studies.uninterrupted import whole_solve
 from workbench.support.errors import OptionError

@@ -1,6 +1,6 @@
 """How kernels are compiled, and a SIMD value that holds one entry of `LANES` right-hand sides.
 
-LLVM does not keep a short inner loop over right-hand sides in registers. A `Lanes` value is an LLVM vector, so a
+LLVM does not keep a short inner loop over right-hand sides in registers. A `Simd` value is an LLVM vector, so a
 sparse sweep reads each matrix entry once and applies it to all lanes by fused multiply-adds.
 """
 
@@ -51,22 +51,35 @@ def operation(definition: Callable[..., Any]) -> Callable[..., Any]:
     return intrinsic(definition)
 
 
-class _LanesType(numba.types.Type):
-    pass
+class Simd(numba.types.Type):
+    """The type of this many floats in one LLVM vector."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Simd{width}")
+        self.width = width
 
 
-_lanes = _LanesType("Lanes")
+@register_model(Simd)
+class _SimdModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, simd: Simd) -> None:
+        super().__init__(manager, simd, ir.VectorType(ir.DoubleType(), simd.width))
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes_type: Any) -> None:
-        super().__init__(manager, lanes_type, _VECTOR)
+_lanes = Simd(LANES)
 
 
-def row_pointer(context: Any, builder: Any, signature: Any, arguments: Any, row: Any = _VECTOR) -> Any:
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any, simd: Simd) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, row.as_pointer()), [arguments[1]])
+    return builder.gep(builder.bitcast(data, context.get_value_type(simd).as_pointer()), [arguments[1]])
+
+
+def loading(simd: Simd, array: Any) -> Any:
+    """The definition of `array[row]`, for a C-contiguous float array whose rows have that width."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, arguments, simd), align=8)
+
+    return simd(array, numba.intp), generate
 
 
 def shuffled(builder: Any, value: Any, entries: list[int]) -> Any:
@@ -84,22 +97,18 @@ def multiply_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
 
 @operation
 def load(_: Any, block: Any, row: Any) -> Any:
-    """`block[row]` of a C-contiguous float array of shape (n, LANES)."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(row_pointer(context, builder, signature, arguments), align=8)
-
-    return _lanes(block, numba.intp), generate
+    """`block[row]` of an array of shape (n, LANES)."""
+    return loading(_lanes, block)
 
 
 @operation
 def store(_: Any, block: Any, row: Any, value: Any) -> Any:
-    """`block[row] = value`."""
+    """`block[row] = value`, for a value of any width."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], row_pointer(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments, value), align=8)
 
-    return numba.void(block, numba.intp, _lanes), generate
+    return numba.void(block, numba.intp, value), generate
 
 
 @operation

@@ -30,14 +30,14 @@ def without_math(html: str) -> str:
     return f'<div class="{" ".join(NO_MATH_CLASSES)}">{html}</div>'
 
 
-def _lines(fields: Mapping[str, object]) -> list[tuple[str, str]]:
-    has_own_objective = "cost" in fields and "base_penalty" not in fields  # its unit is then the user's
+def _lines(fields: Mapping[str, object], in_dollars: bool) -> list[tuple[str, str]]:
+    """An objective that is not `in_dollars` has the user's unit, and so has all that is added to it."""
 
     def text(name: str, value: object) -> str:
         if not isinstance(value, float):
             return str(value)
         unit = _UNITS.get(name, "")
-        if has_own_objective and name != "cost" and unit == "$/h":
+        if not in_dollars and name != "cost" and unit == "$/h":
             unit = ""
         digits = (
             ",.2f"
@@ -51,17 +51,18 @@ def _lines(fields: Mapping[str, object]) -> list[tuple[str, str]]:
     return [(name.replace("_", " "), text(name, value)) for name, value in fields.items() if value is not None]
 
 
-def summary_text(fields: Mapping[str, object]) -> str:
-    lines = _lines(fields)
+def summary_text(fields: Mapping[str, object], in_dollars: bool = True) -> str:
+    lines = _lines(fields, in_dollars)
     width = max(len(name) for name, _ in lines)
     return "\n".join(f"{name:<{width}}  {value}" for name, value in lines)
 
 
-def summary_html(title: str, fields: Mapping[str, object], table: pd.DataFrame | None = None) -> str:
+def summary_html(
+    title: str, fields: Mapping[str, object], table: pd.DataFrame | None = None, in_dollars: bool = True
+) -> str:
     left = ' style="text-align:left"'
-    rows = "".join(
-        f"<tr><th{left}>{escape(name)}</th><td{left}>{escape(value)}</td></tr>" for name, value in _lines(fields)
-    )
+    lines = _lines(fields, in_dollars)
+    rows = "".join(f"<tr><th{left}>{escape(name)}</th><td{left}>{escape(value)}</td></tr>" for name, value in lines)
     html = f"<p><strong>{escape(title)}</strong></p><table>{rows}</table>"
     if table is not None and len(table):
         html += table.head(_ROWS_SHOWN).to_html(index=False, border=0)

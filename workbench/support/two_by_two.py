@@ -2,26 +2,11 @@
 
 from typing import Any
 
-import numba
 from llvmlite import ir
-from numba.extending import models, register_model
 
-from workbench.support.compiled import multiply_add, operation, row_pointer, shuffled
+from workbench.support.compiled import Simd, loading, multiply_add, operation, shuffled
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
-
-
-class _BlockType(numba.types.Type):
-    pass
-
-
-_block = _BlockType("Block")
-
-
-@register_model(_BlockType)
-class _BlockModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, block_type: Any) -> None:
-        super().__init__(manager, block_type, _VECTOR)
+_block = Simd(4)
 
 
 def _add_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
@@ -33,22 +18,8 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
 
 @operation
 def load(_: Any, blocks: Any, row: Any) -> Any:
-    """`blocks[row]` of a C-contiguous float array of shape (n, 4)."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(row_pointer(context, builder, signature, arguments, _VECTOR), align=8)
-
-    return _block(blocks, numba.intp), generate
-
-
-@operation
-def store(_: Any, blocks: Any, row: Any, value: Any) -> Any:
-    """`blocks[row] = value`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], row_pointer(context, builder, signature, arguments, _VECTOR), align=8)
-
-    return numba.void(blocks, numba.intp, _block), generate
+    """`blocks[row]` of an array of shape (n, 4)."""
+    return loading(_block, blocks)
 
 
 @operation
@@ -56,7 +27,7 @@ def product(_: Any, left: Any, right: Any) -> Any:
     """`left @ right`."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return _add_product(builder, ir.Constant(_VECTOR, None), *arguments)
+        return _add_product(builder, ir.Constant(arguments[0].type, None), *arguments)
 
     return _block(_block, _block), generate
 

@@ -112,21 +112,24 @@ class Assessment:
         return self.model.rows.excess_slopes(self.row, self.excess, self.upper)
 
     @cached_property
+    def side(self) -> np.ndarray:
+        """A number for each side of each limit."""
+        return 2 * self.row + self.upper
+
+    @cached_property
     def rank(self) -> np.ndarray:
         """Among the outages that strain the same side of the same limit; 0 for the worst."""
         return self.ranked(-self.excess)
 
     def ranked(self, key: np.ndarray) -> np.ndarray:
-        side = 2 * self.row + self.upper
-        order = np.lexsort((key, side))
+        order = np.lexsort((key, self.side))
         rank = np.empty_like(order)
-        rank[order] = np.arange(len(order)) - np.searchsorted(side[order], side[order])
+        rank[order] = np.arange(len(order)) - np.searchsorted(self.side[order], self.side[order])
         return rank
 
     def count_by_side(self, among: np.ndarray) -> np.ndarray:
         """For each entry, how many of those on its side of its limit are `among` these."""
-        side = 2 * self.row + self.upper
-        return np.bincount(side[among], minlength=2 * len(self.model.rows))[side]
+        return np.bincount(self.side[among], minlength=2 * len(self.model.rows))[self.side]
 
     @cached_property
     def push(self) -> np.ndarray:

@@ -17,7 +17,6 @@ from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
 from workbench.security.descent.cuts import Cutter, Linearized
 from workbench.security.descent.minimizer import Pull
 from workbench.security.descent.selection import COLLAPSE, LUMP, SUPPORT, VOLTAGE_STEP, Selection, most_cuts, select
-from workbench.security.working_set import watched_margin
 
 # A cut has no part in a step with less than these shares of the price of power, and of its group's multiplier.
 _BEARING, _SHARE = 1e-3, 0.02
@@ -95,6 +94,7 @@ class Bundle:
         self._cutter, self._tariff, self._least = cutter, tariff, _BEARING * unit
         self.of_collapse = np.full(len(tariff.weights), tariff.of_collapse)  # by scenario number
         self._typical_step = np.where(cutter.inputs.rows < first.model.network.n_bus, VOLTAGE_STEP, 1.0)
+        self._watched = near
         self._origins: dict[int, tuple[Selection, float]] = {}
         self._round = self._centre_round = 1
         self.centre = self._cut(select(first, near, np.zeros(len(first.row)), tariff, first.numbers), reach, np.nan)
@@ -141,7 +141,7 @@ class Bundle:
         history = born, np.arange(len(row)), born, multiplier, np.zeros(len(row)), np.zeros(len(row), dtype=bool)
         cuts = Cuts(scenario, row, upper, *history, *made)
         if at.remedies:  # shunts can keep many a limit that looks near at a distance
-            near = _RELIEVED * watched_margin(at.model)[np.minimum(row, len(at.model.rows) - 1)]
+            near = _RELIEVED * self._watched[np.minimum(row, len(at.model.rows) - 1)]
             cuts = cuts.take((row >= COLLAPSE) | (cuts.value > np.minimum(merging @ chosen.values - 1e-9, -near)))
         return Trial(at, cuts, bend)
 

@@ -87,7 +87,7 @@ class Props:
     def _each(
         self, point: OperatingPoint, numbers: Sequence[int], find: Callable[[Intact, Scenario, int], Prop | None]
     ) -> dict[int, Prop]:
-        model, _, scenarios, options, *_ = self._setting
+        model, scenarios, options = self._setting.model, self._setting.scenarios, self._setting.options
         if not numbers:
             return {}
         intact = Intact.of(model, point)

@@ -52,7 +52,7 @@ class Selection(NamedTuple):
         width = reach * np.where(at.model.rows.is_voltage[at.row], VOLTAGE_STEP, 1.0)
         has_own = np.zeros(len(at.row), dtype=bool)
         has_own[self.combinations[np.flatnonzero(self.row < COLLAPSE)].indices] = True
-        is_crowded = np.isin(2 * at.row + at.upper, (2 * at.row + at.upper)[~has_own & (at.amount > 0)])
+        is_crowded = np.isin(at.side, at.side[~has_own & (at.amount > 0)])
         return tariff.of(at.scenario, at.row) * (is_crowded & ~has_own & (np.abs(at.excess) < width)) / (2 * width)
 
 

@@ -37,7 +37,7 @@ class Smoothing:
         return np.setdiff1d(numbers, list(self.given_up))
 
     def _ipopt(self, problem: SmoothedProblem, tariff: Tariff, resumed: Ending | None, **settings: Any) -> Ending:
-        model, _, _, options, monitor, _ = self._setting
+        model, options, monitor = self._setting.model, self._setting.options, self._setting.monitor
         scale = _SCALE / float(np.sqrt(model.typical_price * tariff.of_power))
         settings |= {"obj_scaling_factor": scale, "nlp_scaling_method": "none", "mu_strategy": "monotone"}
         x, iterate = (resumed.x, resumed.iterate) if resumed else (problem.start, ())
@@ -47,7 +47,7 @@ class Smoothing:
         return ending
 
     def _problem(self, numbers: np.ndarray, tariff: Tariff, rounding: float) -> SmoothedProblem | None:
-        model, _, scenarios, _, monitor, _ = self._setting
+        model, scenarios, monitor = self._setting.model, self._setting.scenarios, self._setting.monitor
         state = model.network.turned(self.end.point.state, model.network.slack_buses)
         point = solved_point(model, model.controls(self.end.point), state)
         if point is None or not len(numbers := self._solvable(point, numbers)):

@@ -1,8 +1,7 @@
 """How far a round may move the dispatch, and over what distance the slopes of its cuts are averaged.
 
 The damping works like a trust region: it falls after a step that gains what it promised, and rises after a poor one.
-The factors were chosen on thirty problems of 5 to 300 buses and three PEGASE grids; the outcome depends little on any
-one of them.
+The factors were chosen on thirty problems of 5 to 300 buses and three PEGASE grids.
 """
 
 import numpy as np
@@ -27,7 +26,7 @@ class Stride:
         self._first = self._damping = _FIRST_DAMPING * price
         self._local = np.zeros(len(model.rows))
         self._trust_in_bends, self._length = 1.0, 0.0
-        self._failures = 0
+        self._tries = self._setbacks = 0  # since the last success; a setback is a step that has run out of tries
         self.reach = FIRST_REACH
 
     def damping(self, bend: np.ndarray) -> np.ndarray:
@@ -41,7 +40,7 @@ class Stride:
     def widen(self, reach: float) -> None:
         """For a fresh look at the problem."""
         self._damping, self.reach = min(self._damping, self._first), reach
-        self._failures = 0
+        self._tries = self._setbacks = 0
 
     def shorten(self, least: float) -> None:
         self._damping = max(10 * self._damping, least)
@@ -53,7 +52,7 @@ class Stride:
         self.reach = self.reach / 4 if is_negligible else max(typical, self.reach / 2)
 
     def succeed(self, gained: float, promised: float, is_negligible: bool) -> None:
-        self._failures = 0
+        self._tries = self._setbacks = 0
         if gained > _EXCELLENT * promised:
             self._trust_in_bends /= 3
         if gained < _POOR * promised:
@@ -66,14 +65,14 @@ class Stride:
 
         New cuts often mend a first failure. After a second, the damping is made to shorten that very step.
         """
-        self._failures += 1 if is_patient else _TRIES - self._failures % _TRIES
-        setbacks, is_trying = divmod(self._failures, _TRIES)
-        if is_trying:
+        self._tries += 1
+        if is_patient and self._tries < _TRIES:
             return False
+        self._tries, self._setbacks = 0, self._setbacks + 1
         self.reach *= 0.7
         self._trust_in_bends = min(9 * self._trust_in_bends, 1.0)
-        if promised > 0 and setbacks == 1:
+        if promised > 0 and self._setbacks == 1:
             self._damping *= 1.5
         elif promised > 0:
             self._damping = max(2 * self._damping, 0.3 * promised / max(self._length, 1e-300))
-        return setbacks % 2 == 0
+        return self._setbacks % 2 == 0

@@ -176,7 +176,8 @@ class Treatment:
         for among in (levers.priced, levers.shunts):
             self._admit(may, among, slopes[:, among], now, _FOR_EACH_LIMIT, 1e-5)
         charges, excess = Pieces(*self._clinic.tariff.blocks(state.row[entries])), state.excess[entries] + _INSIDE
-        for pricing in range(1, _MOST_PRICINGS + 1):
+        pricings = 0
+        while True:
             lever = np.flatnonzero(may.any(axis=1))
             reach = np.full(len(lever), _FIRST_REACH) if is_mending else self._reach[lever]
             bounds = np.clip(
@@ -191,13 +192,10 @@ class Treatment:
             pull, every = step.multiplier @ slopes, np.arange(len(now))
             pull *= ~may[every, 1 * (pull < 0)]
             least = 1.1 * levers.first_price + 0.01 * levers.unit
-            if (
-                is_mending
-                or pricing == _MOST_PRICINGS
-                or not self._admit(may, every, pull[None], now, _MORE_LEVERS, least)
-            ):
+            pricings += 1
+            is_last = is_mending or pricings == _MOST_PRICINGS
+            if is_last or not self._admit(may, every, pull[None], now, _MORE_LEVERS, least):
                 return lever, slopes[:, lever], step
-        return None
 
     def _propose(self, state: _State, is_mending: bool = False) -> _Proposal | None:
         entries = self._entries(state, self._is_hard[state.row] | (not is_mending))
