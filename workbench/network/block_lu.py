@@ -20,10 +20,10 @@ _SMALLEST_PIVOT = 1e-8  # relative to its row: √eps balances the perturbation 
 def factor(grid: Grid, jacobian: np.ndarray, held: np.ndarray, lu: np.ndarray) -> None:
     start, column, diagonal = grid.lu_start, grid.lu_column, grid.lu_diagonal
     position = np.empty(len(held), np.uint32)
-    lu[:] = 0.0
     for i in range(len(held)):
         for p in range(start[i], start[i + 1]):
             position[column[p]] = p
+            lu[p, 0] = lu[p, 1] = lu[p, 2] = lu[p, 3] = 0.0
         keep_p, keep_q = 0.0 if held[i, 0] else 1.0, 0.0 if held[i, 1] else 1.0
         for p in range(grid.start[i], grid.start[i + 1]):
             q = grid.lu_position[p]
@@ -81,6 +81,22 @@ def solve(grid: Grid, lu: np.ndarray, x: np.ndarray) -> None:
             upper -= lu[p, 0] * x[k, 0] + lu[p, 1] * x[k, 1]
             lower -= lu[p, 2] * x[k, 0] + lu[p, 3] * x[k, 1]
         x[i, 0], x[i, 1] = lu[q, 0] * upper + lu[q, 1] * lower, lu[q, 2] * upper + lu[q, 3] * lower
+
+
+@kernel
+def solve_pair(grid: Grid, lu: np.ndarray, x: np.ndarray) -> None:
+    """Overwrite x with M⁻¹x for two right-hand sides. Each bus has a 2×2 block of x, with a column for each."""
+    start, column, diagonal = grid.lu_start, grid.lu_column, grid.lu_diagonal
+    for i in range(len(x)):
+        block = two_by_two.load(x, i)
+        for p in range(start[i], diagonal[i]):
+            block = two_by_two.less_product(block, two_by_two.load(lu, p), two_by_two.load(x, column[p]))
+        store(x, i, block)
+    for i in range(len(x) - 1, -1, -1):
+        block = two_by_two.load(x, i)
+        for p in range(np.uint32(diagonal[i] + 1), start[i + 1]):
+            block = two_by_two.less_product(block, two_by_two.load(lu, p), two_by_two.load(x, column[p]))
+        store(x, i, two_by_two.product(two_by_two.load(lu, diagonal[i]), block))
 
 
 @kernel

@@ -151,11 +151,13 @@ def factor_with_rule(grid: Grid, held: np.ndarray, openness: np.ndarray, work: W
 
 
 @inlined
-def _power_change(grid: Grid, jacobian: np.ndarray, bus: int, step: np.ndarray) -> float:
-    total = 0.0
+def _power_changes(grid: Grid, jacobian: np.ndarray, bus: int, both: np.ndarray) -> tuple[float, float]:
+    """At this bus, along each of two changes of the state."""
+    first = second = 0.0
     for p in range(grid.start[bus], grid.start[bus + 1]):
-        total += jacobian[p, 0] * step[grid.column[p], 0] + jacobian[p, 1] * step[grid.column[p], 1]
-    return total
+        first += jacobian[p, 0] * both[grid.column[p], 0] + jacobian[p, 1] * both[grid.column[p], 2]
+        second += jacobian[p, 0] * both[grid.column[p], 1] + jacobian[p, 1] * both[grid.column[p], 3]
+    return first, second
 
 
 @kernel
@@ -173,7 +175,8 @@ def _newton(
     """With a `rounding`, steps are halved until the mismatch falls. Without, they may raise it while buses switch."""
     buses, count = len(state), len(plan.reference)
     at = _Linear(np.empty((buses, 2)), np.empty(count), np.empty(buses), np.empty(buses))
-    step, by_added, more = np.empty((buses, 2)), np.empty((buses, 2)), np.zeros(count)
+    step, more = np.empty((buses, 2)), np.zeros(count)
+    both = np.empty((buses, 4))  # the step at a fixed D, and the state's slope by D
     factored_openness, factored_uptake = np.empty(buses), np.empty(buses)
     largest, norm = _evaluate(grid, units, plan, state, rounding, work, at)
     previous, rises_left = 0.0, 0 if rounding else _MOST_RISES if plan.switching.any() else 1
@@ -190,19 +193,18 @@ def _newton(
             factor_with_rule(grid, plan.held, at.openness, work)
             for i in range(buses):
                 factored_openness[i], factored_uptake[i] = at.openness[i], at.uptake[i]
-                by_added[i, 0], by_added[i, 1] = 0.0 if plan.held[i, 0] else at.uptake[i], 0.0
-            block_lu.solve(grid, work.factors, by_added)
 
         for i in range(buses):
-            step[i, 0], step[i, 1] = at.residual[i, 0], at.residual[i, 1]
-        block_lu.solve(grid, work.factors, step)
+            both[i, 0], both[i, 1] = at.residual[i, 0], 0.0 if plan.held[i, 0] else factored_uptake[i]
+            both[i, 2], both[i, 3] = at.residual[i, 1], 0.0
+        block_lu.solve_pair(grid, work.factors, both)
         for island, bus in enumerate(plan.reference):
             if bus >= 0:
-                slope = _power_change(grid, work.jacobian, bus, by_added) - factored_uptake[bus]
-                more[island] = (at.imbalance[island] - _power_change(grid, work.jacobian, bus, step)) / slope
+                by_step, by_added = _power_changes(grid, work.jacobian, bus, both)
+                more[island] = (at.imbalance[island] - by_step) / (by_added - factored_uptake[bus])
         for i in range(buses):
-            step[i, 0] += more[islands[i]] * by_added[i, 0]
-            step[i, 1] += more[islands[i]] * by_added[i, 1]
+            step[i, 0] = both[i, 0] + more[islands[i]] * both[i, 1]
+            step[i, 1] = both[i, 2] + more[islands[i]] * both[i, 3]
 
         previous, length, taken = norm, limited_length(step), 0.0
         for _ in range(_MOST_HALVINGS if rounding else 1):

@@ -276,8 +276,8 @@ def screen(
         warnings.warn("post_outage_rating has no effect on a case without ratings.", CaseWarning, stacklevel=2)
     solved = dispatch if isinstance(dispatch, Solved) else network_flow(network, response=responding)
     goal = Goal.of(case, {"constraints": getattr(dispatch, "options", {}).get("constraints")})
-    model, point = operating_point(network, solved, emergency, responding, goal)
     chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
+    model, point = operating_point(network, solved, emergency, responding, goal)
     model.check_own_limits(any(outage.generators for outage in chosen.outages))
     remedies = Remedies(model, options) if options.needs_remedies else None
     if remedies and not chosen_here and hasattr(dispatch, "actions"):

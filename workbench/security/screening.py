@@ -23,6 +23,7 @@ from workbench.support.progress import progress_bar
 
 _LIMIT = ITERATION_LIMITS["newton"]
 _PIECE = 3 * LANES  # outages; enough to make up for factoring the intact grid again in each piece
+_LONGEST_PIECE = 0.03  # s, for outages that are solved one by one; hard ones are neighbours, and take a hundredfold
 
 
 class Job(Protocol):
@@ -109,7 +110,8 @@ def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False, effort: in
     `effort` is about how many ordinary outages each of these is worth.
     """
     count, seconds_each = len(job.outages.severity), 10 * effort * job.grid.sweep_seconds
-    pieces = spans(count, max(_PIECE // effort, 1)) or [(0, 0)]
+    size = _PIECE // effort if effort == 1 else min(_PIECE // effort, int(_LONGEST_PIECE / seconds_each))
+    pieces = spans(count, max(size, 1)) or [(0, 0)]
     with progress_bar(progress, "Screening", count) as bar:
         if count > _PIECE and dask_is_active():
             from workbench.support.cluster import on_cluster

@@ -65,6 +65,14 @@ def amended(found: Findings, index: np.ndarray, again: Findings) -> Findings:
     return gathering.findings()
 
 
+def interleaved(first: Findings, second: Findings, is_first: np.ndarray) -> Findings:
+    """For a list that two screens have shared between them."""
+    gathering = _Gathering(len(is_first))
+    gathering.take(first, np.flatnonzero(is_first))
+    gathering.take(second, np.flatnonzero(~is_first))
+    return gathering.findings()
+
+
 def with_intact(model: Model, point: OperatingPoint, found: Findings, screened: np.ndarray) -> Findings:
     """The intact grid as scenario 0, and then a list of outages, of which `found` has those that were `screened`."""
     rows, row = model.rows, np.flatnonzero(model.rows.kind != Kind.HINGE)

@@ -1,6 +1,7 @@
-"""Threads over compiled kernels, through joblib."""
+"""Threads over compiled kernels. joblib's own would add up to 10 ms to each job, since it polls them."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import TypeVar
 
@@ -8,8 +9,7 @@ import joblib
 
 T = TypeVar("T")
 
-# joblib polls its workers every 10 ms, so shorter jobs are quicker on the calling thread.
-_SHORTEST_PARALLEL_SECONDS = 0.025
+_SHORTEST_PARALLEL_SECONDS = 0.025  # in a shorter job, threads mostly queue for the GIL
 
 
 def dask_is_active() -> bool:
@@ -29,4 +29,8 @@ def in_threads(task: Callable[[int, int], T], pieces: list[tuple[int, int]], n_j
     workers = min(joblib.effective_n_jobs(n_jobs), len(pieces)) if n_jobs != 1 else 1
     if workers <= 1 or seconds < _SHORTEST_PARALLEL_SECONDS:
         return [task(*piece) for piece in pieces]
-    return joblib.Parallel(workers, backend="threading")(joblib.delayed(task)(*piece) for piece in pieces)
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(task, *zip(*pieces, strict=True)))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # after Ctrl-C, the caller may have to stop what still runs

@@ -13,7 +13,7 @@ from workbench.security.descent.props import Prop, Props, as_solved
 from workbench.security.findings import Findings
 from workbench.security.remedies.screen import Care
 from workbench.security.remedies.treatment import Remedy
-from workbench.security.whole_screen import amended, screen_outages
+from workbench.security.whole_screen import amended, interleaved, screen_outages
 from workbench.security.working_set import SCREENING_TOL
 
 CLEARLY_VIOLATED = 1e-3  # p.u.; a limit that can be met is left less violated than this by all but the longest steps
@@ -82,6 +82,14 @@ class Assessment:
         )
         known = {number: prop for number, prop in known.items() if number not in at.diverged} | placed
         return cls(model, point, numbers, found, known, remedies)
+
+    def joined(self, other: "Assessment") -> "Assessment":
+        """With other outages at the same dispatch. Both lists are sorted."""
+        numbers = np.union1d(self.numbers, other.numbers)
+        found = interleaved(self.found, other.found, np.isin(numbers, self.numbers))
+        return Assessment(
+            self.model, self.point, numbers, found, self.props | other.props, self.remedies | other.remedies
+        )
 
     def as_solved(self, number: int, scenario: Scenario) -> Scenario:
         """That outage as far as it has a power flow, with its prop or its actions."""

@@ -65,7 +65,7 @@ class Search:
         self._start = start
         self._begin(start)
         try:
-            first = self._screen(self._every, _ROUGH_TOL)
+            first = self._screen_all(_ROUGH_TOL)
             self._hopeless_at_start = set(first.diverged)
             if not self._options.uses_working_set:
                 self._working = self._every
@@ -111,8 +111,13 @@ class Search:
             )
         if self._setting.remedies and (verdict := monitor.deadline()):
             raise Ended(verdict)
-        if len(numbers) == len(self._every):
-            self._suspects = np.union1d(at.scenario, [*at.diverged, *at.remedies]).astype(int)
+        return at
+
+    def _screen_all(self, tol: float, done: Assessment | None = None) -> Assessment:
+        """Also renews the suspects. `done` has the outages that were just screened at this dispatch."""
+        at = self._screen(np.setdiff1d(self._every, done.numbers) if done else self._every, tol)
+        at = done.joined(at) if done else at
+        self._suspects = np.union1d(at.scenario, [*at.diverged, *at.remedies]).astype(int)
         return at
 
     def _violations(self, at: Assessment) -> np.ndarray:
@@ -181,13 +186,14 @@ class Search:
             self._minimize(rough)
             has_suspects = 2 * len(self._suspects) < len(self._every)
             tol = _ROUGH_TOL if rough and self._options.is_priced else VERIFICATION_TOL
-            if (rough or has_suspects) and self._take_in(self._screen(self._suspects, tol)):
+            of_suspects = self._screen(self._suspects, tol) if rough or has_suspects else None
+            if of_suspects and self._take_in(of_suspects):
                 continue
             if rough:
                 rough = False
             elif repricings < MOST_REPRICINGS and self._costs_decided():
                 repricings += 1
-            elif not self._take_in(at := self._screen(self._every, VERIFICATION_TOL)):
+            elif not self._take_in(at := self._screen_all(VERIFICATION_TOL, of_suspects)):
                 return at
         raise Ended(_STILL_GROWING)
 
