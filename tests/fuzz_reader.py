@@ -11,7 +11,7 @@ from tempfile import mkdtemp
 
 import atheris
 
-with atheris.instrument_imports(include=["workbench"]):
+with atheris.instrument_imports(include=["workbench"], exclude=["workbench.network.grid"]):  # numba compiles that
     from workbench import CaseError, load_case, select_contingencies
     from workbench.casefiles.matpower.matlab.syntax import Source
     from workbench.casefiles.matpower.mfile import read_m

@@ -141,6 +141,27 @@ def test_files_as_people_save_them(resaved):
     np.testing.assert_allclose(voltages(wb.load_case("saved.RAW")), voltages(loaded()), atol=1e-9)
 
 
+@pytest.mark.parametrize("ending", ["\n", " / see 'above'\n", " / the operators'\n"])
+def test_a_later_quote_does_not_swallow_fields_that_are_parted_by_blanks(ending):
+    text = raw_text(cw=2, cz=2).replace("'A, NAME', 1", "'NAME'")
+    case, usual = loaded(text.replace(", ", " ").replace("\n", ending)), loaded(text)
+    for table in ("bus", "gen", "branch"):
+        assert getattr(case, table).equals(getattr(usual, table))
+
+
+@pytest.mark.parametrize("name", ["O' NEIL", "S' ANT' ELIA", "A, B/C"])
+def test_a_name_may_hold_apostrophes_and_delimiters(name):
+    assert loaded(raw_text().replace("ST JOHN'S 1", f"{name}  ")).bus["name"][0] == name
+
+
+@pytest.mark.parametrize(
+    ("written", "label"), [("'A / B' / why", "A / B"), ("L1/L2", "L1/L2"), ("two words / why", "two words")]
+)
+def test_the_label_of_a_contingency_ends_at_its_comment(written, label):
+    Path("one.con").write_text(f"CONTINGENCY {written}\nOPEN LINE FROM BUS 2 TO BUS 3\nEND\n")
+    assert wb.select_contingencies(loaded(), "one.con").table["contingency"].tolist() == [label]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

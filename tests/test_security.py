@@ -93,6 +93,14 @@ def test_every_quirk_by_both_methods(response):
     assert total(native) == pytest.approx(total(full), rel=1e-3)
 
 
+def test_both_methods_go_on_without_an_outage_that_has_no_power_flow():
+    options = {"contingencies": "all", "violation_price": 100} | AUTOMATIC | EMERGENCY
+    native, full = (wb.solve("case6ww", method, **options) for method in ("reduced", "full"))
+    for result in (native, full):
+        assert result.status == "insecure" and (result.outages["status"] == "diverged").sum() == 1
+    assert total(native) == pytest.approx(total(full), rel=1e-4)
+
+
 def test_a_high_price_under_the_held_model_gives_the_hard_optimum():
     problem = SCOPF[0]
     assert_optimum(

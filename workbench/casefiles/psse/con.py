@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from workbench.casefiles.psse.records import Lines, unquoted
+from workbench.casefiles.psse.records import Line, Lines, unquoted
 
 _ID = r"""('[^']{0,20}'|"[^"]{0,20}"|[^\s'"]{1,20})"""
 _BUS = r"(?:BUS )?(\d{1,15})"
@@ -44,6 +44,13 @@ def _event(number: int, text: str) -> Event | None:
     return Event(number, (), text) if _OTHER_EVENT.match(text) else None
 
 
+def _label(line: Line, words: list[str]) -> str:
+    """One in quotes may hold anything. Any other runs up to a comment."""
+    if len(words) == 2 and unquoted(words[1]) != words[1]:
+        return unquoted(words[1])
+    return unquoted(line.text.strip()[len(words[0]) :].split(" /")[0].strip(" \t,"))
+
+
 def read_con(path: Path) -> list[Block]:
     lines, is_open = Lines(path, str(path)), False
     blocks: list[Block] = []
@@ -55,7 +62,7 @@ def read_con(path: Path) -> list[Block]:
         if keyword == "CONTINGENCY":
             if is_open:
                 raise lines.error(line.number, f"contingency {blocks[-1].label!r:.60} has no END")
-            if not (label := unquoted(line.text.strip()[len(keyword) :].split(" /")[0].strip(" \t,"))):
+            if not (label := _label(line, words)):
                 raise lines.error(line.number, "the contingency has no label")
             blocks.append(Block(line.number, label, []))
             is_open = True

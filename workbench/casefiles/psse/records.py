@@ -13,8 +13,11 @@ from workbench.casefiles.limits import MAX_LINE_LENGTH, MAX_LINES, MAX_MATRIX_EN
 from workbench.casefiles.text import read_text
 from workbench.support.errors import CaseError
 
-# A name may hold an apostrophe, so a quote closes only before what can follow a field.
-_TOKEN = re.compile(r"""'.{0,80}?'(?=\s*(?:[,/]|$))|'.{0,80}?'(?=\s)|"[^"]{0,80}"|[,/]|[^\s,/]+""")
+# A name may hold an apostrophe, so a quote closes only before what can follow a field. Before a blank it is still an
+# apostrophe if the text then closes at a comma, a slash or the line's end, and no other text opens on the way.
+_AFTER_APOSTROPHE = r"'\s(?:[^',/]|(?<!\s)'){0,80}?"
+_QUOTED = rf"'(?:[^']|'(?!\s)){{0,80}}?(?:{_AFTER_APOSTROPHE})??'(?=\s*(?:[,/]|$))"
+_TOKEN = re.compile(_QUOTED + r"""|'.{0,80}?'(?=\s)|"[^"]{0,80}"|[,/]|[^\s,/]+""")
 _MOST_FIELDS = 200  # no record has half as many, and a spreadsheet may pad a line with commas
 _LARGEST = 1e30  # what is larger is no datum of a grid, and its square might overflow
 

@@ -32,9 +32,13 @@ class Smoothing:
         self.given_up: set[int] = set()
         self._solved: tuple[SmoothedProblem, Ending] | None = None
 
-    def _solvable(self, point: OperatingPoint, numbers: np.ndarray) -> np.ndarray:
-        self.given_up |= set(Assessment.of(self._setting, point, numbers, 0.0).diverged)
-        return np.setdiff1d(numbers, list(self.given_up))
+    def _solvable(self, numbers: np.ndarray) -> tuple[OperatingPoint | None, np.ndarray]:
+        """The power flow at `end`, and those of these outages that have one there. The others are given up."""
+        model = self._setting.model
+        state = model.network.turned(self.end.point.state, model.network.slack_buses)
+        if point := solved_point(model, model.controls(self.end.point), state):
+            self.given_up |= set(Assessment.of(self._setting, point, numbers, 0.0).diverged)
+        return point, np.setdiff1d(numbers, list(self.given_up))
 
     def _ipopt(self, problem: SmoothedProblem, tariff: Tariff, resumed: Ending | None, **settings: Any) -> Ending:
         model, options, monitor = self._setting.model, self._setting.options, self._setting.monitor
@@ -48,17 +52,17 @@ class Smoothing:
 
     def _problem(self, numbers: np.ndarray, tariff: Tariff, rounding: float) -> SmoothedProblem | None:
         model, scenarios, monitor = self._setting.model, self._setting.scenarios, self._setting.monitor
-        state = model.network.turned(self.end.point.state, model.network.slack_buses)
-        point = solved_point(model, model.controls(self.end.point), state)
-        if point is None or not len(numbers := self._solvable(point, numbers)):
+        point, numbers = self._solvable(numbers)
+        if point is None or not len(numbers):
             return None
         outages = {number: scenarios[number] for number in numbers.tolist()}
         return SmoothedProblem(Pairs(model), outages, point, tariff, rounding, monitor.timings)
 
     def run(self, numbers: np.ndarray, tariff: Tariff, rough: bool) -> Verdict:
-        if rough:
-            return OPTIMAL
         self.given_up -= set(numbers.tolist())
+        if rough:
+            self._solvable(numbers)
+            return OPTIMAL
         problem = self._problem(numbers, tariff, _STAGES[0][0])
         if problem is None:
             return OPTIMAL if self.given_up >= set(numbers.tolist()) else _LOST
