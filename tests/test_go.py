@@ -120,7 +120,7 @@ def test_the_commands_with_files_in_the_parent_folder_and_a_gzipped_solution(cap
     Path("out/solution2.txt.gz").write_bytes(gzip.compress(Path("out/solution2.txt").read_bytes()))
     Path("out/solution2.txt").unlink()
     assert main(["go", "score", str(folder), "out", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(solved["objective"], rel=1e-8)
+    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(solved["objective"], rel=1e-14)
     assert main(["go", "score", "network", "out"]) == 2
     assert "no .raw file" in capsys.readouterr().err
 

@@ -19,18 +19,24 @@ from workbench.go.problem import Problem, State
 from workbench.support.errors import CaseError
 
 NAMES = ("solution1.txt", "solution2.txt")
+_DECIMALS = (12, 11, 9, 9, 9)  # by column of a state; a short line turns a voltage's last digits into mismatch
+
+
+def as_written(state: State) -> State:
+    """With the decimals that the files keep."""
+    vm, va, b, pg, qg = (np.round(column, digits) for column, digits in zip(state[:5], _DECIMALS, strict=True))
+    return State(vm, va, b, pg, qg, float(f"{state.delta:.12g}"))
 
 
 class Writer:
-    """Voltages keep twelve decimals, since a short line turns their last digits into mismatch."""
-
     def __init__(self, problem: Problem) -> None:
         bus, gen = problem.bus, problem.gen
         self._switches = (bus["b_min"] < bus["b_max"]).to_numpy()
-        shunts = np.where(self._switches, "%.9f", "0")
-        buses = (f"{number}, %.12f, %.11f, {shunt}\n" for number, shunt in zip(bus["bus"], shunts, strict=True))
+        vm, va, b, pg, qg = (f"%.{digits}f" for digits in _DECIMALS)
+        shunts = np.where(self._switches, b, "0")
+        buses = (f"{number}, {vm}, {va}, {shunt}\n" for number, shunt in zip(bus["bus"], shunts, strict=True))
         names = gen["id"].str.replace("%", "%%")
-        units = (f"{number}, '{name}', %.9f, %.9f\n" for number, name in zip(gen["bus"], names, strict=True))
+        units = (f"{number}, '{name}', {pg}, {qg}\n" for number, name in zip(gen["bus"], names, strict=True))
         self._buses = "--bus section\ni, v(p.u.), theta(deg), bcs(MVAR at v = 1 p.u.)\n" + "".join(buses)
         self._units = "--generator section\ni, id, p(MW), q(MVAR)\n" + "".join(units)
         self._is_written = np.column_stack([np.ones((len(bus), 2), dtype=bool), self._switches])

@@ -8,7 +8,7 @@ import numpy as np
 from workbench.go.problem import Problem
 from workbench.go.rules import Mark, Rules
 from workbench.go.scoring import Score
-from workbench.go.solution_files import NAMES, Writer
+from workbench.go.solution_files import NAMES, Writer, as_written
 from workbench.go.states import States
 from workbench.results.result import Result
 from workbench.support.files import replaced_atomically
@@ -26,13 +26,13 @@ def submit(
     It also does so for the contingencies that are left once `is_late` says so of their number.
     """
     rules, writer, states = Rules(problem), Writer(problem), States(problem, result)
-    base = rules.admissible(states.base)
+    base = as_written(rules.admissible(states.base))
     marks: dict[str, Mark] = {}
     unmoved = writer.buses(rules.admissible(base, base, next(iter(problem.outages.values()), None)))
 
     def written(label: str, hurried: bool) -> str:
         outage, solved = problem.outages[label], None if hurried else states.after(label)
-        candidates = [rules.admissible(state, base, outage) for state in (base, solved) if state]
+        candidates = [as_written(rules.admissible(state, base, outage)) for state in (base, solved) if state]
         judged = [rules.mark(state, base, outage) for state in candidates]
         best = int(np.argmin([mark.penalty for mark in judged]))
         marks[label] = judged[best]
