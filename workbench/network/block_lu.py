@@ -20,10 +20,10 @@ _SMALLEST_PIVOT = 1e-8  # relative to its row: √eps balances the perturbation 
 def factor(grid: Grid, jacobian: np.ndarray, held: np.ndarray, lu: np.ndarray) -> None:
     start, column, diagonal = grid.lu_start, grid.lu_column, grid.lu_diagonal
     position = np.empty(len(held), np.uint32)
+    lu[:] = 0.0
     for i in range(len(held)):
         for p in range(start[i], start[i + 1]):
             position[column[p]] = p
-            lu[p, 0] = lu[p, 1] = lu[p, 2] = lu[p, 3] = 0.0
         keep_p, keep_q = 0.0 if held[i, 0] else 1.0, 0.0 if held[i, 1] else 1.0
         for p in range(grid.start[i], grid.start[i + 1]):
             q = grid.lu_position[p]

@@ -4,11 +4,11 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles import Case
 from workbench.casefiles.extras import column
-from workbench.network.grid import adjacency, build_grid, elimination_rank
+from workbench.casefiles.validation import islands
+from workbench.network.grid import build_grid, elimination_rank
 from workbench.network.topology import Forest
 from workbench.support.errors import CaseError
 
@@ -197,7 +197,7 @@ class Network:
                 return tuple(beyond)
         elif len(branches) <= 1:
             return ()
-        part = connected_components(adjacency(self.n_bus, np.delete(self.ends, branches, axis=0)), directed=False)[1]
+        part = islands(self.n_bus, *np.delete(self.ends, branches, axis=0).T)
         merit = 2 * np.bincount(part)[part] + np.isin(part, part[self._one_slack_each])
         best_first = np.lexsort((self.bus_rows, -merit))
         living = part[best_first[np.unique(self.island[best_first], return_index=True)[1]]]

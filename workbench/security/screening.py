@@ -110,7 +110,7 @@ def run_job(job: Job, n_jobs: int = 1, progress: bool | None = False, effort: in
     `effort` is about how many ordinary outages each of these is worth.
     """
     count, seconds_each = len(job.outages.severity), 10 * effort * job.grid.sweep_seconds
-    size = _PIECE // effort if effort == 1 else min(_PIECE // effort, int(_LONGEST_PIECE / seconds_each))
+    size = _PIECE if effort == 1 else min(_PIECE // effort, int(_LONGEST_PIECE / seconds_each))
     pieces = spans(count, max(size, 1)) or [(0, 0)]
     with progress_bar(progress, "Screening", count) as bar:
         if count > _PIECE and dask_is_active():

@@ -8,9 +8,10 @@ import numpy as np
 from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import Start, Verdict
-from workbench.model.model import Model
+from workbench.model.model import Model, OperatingPoint
 from workbench.model.scenario import Scenario
 from workbench.model.tariff import Tariff
+from workbench.powerflow.intact import solved_point
 from workbench.security.remedies.screen import Remedies
 
 
@@ -30,6 +31,11 @@ class Setting(NamedTuple):
     options: Options
     monitor: Monitor
     remedies: Remedies | None = None
+
+    def solved(self, point: OperatingPoint) -> OperatingPoint | None:
+        """The power flow of `model` at a minimizer's point, which may have the slack of `master`."""
+        model, network = self.model, self.model.network
+        return solved_point(model, model.controls(point), network.turned(point.state, network.slack_buses))
 
 
 class Pull(NamedTuple):

@@ -15,7 +15,7 @@ from workbench.engines.options import Options
 from workbench.engines.solution import NO_FIRST_FLOW, Solution, Start, Status, Verdict
 from workbench.model.model import OperatingPoint
 from workbench.model.tariff import Tariff
-from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
+from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.security.descent.assessment import CLEARLY_VIOLATED, Assessment
 from workbench.security.descent.cuts import SWEEPS_PER_OUTAGE
 from workbench.security.descent.descent import Descent
@@ -89,10 +89,7 @@ class Search:
         )
 
     def _point(self, minimizer: Minimizer) -> OperatingPoint:
-        model, point = self._setting.model, minimizer.end.point
-        solved = solved_point(
-            model, model.controls(point), model.network.turned(point.state, model.network.slack_buses)
-        )
+        solved = self._setting.solved(minimizer.end.point)
         if solved is None:
             raise Ended(NO_FIRST_FLOW)
         return solved

@@ -10,7 +10,6 @@ from workbench.formulations.smoothed import SmoothedProblem
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs
 from workbench.model.tariff import Tariff
-from workbench.powerflow.intact import solved_point
 from workbench.security.descent.assessment import Assessment
 from workbench.security.descent.minimizer import Pull, Setting
 
@@ -34,9 +33,7 @@ class Smoothing:
 
     def _solvable(self, numbers: np.ndarray) -> tuple[OperatingPoint | None, np.ndarray]:
         """The power flow at `end`, and those of these outages that have one there. The others are given up."""
-        model = self._setting.model
-        state = model.network.turned(self.end.point.state, model.network.slack_buses)
-        if point := solved_point(model, model.controls(self.end.point), state):
+        if point := self._setting.solved(self.end.point):
             self.given_up |= set(Assessment.of(self._setting, point, numbers, 0.0).diverged)
         return point, np.setdiff1d(numbers, list(self.given_up))
 
