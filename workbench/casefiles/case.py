@@ -64,6 +64,11 @@ class Case:
         return len(self.gen) - 2 * len(self.extensions.get("dcline", ()))
 
     @property
+    def dc_ends(self) -> np.ndarray:
+        """For each DC line, the 0-based generator rows of its from end and its to end."""
+        return np.arange(self.n_generators, len(self.gen)).reshape(2, -1).T
+
+    @property
     def has_constant_loads(self) -> bool:
         """Whether no load depends on its voltage."""
         return self.zip_loads == (1, 0, 0) and not self.bus.filter(LOADS[2:]).to_numpy().any()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.casefiles.matpower.dc_lines import LOSS0, LOSS1, check_terminals
+from workbench.casefiles.matpower.dc_lines import LOSS0, LOSS1
 from workbench.support.errors import CaseError
 from workbench.terms import Constraint, Form
 
@@ -72,12 +72,8 @@ def _interfaces(case: "Case", topology: "Topology") -> Named:
 
 def _dc_lines(case: "Case", topology: "Topology") -> Named:
     """What arrives is what is sent, less LOSS0 + LOSS1 times what is sent."""
-    check_terminals(case)
-    lines = case.extensions["dcline"]
-    for k, line in enumerate(lines):
-        sending, receiving = case.n_generators + k, case.n_generators + len(lines) + k
-        if topology.gen_live[sending] != topology.gen_live[receiving]:
-            raise CaseError(f"{case.source}: only one end of DC line {k + 1} is in service.")
+    for k, (sending, receiving) in enumerate(case.dc_ends.tolist()):
+        line = case.extensions["dcline"][k]
         if topology.gen_live[sending]:
             form = Form({("pg", sending + 1): float(1 - line[LOSS1]), ("pg", receiving + 1): 1.0})
             yield _limited(case, f"dcline {k + 1}", form, -line[LOSS0], -line[LOSS0])

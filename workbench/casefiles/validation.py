@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles.costs import read_costs
 from workbench.casefiles.extras import EXTRAS, LOADS, column
+from workbench.casefiles.matpower.dc_lines import check_terminals
 from workbench.casefiles.tables import LAYOUTS
 from workbench.support.errors import CaseError
 
@@ -71,7 +72,9 @@ def topology(case: "Case") -> Topology:
         _refuse(case, table, on & (rows < 0), lambda row: f"unknown bus {named[row]}, which is not in the bus table")
         return rows, on & connected[rows]
 
+    check_terminals(case)
     gen_bus, gen_live = locate("gen", "bus")
+    gen_live[case.dc_ends] = gen_live[case.dc_ends].all(axis=1, keepdims=True)  # a DC line needs both its ends
     (start, start_live), (end, end_live) = locate("branch", "from_bus"), locate("branch", "to_bus")
     on = start_live & end_live
     island = islands(len(number), start[on], end[on])
@@ -164,6 +167,7 @@ def _check_opf(case: "Case", values: _LiveValues) -> None:
     gen = {name: values.column("gen", name) for name in ("pmin", "pmax", "qmin", "qmax", "pc1", "pc2")}
     values.refuse("gen", gen["pc1"] > gen["pc2"], "the capability curve needs Pc1 below Pc2")
     is_load = (gen["pmin"] < 0) & (gen["pmax"] == 0) & case.constant_power_factor
+    is_load[case.dc_ends] = False
     cause = "a dispatchable load needs Qmin = 0 or Qmax = 0, unless you load with constant_power_factor=False"
     values.refuse("gen", is_load & (gen["qmin"] != 0) & (gen["qmax"] != 0), cause)
 

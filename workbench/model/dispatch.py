@@ -37,7 +37,8 @@ def power_factor_rules(network: Network) -> Couplings:
     """A dispatchable load stays on the line from the origin to (Pmin, its nonzero Q limit)."""
     low, high = network.gen_power("pmin", "qmin"), network.gen_power("pmax", "qmax")
     reactive = np.where(low[:, 1] == 0, high[:, 1], low[:, 1])
-    gen = np.flatnonzero((low[:, 0] < 0) & (high[:, 0] == 0) & (reactive != 0) & network.case.constant_power_factor)
+    is_load = (low[:, 0] < 0) & (high[:, 0] == 0) & ~network.is_dc_end
+    gen = np.flatnonzero(is_load & (reactive != 0) & network.case.constant_power_factor)
     angle = np.arctan2(reactive[gen], low[gen, 0])
     return Couplings(gen, np.column_stack([np.sin(angle), -np.cos(angle)]), np.zeros(len(gen)))
 

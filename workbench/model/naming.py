@@ -123,9 +123,12 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
         bus = number[network.gen_bus[element]]
         if rows.kind[row] == Kind.RESERVE:
             return "demand" if network.island.max() == 0 else f"demand in the island of bus {bus}"
-        return (
-            f"the plant at bus {bus}" if sharing[row] > 1 else f"generator {network.gen_rows[element] + 1} (bus {bus})"
-        )
+        if sharing[row] > 1:
+            return f"the plant at bus {bus}"
+        if network.is_dc_end[element]:
+            line = np.nonzero(network.case.dc_ends == network.gen_rows[element])[0][0]
+            return f"the end of DC line {line + 1} at bus {bus}"
+        return f"generator {network.gen_rows[element] + 1} (bus {bus})"
 
     subjects = {index: subject(index) for index in np.unique(row).tolist()}
     units, endings = _units(model, row), _TABLE[rows.kind[row], 3 + upper.astype(int)]

@@ -39,17 +39,19 @@ class Response:
             )
 
     def shares(self, network: Network) -> np.ndarray:
-        """By live generator, not yet summing to 1."""
-        case, given = network.case, self.participation
+        """By live generator, not yet summing to 1. The end of a DC line has none."""
+        case, given, is_unit = network.case, self.participation, ~network.is_dc_end
         if given == "pmax":
-            return np.clip(network.gen("pmax"), 0.0, _LARGEST_PMAX) * (network.gen_rows < case.n_generators)
+            return np.clip(network.gen("pmax"), 0.0, _LARGEST_PMAX) * is_unit
         if given == "slack":
-            return 1.0 * np.isin(np.arange(network.n_gen), network.slack_gens)
-        if given != "apf" and len(given) != len(case.gen):
+            return 1.0 * np.isin(np.arange(network.n_gen), network.slack_gens) * is_unit
+        if given != "apf" and len(given) not in (len(case.gen), case.n_generators):
             raise OptionError(
-                f"participation has {len(given)} numbers, and {case.name} has {len(case.gen)} generators."
+                f"participation has {len(given)} numbers, and {case.name} has {case.n_generators} generators."
             )
-        shares = network.gen("apf") if given == "apf" else np.array(given)[network.gen_rows]
+        by_row = case.gen["apf"].to_numpy() if given == "apf" else np.array(given)
+        shares = np.zeros(network.n_gen)
+        shares[is_unit] = by_row[network.gen_rows[is_unit]]
         if len(wrong := np.flatnonzero(~(np.isfinite(shares) & (shares >= 0)))):
             row = network.gen_rows[wrong[0]] + 1
             raise OptionError(f"The participation of generator {row} is {shares[wrong[0]]:g}, and must be at least 0.")

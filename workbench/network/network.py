@@ -43,7 +43,9 @@ class Network:
         self.gen_bus = index[topology.gen_bus[self.gen_rows]]
         self.island = np.unique(topology.island[self.bus_rows], return_inverse=True)[1]
         self.has_generator = np.bincount(self.gen_bus, minlength=self.n_bus) > 0
-        self.slack_gens = np.array([np.argmax(self.gen_bus == bus) for bus in self._first_buses(self.has_generator)])
+        self.is_dc_end = self.gen_rows >= case.n_generators
+        self.dc_ends = np.flatnonzero(self.is_dc_end).reshape(2, -1).T  # by live line: its from end and its to end
+        self.slack_gens = np.array([np.argmax(self.gen_bus == bus) for bus in self._first_buses(self._can_balance)])
         self.angle_references = self._first_buses(np.ones(self.n_bus, dtype=bool))
 
         self.shift = np.radians(self.branch("shift"))
@@ -207,12 +209,18 @@ class Network:
     def _island_sizes(self) -> np.ndarray:
         return np.bincount(self.island)
 
+    @cached_property
+    def _can_balance(self) -> np.ndarray:
+        """The buses that may have a slack. The end of a DC line is one only in an island without a unit."""
+        has_unit = np.bincount(self.gen_bus[~self.is_dc_end], minlength=self.n_bus) > 0
+        return np.where(np.isin(self.island, self.island[has_unit]), has_unit, self.has_generator)
+
     def _first_buses(self, eligible: np.ndarray) -> np.ndarray:
         """The eligible reference buses. An island with none takes its first PV bus, or first generator bus."""
         kind = self.bus("type")
         chosen = eligible & (kind == REFERENCE_BUS)
         for island in np.setdiff1d(self.island, self.island[chosen]):
-            candidates = np.flatnonzero(self.has_generator & (self.island == island))
+            candidates = np.flatnonzero(self._can_balance & (self.island == island))
             chosen[candidates[np.lexsort((self.bus_rows[candidates], kind[candidates] != PV_BUS))[0]]] = True
         return np.flatnonzero(chosen)
 

@@ -65,7 +65,7 @@ class Intact(NamedTuple):
         switched: np.ndarray | None = None,
     ) -> "Intact":
         lower, upper = network.gen_power("pmin", "qmin"), network.gen_power("pmax", "qmax")
-        capacity = upper[:, 0].copy()
+        capacity = np.where(network.is_dc_end, -np.inf, upper[:, 0])
         lower[:, 0], upper[:, 0] = np.fmin(lower[:, 0], power[:, 0]), np.fmax(upper[:, 0], power[:, 0])
         share = response.shares(network) if response else np.zeros(network.n_gen)
         is_slack = np.isin(np.arange(network.n_gen), network.slack_gens)
@@ -123,10 +123,10 @@ class Aftermath(NamedTuple):
 @kernel
 def _largest_left(units: Units, after: Aftermath, island: int) -> int:
     """Among the survivors that are not yet a slack; −1 if there is none."""
-    largest = -1
+    largest, capacity = -1, -np.inf
     for g in range(len(units.bus)):
-        if after.survives[g] and units.island[g] == island and not after.is_slack[g]:
-            largest = g if largest < 0 or units.capacity[g] > units.capacity[largest] else largest
+        if after.survives[g] and units.island[g] == island and not after.is_slack[g] and units.capacity[g] > capacity:
+            largest, capacity = g, units.capacity[g]
     return largest
 
 
@@ -176,7 +176,7 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
     for i in range(len(cut_off)):
         cut_off[i] = plan.switching[i] = plan.held[i, 0] = plan.held[i, 1] = False
         plan.injection[i, 0], plan.injection[i, 1] = -intact.load[i, 0], -intact.load[i, 1]
-        plan.target[i, 1] = intact.state[i, 1]
+        plan.target[i, 0], plan.target[i, 1] = intact.state[i, 0], intact.state[i, 1]
     prop = outages.prop_bus[s]
     if prop >= 0:
         plan.held[prop, 1] = True
@@ -195,6 +195,9 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
         _share_within_areas(intact, outages, s, plan)
     if not _choose_slacks(intact, after):
         return False
+    for bus in outages.cut_off[outages.cut_off_start[s] : outages.cut_off_start[s + 1]]:
+        if intact.shares_power:  # so that angles which were measured from this bus now are from the slack's
+            plan.target[bus, 0] = intact.state[plan.reference[intact.islands[bus]], 0]
 
     restore_branches(grid, after.work)
     for branch in outages.branch[outages.start[s] : outages.start[s + 1]]:

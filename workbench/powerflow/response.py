@@ -36,7 +36,7 @@ class Units(NamedTuple):
     lower: np.ndarray  # P's limits are widened to take in its value
     upper: np.ndarray
     share: np.ndarray
-    capacity: np.ndarray
+    capacity: np.ndarray  # −∞ for the end of a DC line, which can take no slack's place
     is_slack: np.ndarray
 
 

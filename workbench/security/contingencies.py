@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.model.scenario import Scenario
+from workbench.network.dc_lines import with_tripped_ends
 from workbench.network.network import Network
 from workbench.security.lists import (
     Contingency,
@@ -106,7 +107,9 @@ class ContingencyList:
         def scenario(outage: Contingency) -> Scenario:
             branches = tuple(branch[row] for row in outage.rows)
             generators = tuple(generator[row] for row in outage.generators)
-            return Scenario(outage.label, branches, generators, network.cut_off_by(branches), weight=outage.weight)
+            cut_off = network.cut_off_by(branches)
+            lost = with_tripped_ends(network, branches, generators, cut_off)
+            return Scenario(outage.label, branches, lost, cut_off, weight=outage.weight)
 
         return [scenario(outage) for outage in self.outages]
 

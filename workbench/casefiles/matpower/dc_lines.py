@@ -70,11 +70,15 @@ def _mirrored(costs: np.ndarray, source: str) -> np.ndarray:
     return mirrored
 
 
+def _check_columns(lines: np.ndarray, source: str) -> None:
+    if lines.shape[1] < len(COLUMNS) or np.isnan(lines[:, : len(COLUMNS)]).any():
+        raise CaseError(f"{source}: dcline needs {len(COLUMNS)} columns of numbers.")
+
+
 def add_terminals(fields: dict[str, Any], lines: np.ndarray, costs: np.ndarray | None, source: str) -> None:
     """To the fields of a case."""
     count, units = len(lines), len(fields["gen"])
-    if lines.shape[1] < len(COLUMNS) or np.isnan(lines[:, : len(COLUMNS)]).any():
-        raise CaseError(f"{source}: dcline needs {len(COLUMNS)} columns of numbers.")
+    _check_columns(lines, source)
     if costs is not None and (len(costs) != count or costs.shape[1] < 4):
         raise CaseError(f"{source}: dclinecost needs {count} rows, one for each DC line, of at least 4 columns.")
     bus, ends = fields["bus"], lines[lines[:, STATUS] > 0][:, [F_BUS, T_BUS]]
@@ -92,7 +96,10 @@ def add_terminals(fields: dict[str, Any], lines: np.ndarray, costs: np.ndarray |
 
 
 def check_terminals(case: "Case") -> None:
-    ends = case.extensions["dcline"][:, [F_BUS, T_BUS]].T.ravel()
+    if (lines := case.extensions.get("dcline")) is None:
+        return
+    _check_columns(lines, case.source)
+    ends = lines[:, [F_BUS, T_BUS]].T.ravel()
     if not np.array_equal(case.gen["bus"].to_numpy()[max(case.n_generators, 0) :], ends):
         raise CaseError(f"{case.source}: the last {len(ends)} generators must stay the ends of the DC lines.")
 

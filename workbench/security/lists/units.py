@@ -20,7 +20,7 @@ class Units:
     @cached_property
     def _by_bus(self) -> dict[int | None, list[int]]:
         by_bus: dict[int | None, list[int]] = {}
-        for row, bus in enumerate(self.case.gen["bus"].to_numpy(dtype=int).tolist(), 1):
+        for row, bus in enumerate(self.case.gen["bus"].to_numpy(dtype=int)[: self.case.n_generators].tolist(), 1):
             by_bus.setdefault(bus, []).append(row)
         return by_bus
 
