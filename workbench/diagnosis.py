@@ -12,6 +12,7 @@ from workbench.engines.engine import NATIVE
 from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import Status
+from workbench.model.actions import NAMES, SHUNT
 from workbench.model.naming import FLOW_LIMITS, VOLTAGE_LIMITS
 from workbench.network.network import Network
 from workbench.results.result import Result
@@ -83,12 +84,23 @@ def _rounded_up(value: float) -> float:
     return float(np.ceil(value * 10**_DIGITS) / 10**_DIGITS)
 
 
+def _without_shedding(result: Result) -> Result:
+    """An outage that sheds meets every limit, which hides what it would need to be secure."""
+    if not result.options.get("mismatch_price"):
+        return result
+    shunts = result.actions[result.actions["action"] == NAMES[SHUNT]]
+    return replace(result, options=result.options | {"mismatch_price": None}, actions=shunts)
+
+
 def _remedy(result: Result, label: str) -> tuple[float, float, str]:
     """The rating and the voltage margin that clear this outage at the result's dispatch, and a sentence on them."""
-    after = result.post_outage(label)
+    outage = ContingencyList.of_table(result.outages[result.outages["contingency"] == label])
+    report = screen(_without_shedding(result), outage)
+    after, own = report.post_outage(label), report.violations
     if not after.converged:
         return np.nan, np.nan, after.message
-    own = screen(result, ContingencyList.of_table(result.outages[result.outages["contingency"] == label])).violations
+    if own.empty:
+        return np.nan, np.nan, "At this dispatch, it is secure without shedding."
     vm, limits = after.bus["vm"].to_numpy(), result.case.bus
     needs = after.branch["loading"].max(), np.nanmax([vm - limits["vmax"], limits["vmin"] - vm])
     is_flow, is_voltage = own["limit"].isin(FLOW_LIMITS), own["limit"].isin(VOLTAGE_LIMITS)

@@ -1,17 +1,20 @@
 """`gradient`: how any term changes with every load and every control, by one adjoint solve."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles.extensions import extension_constraints
 from workbench.formulations.reduced import FlowSettings, ReducedProblem
 from workbench.model.dispatch import share_reactive
 from workbench.model.goal import Entries, Goal
 from workbench.model.pairs import Pairs
-from workbench.network.network import Network
+from workbench.network.network import PQ_BUS, PV_BUS, REFERENCE_BUS, Network
 from workbench.powerflow.flow import PowerFlow
+from workbench.powerflow.regime import Regime
 from workbench.powerflow.tables import as_switched, by_file_row
 from workbench.results.result import Result
 from workbench.results.values import linear_values, value_of
@@ -26,7 +29,8 @@ from workbench.terms import COST, Form, Term, as_form
 class Slopes:
     """The term's `value`, and its change for a MW of `pd` or `pg`, a MVAr of `qd`, or a p.u. of `vg`.
 
-    The slack makes up for every change, so its own `pg` has the slope 0. The units of a bus share one `vg`.
+    The slack makes up for every change, so its own `pg` has the slope 0. In a power flow with a response, the units
+    do so by its rules, and a set-point that is not kept has the slope 0. The units of a bus share one `vg`.
     """
 
     value: float
@@ -54,18 +58,22 @@ def _share_plants(network: Network, factors: dict[tuple[str, int], float], regul
     factors |= {("qg", row): factor for row, factor in zip(rows, of_plant.tolist(), strict=True) if factor}
 
 
-def gradient(solved: Result | PowerFlow, term: Term | str) -> Slopes:
-    """The slopes of a term at a result or a power flow, while all other loads and controls stay as they are."""
-    if not isinstance(solved, Result | PowerFlow):
-        raise OptionError(f"gradient takes a result or a power flow, not {type(solved).__name__}.")
-    case, form = solved.case, as_form(term, "The term")
-    Entries(case, [form, *(squared for _, squared in form.squares)])  # refuses what is unknown or offline
-    if COST in form.factors:
-        case.validate(opf=True)
-    network, factors = (
-        Network(solved.to_case() if solved.converged else as_switched(case, solved.bus)),
-        _tangent(solved, form),
-    )
+def _network_of(solved: Result | PowerFlow, regime: Regime | None) -> Network:
+    """For a power flow, with the slacks and the voltage control of its state. Its angles are held at those slacks."""
+    network = Network(solved.to_case() if solved.converged else as_switched(solved.case, solved.bus))
+    if isinstance(solved, Result):
+        return network
+    slack_gens = np.flatnonzero(regime.is_slack[network.gen_rows]) if regime else network.slack_gens
+    holds_voltage = regime.holds_voltage[network.bus_rows] if regime else network.regulated_in_file
+    case, kind = network.case, network.case.bus["type"].to_numpy().copy()
+    kind[network.bus_rows] = np.where(holds_voltage, PV_BUS, PQ_BUS)
+    kind[network.bus_rows[network.gen_bus[slack_gens]]] = REFERENCE_BUS
+    return Network(replace(case, bus=case.bus.assign(type=kind))).with_slack(slack_gens)
+
+
+def _held_slopes(network: Network, solved: Result | PowerFlow, factors: dict[tuple[str, int], float]) -> np.ndarray:
+    """By each unit's pg, and then each bus's vg, pd and qd, while slacks hold their voltage and make up for power."""
+    case, factors = network.case, dict(factors)
     _share_plants(
         network, factors, network.regulated_in_file if isinstance(solved, PowerFlow) else network.has_generator
     )
@@ -80,10 +88,52 @@ def gradient(solved: Result | PowerFlow, term: Term | str) -> Slopes:
     vm, (power, current, impedance) = point.state[:, 1:], case.zip_loads
     by_load *= (power + current * vm + impedance * vm**2) / case.base_mva
     by_row = np.bincount(model.control_rows, by_control, len(model.rows))
-    by_unit = {"pg": by_row[model.dispatch_rows[: network.n_gen]] / case.base_mva, "vg": by_row[network.gen_bus]}
-    loads = {
-        name: by_file_row(by_load[:, k], network.bus_rows, case.bus, np.nan) for k, name in enumerate(("pd", "qd"))
-    }
-    units = {name: by_file_row(slopes, network.gen_rows, case.gen) for name, slopes in by_unit.items()}
+    by_pg = by_row[model.dispatch_rows[: network.n_gen]] / case.base_mva
+    return np.concatenate([by_pg, by_row[: network.n_bus], *by_load.T])
+
+
+def _further_rules(
+    network: Network, solved: Result | PowerFlow, regime: Regime | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Where a slack is not free: the held slopes of what must stay as it is, and the move of controls that keeps it."""
+    case, rows, island = network.case, network.gen_rows + 1, network.island[network.gen_bus]
+    for slack, bus in zip(network.slack_gens, network.slack_buses, strict=True):
+        of_power, of_voltage = np.zeros((2, network.n_gen + 3 * network.n_bus))
+        if network.is_dc_end[slack]:  # the line's other end follows
+            ends = network.dc_ends[(network.dc_ends == slack).any(axis=1)][0]
+            line = extension_constraints(case)[f"dcline {rows[ends[0]] - case.n_generators}"]
+            of_power[ends[ends != slack]] = 1.0
+            yield _held_slopes(network, solved, line.form.factors), of_power
+        elif regime and regime.uptake.any():  # the slack gives its set-point and its share, like any unit
+            beyond_its_share = _held_slopes(network, solved, {("pg", rows[slack]): 1.0})
+            beyond_its_share[slack] = -1.0
+            of_power[: network.n_gen] = regime.uptake[network.gen_rows] * (island == island[slack])
+            yield beyond_its_share, of_power
+        if regime and not regime.holds_voltage[network.bus_rows[bus]]:  # it is at a reactive limit
+            of_voltage[network.n_gen + bus] = 1.0
+            yield _held_slopes(network, solved, {("qg", row): 1.0 for row in rows[network.gen_bus == bus]}), of_voltage
+
+
+def gradient(solved: Result | PowerFlow, term: Term | str) -> Slopes:
+    """The slopes of a term at a result or a power flow, while all other loads and controls stay as they are."""
+    if not isinstance(solved, Result | PowerFlow):
+        raise OptionError(f"gradient takes a result or a power flow, not {type(solved).__name__}.")
+    case, form = solved.case, as_form(term, "The term")
+    Entries(case, [form, *(squared for _, squared in form.squares)])  # refuses what is unknown or offline
+    if COST in form.factors:
+        case.validate(opf=True)
+    regime = solved._regime if isinstance(solved, PowerFlow) else None
+    network = _network_of(solved, regime)
+    slopes = _held_slopes(network, solved, _tangent(solved, form))
+    if rules := list(_further_rules(network, solved, regime)):
+        kept, moves = map(np.array, zip(*rules, strict=True))
+        slopes -= np.linalg.solve(moves @ kept.T, moves @ slopes) @ kept
+
+    by_pg, by_bus = slopes[: network.n_gen], slopes[network.n_gen :].reshape(3, -1)
+    if regime:
+        by_pg *= regime.follows[network.gen_rows]
+    loads = {name: by_file_row(by_bus[k], network.bus_rows, case.bus, np.nan) for k, name in ((1, "pd"), (2, "qd"))}
+    by_unit = {"pg": by_pg, "vg": by_bus[0, network.gen_bus]}
+    units = {name: by_file_row(values, network.gen_rows, case.gen) for name, values in by_unit.items()}
     tables = case.bus[["bus"]].assign(**loads), case.gen[["bus"]].assign(**units)
     return Slopes(value_of(case, solved, form), *map(numbered, tables))

@@ -16,7 +16,7 @@ from workbench.casefiles import validation
 from workbench.casefiles.changes import converted
 from workbench.casefiles.costs import Cost, read_costs
 from workbench.casefiles.extras import LOADS, write_extras
-from workbench.casefiles.loads import bus_positions, load_factors
+from workbench.casefiles.loads import bus_positions, drawn_load, load_factors
 from workbench.casefiles.matpower.dc_lines import without_terminals
 from workbench.casefiles.matpower.writer import case_text, flattened
 from workbench.casefiles.tables import LAYOUTS, one_number
@@ -199,4 +199,4 @@ class Case:
         return f"Case({self.name}: {', '.join(f'{count} {what}' for what, count in self._sizes().items())})"
 
     def _repr_html_(self) -> str:
-        return summary_html(self.name, {**self._sizes(), "load": f"{self.bus['pd'].sum():,.6g} MW"})
+        return summary_html(self.name, {**self._sizes(), "load": f"{drawn_load(self, 'pd').sum():,.6g} MW"})

@@ -1,16 +1,44 @@
-"""Factors on the loads of a case."""
+"""The loads of a case: what they draw, and factors on them."""
 
 import reprlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles.extras import column
 from workbench.support.errors import CaseError
 
 if TYPE_CHECKING:
     from workbench.casefiles.case import Case
+
+
+def _by_kind(case: "Case", part: str) -> list[np.ndarray]:
+    """The "pd" or "qd" at 1 p.u. that is constant power, constant current and constant impedance."""
+    power, current, impedance = (share * case.bus[part].to_numpy() for share in case.zip_loads)
+    return [
+        power,
+        current + column(case.bus, "bus", f"{part}_current"),
+        impedance + column(case.bus, "bus", f"{part}_impedance"),
+    ]
+
+
+def drawn_load(case: "Case", part: str, vm: np.ndarray | float = 1.0) -> np.ndarray:
+    """The whole "pd" or "qd" of each row of the bus table, in MW or MVAr at this voltage."""
+    power, current, impedance = _by_kind(case, part)
+    return power + current * vm + impedance * vm**2
+
+
+def with_shares_as_columns(case: "Case") -> "Case":
+    """The same loads, with only their constant power in pd and qd."""
+    if case.zip_loads == (1, 0, 0):
+        return case
+    columns: dict[str, np.ndarray] = {}
+    for part in ("pd", "qd"):
+        columns |= dict(zip((part, f"{part}_current", f"{part}_impedance"), _by_kind(case, part), strict=True))
+    return replace(case, bus=case.bus.assign(**columns), zip_loads=(1.0, 0.0, 0.0))
 
 
 def bus_positions(case: "Case", numbers: Sequence[Any] | pd.Index) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from workbench.casefiles.loads import drawn_load
 from workbench.engines.options import Options
 from workbench.model.model import Model, OperatingPoint
 from workbench.network.linear import dc_state, unstressed_magnitudes
@@ -33,7 +34,8 @@ def neutral_guess(model: Model, options: Options) -> OperatingPoint:
     network = model.network
     state = np.column_stack([np.zeros(network.n_bus), unstressed_magnitudes(network)])
     point = OperatingPoint(state, _file_point(model).dispatch)
-    load = np.bincount(network.island, network.bus("pd") + network.bus("gs")) / network.case.base_mva
+    drawn = drawn_load(network.case, "pd")[network.bus_rows] + network.bus("gs")
+    load = np.bincount(network.island, drawn) / network.case.base_mva
     lossless = rebalanced(model, model.controls(point), load)
     state[:, 0] = dc_state(network, model.held, model.setpoints(lossless))[:, 0]
     point = model.with_controls(point, rebalanced(model, model.controls(point), (1 + _LOSSES) * load))

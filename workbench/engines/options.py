@@ -208,11 +208,11 @@ class Options:
         return self.needs_remedies or bool(response and response.by_area)
 
     def tariff(self, model: Model, weights: np.ndarray) -> Tariff:
-        """Hard limits begin at a price that few multipliers exceed."""
+        """Hard limits have no weights, and begin at a price that few multipliers exceed."""
         if self.is_priced:
             return Tariff.priced(model, self.violation_price, weights, self.mismatch_price)
         of_power = model.typical_price * Penalties(1.0).outage
-        return Tariff(model, of_power, VOLTAGE_WEIGHT * of_power, weights)
+        return Tariff(model, of_power, VOLTAGE_WEIGHT * of_power, np.ones(len(weights)))
 
     def check_actions(self) -> None:
         """For a problem with outages."""

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import sparse
 
+from workbench.casefiles.loads import drawn_load
 from workbench.model.dispatch import Dispatch
 from workbench.model.goal import Goal
 from workbench.model.own_rows import Posed
@@ -213,8 +214,8 @@ class Model:
 
     def _marginal_cost(self) -> float:
         """The marginal cost, in $/h per p.u., at which a merit order of mid-range costs would meet the load."""
-        n_gen = self.network.n_gen
-        load = max(np.abs(self.network.bus("pd")).sum() / self.network.case.base_mva, 1e-6)
+        n_gen, case = self.network.n_gen, self.network.case
+        load = max(np.abs(drawn_load(case, "pd")[self.network.bus_rows]).sum() / case.base_mva, 1e-6)
         lower, upper = np.clip([self.dispatch.lower[:n_gen], self.dispatch.upper[:n_gen]], -load, load)
         price = self.polynomial_cost(np.arange(n_gen), (lower + upper) / 2, 1)
         price = np.abs(price + [sum(rise for _, rise in cost.hinges) / 2 for cost in self.dispatch.costs[:n_gen]])

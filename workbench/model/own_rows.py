@@ -33,6 +33,7 @@ class OwnRows(NamedTuple):
     cost: np.ndarray  # (3, rows): the objective as a polynomial of the row, from the lowest order up
     is_voltage: np.ndarray
     is_wide: np.ndarray
+    named_buses: sparse.csr_array  # those whose vm or va it names; it does not apply once one of them is cut off
 
 
 class Posed:
@@ -100,11 +101,16 @@ class Posed:
         variable = np.where(entries.quantity[units] == "pg", unit, dispatch.reactive_variable[unit])
         on_dispatch = scattered(factor[units], entries.form[units], variable, (count, len(dispatch.place)))
 
-        # An interface in DC angles has factors far beyond the base, and is a power all the same.
         of_power, largest = self._largest(factor * ~np.isin(entries.quantity, ("vm", "va"))), self._largest(factor)
-        size = np.where(of_power > 0, of_power, np.minimum(largest, base))
+        # An interface in DC angles has factors far beyond the base, and is met as closely as a power. But what holds
+        # after outages may have a price, which must not depend on the factor with which it is written.
+        cap = np.full(count, base, dtype=float)
+        cap[np.flatnonzero([each.holds_after_outages for each in self._constraints])] = np.inf
+        size = np.where(of_power > 0, of_power, np.minimum(largest, cap))
         size[size == 0] = 1.0
-        is_voltage = (of_power == 0) & (largest < base)
+        is_voltage = (of_power == 0) & (largest < cap)
+        voltages = entries.of("vm", "va")
+        named_buses = scattered(1.0, entries.form[voltages], self._index[voltages], (count, self.network.n_bus))
 
         lower, upper, cost = np.full((2, count), -np.inf), np.full((2, count), np.inf), np.zeros((3, count))
         for k, each in enumerate(self._constraints):
@@ -131,6 +137,7 @@ class Posed:
             cost=cost[:, order],
             is_voltage=is_voltage[order],
             is_wide=is_wide[order],
+            named_buses=named_buses[order],
         )
 
     def typical_price(self) -> float:

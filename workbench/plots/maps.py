@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles.loads import drawn_load
 from workbench.plots.chart import Chart, Curve, Links, Mark, Nodes, Panel, Shades
 from workbench.plots.colours import ALARM
 from workbench.plots.figure import Plot
@@ -75,7 +76,7 @@ def network_chart(solved: Result | PowerFlow, colour: str | None = None, outage:
         ("voltage {:.4f} p.u.", bus["vm"]),
         ("angle {:.2f}°", bus["va"]),
         ("price {:,.2f} $/MWh", bus.get("lmp", np.nan * bus["vm"])),
-        ("load {:,.1f} MW", case.bus["pd"].replace(0, np.nan)),
+        ("load {:,.1f} MW", pd.Series(drawn_load(case, "pd", bus["vm"].fillna(1.0).to_numpy())).replace(0, np.nan)),
         ("generation {:,.1f} MW", supply.reindex(range(len(bus)))),
     )
     loading, drawn = 100 * branch["loading"].to_numpy(), branch["in_service"].to_numpy()

@@ -11,11 +11,13 @@ from workbench.casefiles.extras import column
 from workbench.model.dispatch import share_reactive
 from workbench.model.response import Response, ResponseSource, chosen_response
 from workbench.model.scenario import Scenario
+from workbench.network.dc_lines import following_slacks, warn_of_unmatched_ends
 from workbench.network.equations import intact_outputs
 from workbench.network.network import Network
 from workbench.powerflow.decoupled import fast_decoupled
 from workbench.powerflow.newton import ITERATION_LIMITS, Convergence, solve_intact
 from workbench.powerflow.outage import RespondingFlow
+from workbench.powerflow.regime import Regime
 from workbench.powerflow.roots import physical_root
 from workbench.powerflow.tables import operating_tables, solved_case, table_state
 from workbench.support.checks import check_choice, check_count, check_positive
@@ -57,6 +59,7 @@ class PowerFlow:
     x1: np.ndarray = field(repr=False)
     x2: np.ndarray = field(repr=False)
     message: str = ""  # why it did not converge
+    _regime: Regime | None = field(default=None, repr=False)  # None if the case's bus types say it all
 
     def __post_init__(self) -> None:
         number_tables(self)
@@ -109,7 +112,13 @@ def power_flow(
         if method != "newton":
             raise OptionError("A power flow with a response needs method='newton'.")
         network.case.validate(limits=True)
-    return network_flow(network, tol, limit, method, warm_start, responding)
+    flow = network_flow(network, tol, limit, method, warm_start, responding)
+    warn_of_unmatched_ends(network, _active_power(network, flow))
+    return flow
+
+
+def _active_power(network: Network, flow: PowerFlow) -> np.ndarray:
+    return flow.gen["pg"].to_numpy()[network.gen_rows] / network.case.base_mva
 
 
 def network_flow(
@@ -120,8 +129,26 @@ def network_flow(
     warm_start: Solved | None = None,
     response: Response | None = None,
 ) -> PowerFlow:
-    held = network.held(network.regulated_in_file)
     power = network.gen_power("pg", "qg")
+    flow = _flow_at(network, power.copy(), tol, limit, method, warm_start, response)
+    for _ in network.slack_gens[network.is_dc_end[network.slack_gens]]:  # such an island may feed the next
+        if flow.converged:
+            followed = following_slacks(network, _active_power(network, flow))
+            power[network.is_dc_end, 0] = followed[network.is_dc_end]
+            flow = _flow_at(network, power.copy(), tol, limit, method, flow, response)
+    return flow
+
+
+def _flow_at(
+    network: Network,
+    power: np.ndarray,
+    tol: float,
+    limit: int,
+    method: str,
+    warm_start: Solved | None,
+    response: Response | None,
+) -> PowerFlow:
+    held = network.held(network.regulated_in_file)
     voltages = network.file_state()
     voltages[network.gen_bus, 1] = network.gen("vg")
     setpoints = np.where(held, voltages, network.at_buses(power) - network.load)
@@ -141,7 +168,10 @@ def network_flow(
         return unsolved(network, f"The only root found is not physical: it is {flaw}.", outcome)
     if not outcome.converged:
         return unsolved(network, "The iteration did not converge, from the given voltages or from DC angles.", outcome)
-    return packaged(network, held, state, responding.power_at(setpoints, state) if responding else power, outcome)
+    if not responding:
+        return packaged(network, held, state, power, outcome)
+    flow = packaged(network, held, state, responding.power_at(setpoints, state), outcome)
+    return replace(flow, _regime=Regime.of(network, responding.intact, responding.after, state))
 
 
 def unsolved(network: Network, message: str, outcome: Convergence | None = None) -> PowerFlow:

@@ -329,26 +329,26 @@ class RespondingFlow:
     def __init__(
         self, network: Network, voltages: np.ndarray, power: np.ndarray, response: Response, tol: float, limit: int
     ) -> None:
-        self._intact = Intact.at(network, network.regulated_in_file, voltages, power, response)
-        self._after, self._held = Aftermath.of(self._intact), network.held(network.regulated_in_file)
+        self.intact = Intact.at(network, network.regulated_in_file, voltages, power, response)
+        self.after, self._held = Aftermath.of(self.intact), network.held(network.regulated_in_file)
         self._tol, self._limit = float(tol), limit
 
     def solve(self, setpoints: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, Convergence]:
         """Reactive limits come second, since a poor start says nothing of which buses reach them."""
         state = np.where(self._held, setpoints, start)
-        self._after.plan.added[:] = 0.0
-        first = self._respond(self._intact._replace(has_reactive_limits=False), setpoints, state)
+        self.after.plan.added[:] = 0.0
+        first = self._respond(self.intact._replace(has_reactive_limits=False), setpoints, state)
         if not first.converged:
             return state, first
-        second = self._respond(self._intact, setpoints, state)
+        second = self._respond(self.intact, setpoints, state)
         return state, second._replace(iterations=first.iterations + second.iterations)
 
     def power_at(self, setpoints: np.ndarray, solution: np.ndarray) -> np.ndarray:
-        self._respond(self._intact, setpoints, solution)
-        return unit_power(self._intact, self._after)
+        self._respond(self.intact, setpoints, solution)
+        return unit_power(self.intact, self.after)
 
     def _respond(self, intact: Intact, setpoints: np.ndarray, state: np.ndarray) -> Convergence:
-        after = self._after
+        after = self.after
         apply_outage(intact, packed([Scenario()]), 0, 1.0, after)
         np.copyto(after.plan.injection, setpoints, where=~self._held)
         return respond(intact.grid, intact.islands, intact.units, after.plan, state, self._tol, self._limit, after.work)

@@ -36,7 +36,7 @@ def outage_limits(model: Model, intact: Intact, after: Aftermath) -> OutageLimit
     applies[:n_bus] = ~after.is_cut_off & (intact.shares_power | ~plan.held[:, 1])
     applies[rows.on_branch] &= after.work.in_service[rows.element[rows.on_branch]] == 1
     if after.is_cut_off.any():
-        applies[rows.first_own :] &= abs(rows.own.on_outputs[:, :n_bus]) @ after.is_cut_off == 0
+        applies[rows.first_own :] &= rows.own.named_buses @ after.is_cut_off == 0
     changed = changed_plants(intact, after)
     applies[rows.on_unit] &= ~changed[rows.element[rows.on_unit]]
 

@@ -14,6 +14,14 @@ from workbench.network.grid import Grid, Outages
 from workbench.powerflow.outage import Aftermath, Intact, solve_outage
 from workbench.security.findings import Findings, Watch, note, note_extremes, note_rows
 from workbench.support.compiled import kernel, variable
+from workbench.support.matrices import Compressed, scattered
+
+
+def _reading_named_buses(model: Model) -> Compressed:
+    """The rows, with a factor of 0 on the vm of each bus that a constraint names. It is NaN once that is cut off."""
+    parts, named = model.on_outputs.tocoo(), model.rows.own.named_buses.tocoo()
+    rows, columns = np.append(parts.row, model.rows.first_own + named.row), np.append(parts.col, named.col)
+    return Compressed.of(scattered(np.pad(parts.data, (0, named.nnz)), rows, columns, parts.shape))
 
 
 class GeneralJob(NamedTuple):
@@ -39,12 +47,13 @@ class GeneralJob(NamedTuple):
         """`margin` is that of `Watch.of`."""
         dispatch, n_gen = model.dispatch, model.network.n_gen
         is_own = model.rows.kind == Kind.CONSTRAINT
+        own_watch = Watch.of(model, point, model.limited_after_outage & is_own, margin)
         return cls(
             intact=Intact.of(model, point),
             outages=packed(scenarios),
             tol=float(tol),
             watch=Watch.of(model, point, model.limited_after_outage & ~is_own | (model.rows.kind == Kind.VM), margin),
-            own_watch=Watch.of(model, point, model.limited_after_outage & is_own, margin),
+            own_watch=own_watch._replace(on_outputs=_reading_named_buses(model)),
             reactive_row=model.dispatch_rows[dispatch.reactive_variable],
             active_limits=np.column_stack([dispatch.lower[:n_gen], dispatch.upper[:n_gen]]),
             reserve_row=np.flatnonzero(model.rows.kind == Kind.RESERVE),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.casefiles.loads import with_shares_as_columns
 from workbench.model.actions import ACTIVE, REACTIVE, SHUNT, Actions, table_actions
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.scenario import Scenario, packed
@@ -14,6 +15,7 @@ from workbench.network.network import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BU
 from workbench.powerflow.flow import PowerFlow, packaged, unsolved
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.powerflow.outage import Aftermath, Intact, solve_outage, unit_power
+from workbench.powerflow.regime import Regime
 from workbench.powerflow.tables import by_file_row
 
 
@@ -45,13 +47,16 @@ def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario, a
     remaining = remaining.with_slack(np.flatnonzero(np.isin(remaining.gen_rows, network.gen_rows[after.is_slack])))
     position = np.empty(len(network.case.bus), dtype=int)
     position[network.bus_rows] = np.arange(network.n_bus)
-    state = network.turned(after.state, network.angle_references) if not scenario.cut_off else after.state
+    state = network.turned(after.state, network.angle_references)
     held = remaining.held(remaining.regulated_in_file)
-    return packaged(remaining, held, state[position[remaining.bus_rows]], unit_power(intact, after), outcome)
+    flow = packaged(remaining, held, state[position[remaining.bus_rows]], unit_power(intact, after), outcome)
+    return replace(flow, _regime=Regime.of(network, intact, after, after.state))
 
 
 def _remaining_case(network: Network, scenario: Scenario, intact: Intact, after: Aftermath) -> Case:
     case = deepcopy(network.case)
+    if len(scenario.actions.mismatch):  # a mismatch is constant power, which a share of pd would not be
+        case = with_shares_as_columns(case)
     kind = np.where(after.plan.switching | after.plan.held[:, 1], PV_BUS, PQ_BUS)
     kind[network.gen_bus[after.is_slack]] = REFERENCE_BUS
     kind[after.is_cut_off] = ISOLATED_BUS

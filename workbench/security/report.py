@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
+from workbench.casefiles.loads import drawn_load
 from workbench.engines.options import Options
 from workbench.model.actions import SHUNT, action_table, table_actions
 from workbench.model.blocks import Price
@@ -19,7 +20,7 @@ from workbench.model.naming import limit_table, sentences, unit_size
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.network.network import Network
 from workbench.powerflow.flow import PowerFlow, Solved, network_flow
-from workbench.powerflow.tables import as_switched
+from workbench.powerflow.tables import as_switched, by_file_row
 from workbench.security.choosing import ContingencySource, named_scenario, resolve
 from workbench.security.contingencies import ContingencyList, outage_table
 from workbench.security.findings import Findings
@@ -154,11 +155,17 @@ class SecurityReport:
         row = self._row[index]
         return sentences(self._model, row, self._upper[index], self._excess[index] * unit_size(self._model, row))
 
+    def _lost_load(self) -> np.ndarray:
+        """By outage, the MW that the buses which it cuts off draw in the intact grid."""
+        rows = self._model.network.bus_rows
+        vm = by_file_row(self._point.state[:, 1], rows, self.case.bus) if self._point else 1.0
+        load = drawn_load(self.case, "pd", vm)[rows]
+        return np.array([load[list(each.cut_off)].sum() if each.cut_off else 0.0 for each in self._scenarios])
+
     @cached_property
     def table(self) -> pd.DataFrame:
         worst, unsolved = np.full(len(self._status), "", dtype=object), np.flatnonzero(np.isinf(self._worst))
         worst[unsolved] = self._unsolved_sentences(unsolved)
-        load = self._model.network.bus("pd")
         worst[self._shedding] = self._mismatch_sentences()
         largest = np.flatnonzero(self._excess == self._worst[self._scenario])
         worst[self._scenario[largest]] = self._sentences(largest)
@@ -172,7 +179,7 @@ class SecurityReport:
             max_loading=self._extremes[:, 2],
             worst=pd.array(worst[1:], dtype=str),
             penalty=self._penalties,
-            lost_load=np.array([load[list(each.cut_off)].sum() if each.cut_off else 0.0 for each in self._scenarios]),
+            lost_load=self._lost_load(),
             reached=self._reached[1:],
         )
         return table.sort_values("max_violation", ascending=False, kind="stable", ignore_index=True)

@@ -45,7 +45,7 @@ def _idle(task: Task, route: Route) -> Iterator[tuple[str, str]]:
     ):
         if is_idle and getattr(options, name) != getattr(defaults, name):
             yield name, reason
-    if not task.goes_beyond_the_paper and any(scenario.weight != 1 for scenario in task.outages):
+    if not options.is_priced and any(scenario.weight != 1 for scenario in task.outages):
         yield "A contingency's weight", "without a violation_price"
     if task.warm_start is not None and task.warm_start.gen["pg"].isna().any():
         yield "warm_start", "since it holds no operating point"

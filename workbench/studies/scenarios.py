@@ -16,7 +16,7 @@ from pandas import DataFrame
 from threadpoolctl import threadpool_limits
 
 from workbench.casefiles import Case, CaseSource
-from workbench.casefiles.loads import by_bus, checked_factors
+from workbench.casefiles.loads import by_bus, checked_factors, drawn_load
 from workbench.engines.solution import Status
 from workbench.results.overwriting import check_replaceable
 from workbench.results.result import Result
@@ -42,7 +42,8 @@ _ERROR = "error"
 class Scenarios:
     """Each array has a row for each scenario. Its columns are the rows of the bus or the generator table.
 
-    `pd` and `qd` are the loads in MW and MVAr. What follows `iterations` is NaN unless the scenario has an optimum.
+    `pd` and `qd` are the whole loads in MW and MVAr at 1 p.u. What follows `iterations` is NaN unless the scenario has
+    an optimum.
     """
 
     labels: np.ndarray
@@ -215,6 +216,6 @@ def solve_scenarios(
         bar.update(batches.done)
         _solve_the_rest(batches, (base, run), n_jobs, bar, told_to_stop)
     arrays, bus = batches.joined(), base.case.bus
-    loads = {name: factors * bus[name].to_numpy() for name in ("pd", "qd")}
+    loads = {name: factors * drawn_load(base.case, name) for name in ("pd", "qd")}
     converged = np.isin(arrays["status"], [status.value for status in Status if status.converged])
     return Scenarios(labels, bus["bus"].to_numpy(), converged=converged, **loads, **arrays)

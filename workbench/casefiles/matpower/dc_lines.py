@@ -34,6 +34,7 @@ F_BUS, T_BUS, STATUS, PF, PT, QF, QT, VF, VT, PMIN, PMAX, QMINF, QMAXF, QMINT, Q
 # The columns of a line that are those of its two generators.
 _SHARED = {"bus": (F_BUS, T_BUS), "qg": (QF, QT), "vg": (VF, VT), "qmin": (QMINF, QMINT), "qmax": (QMAXF, QMAXT)}
 _NOT_A_LOAD = -1e-6  # MW; a Pmax of 0 would make it a dispatchable load, with a fixed power factor
+MATCHING_MW = 1e-3  # ends that differ by less, beyond the line's loss, differ only by a solver's tolerance
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 

@@ -35,6 +35,7 @@ _CHEAP_ROUND = 0.1  # s; while their power flows take less, every round solves a
 _SUSPECT = 0.25  # of a limit's room in the intact grid; a redispatch seldom quadruples what an outage does
 _ROUGH_TOL = 1e-3  # p.u., of the power flows that only choose outages
 _NEGLIGIBLE = 1e-4  # of the penalty; an outage that adds less is reported, and not worth another screen of them all
+_NO_WEIGHT = 1e-9  # stands in for a weight of 0, since the barrier of a cut needs a price
 
 _STILL_GROWING = Verdict(Status.FAILED, f"New outages were still violated after {_MOST_SCREENS} screens.")
 
@@ -58,7 +59,7 @@ class Search:
         self._tariff = self._first_tariff()
 
     def _first_tariff(self) -> Tariff:
-        weights = np.array([scenario.weight for scenario in self._setting.scenarios])
+        weights = np.array([scenario.weight or _NO_WEIGHT for scenario in self._setting.scenarios])
         return self._options.tariff(self._setting.model, weights)
 
     def solve(self, start: Start) -> Found:
