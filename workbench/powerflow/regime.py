@@ -27,7 +27,7 @@ class Regime(NamedTuple):
 
         share = plan.share * intact.shares_power
         limit = np.where(plan.added[units.island] >= 0, units.upper[:, 0], units.lower[:, 0])
-        room = np.abs(limit - units.power[:, 0]) * plan.has_reserve[units.island]
+        room = np.where(plan.has_reserve[units.island], np.abs(limit - units.power[:, 0]), 0.0)
         is_free = np.abs(plan.change) < room
         has_reserve = np.bincount(units.island, share * is_free)[units.island] > 0
         uptake = share * (is_free | ~has_reserve)
