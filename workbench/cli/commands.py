@@ -106,11 +106,18 @@ def run_diagnose(result: str, csv: Path | None, **options: Any) -> bool:
 
 
 def run_go_solve(scenario: str, output: str, json: bool, save: Path | None, **options: Any) -> bool:
-    from workbench.go.solving import solve_and_score
+    from workbench.go.solving import NotSubmitted, solve_and_score
 
     if save:
         check_replaceable(save)
-    result, score = solve_and_score(scenario, output, **options)
+    try:
+        result, score = solve_and_score(scenario, output, **options)
+    except NotSubmitted as failure:
+        try:
+            deliver((save, failure.result.save))
+        except OSError as also:
+            raise OSError(f"{failure}; {also}") from also
+        raise
     assert score is not None
     run = {"status": str(result.status), "message": result.message}
     deliver((_SUMMARY, lambda _: _print(score.summary() | run, json)), (save, result.save))

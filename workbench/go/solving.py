@@ -27,6 +27,12 @@ _SEARCH_SHARE = 0.78  # of the time; a stopped search is still verified, and Pyt
 _LEAST_SHARE, _WRITING_ENDS = 0.4, 0.96  # of the time limit
 
 
+class NotSubmitted(OSError):
+    """The solution files could not be written. The `result` is not lost with them."""
+
+    result: Result
+
+
 class _Clock:
     def __init__(self, limit: float | None, cancel: threading.Event | None) -> None:
         self._limit, self._start = limit, time.perf_counter()
@@ -83,7 +89,13 @@ def solve_and_score(
         if folder is None:
             return result, None
         clock.is_writing = True
-        score, hurried = submit(problem, result, folder, n_jobs, lambda left: clock.is_late(rows * left))
+        try:
+            score, hurried = submit(problem, result, folder, n_jobs, lambda left: clock.is_late(rows * left))
+        except (OSError, MemoryError) as error:
+            cause = getattr(error, "strerror", None) or str(error) or "the memory ran out"
+            failure = NotSubmitted(f"The solution files in {folder} were not written: {cause}")
+            failure.errno, failure.result = getattr(error, "errno", None), result
+            raise failure from error
     message = f"{result.message} The solution files score {score.objective:,.2f}."
     if hurried:
         message += f" For lack of time, they repeat the base state for {hurried} contingencies."
@@ -103,5 +115,6 @@ def solve(
 
     `time_limit` is in seconds, for all of it. Further keywords go to `wb.solve`. The files meet the hard constraints
     however the run ends, also on Ctrl-C. The result's `objective` is the cost, and its `penalty` the rest of the score.
+    If the files cannot be written, the `OSError` has the `result`.
     """
     return solve_and_score(scenario, output, n_jobs, time_limit, **options)[0]

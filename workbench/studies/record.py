@@ -26,6 +26,18 @@ class Conclusions(list[str]):
         return without_math(f"<ul>{items}</ul>")
 
 
+def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """With its index as the first columns, less any level that only counts the rows or repeats a column."""
+    kept = []
+    for level, name in enumerate(table.index.names):
+        labels = table.index.get_level_values(level)
+        counts_rows = name is None and table.index.nlevels == 1 and labels.dtype.kind in "iu"
+        repeats = name in table.columns and table[name].to_numpy().tolist() == labels.tolist()
+        if not (counts_rows or repeats):
+            kept.append(level)
+    return table.reset_index(kept, allow_duplicates=True) if kept else table
+
+
 class Record:
     """Writes into `OUTPUT/study`. Each method returns what it was given, so that a cell can show it too.
 
@@ -70,7 +82,7 @@ class Record:
         return figure
 
     def table(self, name: str, table: pd.DataFrame, caption: str = "") -> pd.DataFrame:
-        write_csv(table, self.folder / f"{name}.csv")
+        write_csv(_with_labels(table), self.folder / f"{name}.csv")
         self._list("tables", name)
         self._manifest["captions"][f"{name}.csv"] = caption
         return table

@@ -34,8 +34,10 @@ def _numbered(number: int, task: Callable[..., T], arguments: Sequence[Any]) -> 
 def _as_finished(
     task: Callable[..., T], pieces: Mapping[int, Sequence[Any]], n_jobs: int
 ) -> Generator[tuple[int, T], None, None]:
+    # A backend such as "multiprocessing" hands back nothing until all is done, so nothing could be saved on the way.
+    backend = None if joblib.parallel.get_active_backend()[0].supports_return_generator else "loky"
     parallel = joblib.Parallel(
-        n_jobs, return_as="generator_unordered", batch_size=1, initializer=_serve, initargs=(os.getpid(),)
+        n_jobs, backend, return_as="generator_unordered", batch_size=1, initializer=_serve, initargs=(os.getpid(),)
     )
     finished = parallel([joblib.delayed(_numbered)(number, task, piece) for number, piece in pieces.items()])
     try:
