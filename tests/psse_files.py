@@ -54,6 +54,10 @@ def raw_text(
     def since(first, *fields):
         return row(*fields) if revision >= first else None
 
+    def bus_record(bus, kind):
+        place = row(0.5 * (bus == 2), 8 * (bus == 2), 1, 1, 1.0, 0.0, 1) if revision <= 30 else "1, 1, 1, 1.0, 0.0"
+        return row(bus, f"'ST JOHN'S {bus}'", KV[bus], kind, place, since(33, 1.06, 0.94, 1.08, 0.92))
+
     def unit(bus, name, mw, vs, on=1):
         return row(bus, name, mw, 0, 90, -60, vs, 0, since(35, 0), 100, 0, 1, 0, 0, 1, on, 100, 200, 10)
 
@@ -62,19 +66,19 @@ def raw_text(
 
     kinds = {1: 3, 2: 1, 3: 2, 4: 1, 5: 2, 6: 1}
     shunt_blocks = (since(35, 1), 1, -10.0, since(35, 1), 3, 5.0)
+    control = (1, since(32, 0, 1), 1.05, 0.95, 0, since(35, 0), since(30, 100), "' '")
+    switched = row(4, since(35, "'1'"), *control, 5.0, since(36, "'BANK'"), *shunt_blocks)
     sections = [
         ["GENERAL, THRSHZ=0.0001", 'RATING, 1, "RATE1", "FIRST"'] if revision >= 34 else None,
-        [
-            row(bus, f"'ST JOHN'S {bus}'", KV[bus], kind, 1, 1, 1, 1.0, 0.0, since(33, 1.06, 0.94, 1.08, 0.92))
-            for bus, kind in kinds.items()
-        ],
+        [bus_record(bus, kind) for bus, kind in kinds.items()],
         [
             row(2, "'1'", 1, 1, 1, 60, 20, 0, 0, 0, 0),
             row(2, "'2'", 0, 1, 1, 500, 0, 0, 0, 0, 0),
             row(4, "'1'", 1, 1, 1, 70, 25, *zip_load),
             row(6, "'1'", 1, 1, 1, 50, 15, 0, 0, 0, 0),
         ],
-        [row(2, "'1'", 1, 0.5, 8), row(2, "'2'", 0, 0, 99)],
+        [row(2, "'1'", 1, 0.5, 8), row(2, "'2'", 0, 0, 99)] if revision >= 31 else None,
+        [] if revision >= 36 else None,
         [
             unit(1, "'1'", 90, 1.03),
             unit(3, "'A'", 40, 1.02),
@@ -82,6 +86,7 @@ def raw_text(
             unit(3, "'C'", 99, 1.02, 0),
             unit(5, "'1'", 25, 1.01),
         ],
+        ["'BREAKER', 'A SET', 70, 80, 90"] if revision >= 36 else None,
         [
             line(1, 2, "'1'", 0.02, 0.09, (0.001, -0.02, 0.0, -0.03)),
             line(1, 2, "'2'", 0.021, 0.095),
@@ -95,8 +100,10 @@ def raw_text(
         + transformer(THREE, revision, cw, cz, cm, shunt, status, nominal),
         [],
         ["'LINK', 1, 7.85, 100, 500", "1, 2, 90, 5", "3, 2, 90, 5"] * dc_line,
-        *[[]] * 8,
-        [row(4, since(35, "'1'"), 1, 0, 1, 1.05, 0.95, 0, since(35, 0), 100, "' '", 5.0, *shunt_blocks)],
+        [],
+        [switched] if revision <= 30 else None,
+        *[[]] * 7,
+        [switched] if revision >= 31 else None,
     ]
     body = [text for section in sections if section is not None for text in (*section, "0 / END")]
     return "\n".join([row(0, BASE, revision, 0, 0, 50), "An invented grid", "", *body, "Q", ""])

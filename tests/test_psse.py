@@ -55,7 +55,7 @@ def test_the_power_flow_is_matpowers(code):
 def test_every_code_and_revision_gives_the_same_grid():
     expected = voltages(loaded())
     for k, (cw, cz, cm) in enumerate(product((1, 2, 3), (1, 2, 3), (1, 2))):
-        np.testing.assert_allclose(voltages(loaded(revision=32 + k % 4, cw=cw, cz=cz, cm=cm)), expected, atol=1e-9)
+        np.testing.assert_allclose(voltages(loaded(revision=29 + k % 8, cw=cw, cz=cz, cm=cm)), expected, atol=1e-9)
 
 
 def test_a_transformer_is_an_impedance_between_two_ideal_ones():
@@ -165,8 +165,8 @@ def test_the_label_of_a_contingency_ends_at_its_comment(written, label):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("0, 100.0, 33", "0, 100.0, 30", "of revision 30"),
-        ("0, 100.0, 33", "1, 100.0, 33", "only changes another case"),
+        ("0, 100.0, 33", "0, 100.0, 28", "of revision 28"),
+        ("0, 100.0, 33", "0, 100.0, 37", "of revision 37"),
         ("2, '1', 1, 1, 1, 60", "9, '1', 1, 1, 1, 60", r"line 11 \(load\): bus 9 is not among"),
         ("0.02, 0.09", "0.02, O.09", "X is 'O.09', not a number"),
         ("'T', 1, 1, 1", "'T', 4, 1, 1", "CW is 4"),

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from workbench.casefiles.case import Case
 from workbench.casefiles.catalog import find_case
@@ -13,11 +14,18 @@ from workbench.casefiles.matpower.matfile import read_mat
 from workbench.casefiles.matpower.matlab.syntax import Source
 from workbench.casefiles.matpower.mfile import read_m
 from workbench.casefiles.matpower.mpc import case_fields
-from workbench.casefiles.psse.raw import read_raw
+from workbench.casefiles.psse.raw import READERS, read_raw
 from workbench.casefiles.text import read_text
 from workbench.support.errors import CaseError, CaseWarning
 
 CaseSource = Case | str | os.PathLike[str] | Mapping[str, Any]
+
+_FROM_PSSE: WeakSet[Case] = WeakSet()  # every change makes a new case, which is not among them
+
+
+def is_unchanged_psse(case: Case) -> bool:
+    """Whether it is a PSS/E file as it was read, so that any solution which the file stores belongs to it."""
+    return case in _FROM_PSSE
 
 
 def _refuse_python(name: str) -> None:
@@ -51,7 +59,7 @@ def load_case(
     dc_lines: bool | None = None,
     interface_limits: bool | None = None,
 ) -> Case:
-    """A case by name, by the path of a .m, .mat or .raw file, or from a PYPOWER dict. Raises `CaseError`.
+    """A case by name, by the path of a .m, .mat, .raw or .rawx file, or from a PYPOWER dict. Raises `CaseError`.
 
     `constant_power_factor` overrides whether dispatchable loads keep their power factor, which they do except in PGLib.
     `dc_lines` and `interface_limits` apply those extensions, which MATPOWER too applies only on request.
@@ -71,7 +79,7 @@ def load_case(
         _refuse_python(os.fspath(source))
         path = find_case(os.fspath(source))
         label = path.name if source == path.stem else str(path)
-        is_raw = path.suffix.lower() == ".raw"
+        is_raw = path.suffix.lower() in READERS
         if is_raw and any(requests.values()):
             raise CaseError(f"{label}: {min(requests)} belongs to MATPOWER cases, and this is a RAW file.")
         try:
@@ -79,6 +87,8 @@ def load_case(
         except MemoryError:
             raise CaseError(f"{label}: reading the file takes more memory than there is.") from None
         case = Case(path.stem, label, **fields)
+        if is_raw:
+            _FROM_PSSE.add(case)
     else:
         raise CaseError(f"A case is a name, a path or a PYPOWER dict, not {type(source).__name__}.")
     if case is not source:

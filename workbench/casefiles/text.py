@@ -36,17 +36,24 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: str | PathLike[str]) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252, with any line ends turned into newlines."""
+def _decoded(path: str | PathLike[str]) -> str:
     data = read_bytes(path)
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding)
+        return data.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise CaseError(f"{path}: not valid {encoding} text, or cut short ({error.reason}).") from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    if "\r" not in text:
-        return text
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def read_text(path: str | PathLike[str]) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252, with any line ends turned into newlines."""
+    try:
+        text = _decoded(path).lstrip("\ufeff")
+        text = text.rstrip("\x1a")
+        for line_end in ("\r\r\n", "\r\n", "\r") if "\r" in text else ():  # one at a time, to hold two copies at most
+            text = text.replace(line_end, "\n")
+    except MemoryError:
+        raise CaseError(f"{path}: reading the file takes more memory than there is.") from None
+    return text

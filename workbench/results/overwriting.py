@@ -9,7 +9,7 @@ from workbench.support.files import is_stream
 
 _ZIP_START = b"PK\x03\x04"
 _HEAD = 2**16  # bytes: past the comments at the top of any real case
-_INPUT_SUFFIXES = (".m", ".mat", ".csv", ".tsv", ".raw", ".con")
+_INPUT_SUFFIXES = (".m", ".mat", ".csv", ".tsv", ".raw", ".rawx", ".con")
 _CASE_TEXT = re.compile(r"\AMATLAB \d|^[ \t]*(function\b.*=|mpc\.\w+[ \t]*=|chgtab[ \t]*=)", re.MULTILINE)
 _LIST_HEADER = re.compile(
     r'(^|[,;\t])"?(branch(es)?|rows?|outage|generators?|from[ _]?(bus)?|f_?bus)"?([,;\t]|$)', re.I | re.M

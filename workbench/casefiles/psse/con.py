@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 from workbench.casefiles.psse.records import Line, Lines, unquoted
 
+_EFFORT = 2  # each event is also looked up in the case, and checked
 _ID = r"""('[^']{0,20}'|"[^"]{0,20}"|[^\s'"]{1,20})"""
 _BUS = r"(?:BUS )?(\d{1,15})"
 _VERB = r"(?:OPEN|TRIP|DISCONNECT|REMOVE)"
+_CIRCUIT = rf"(?: (?:CIRCUITS?|CIRCUT|CKT|CCT)(?: ID)? {_ID})?"
 _BRANCH = re.compile(
-    rf"{_VERB} (?:BRANCH|LINE|TRANSFORMER) FROM {_BUS} TO {_BUS}(?: TO {_BUS})?(?: (?:CIRCUIT|CKT) {_ID})?",
-    re.IGNORECASE,
+    rf"{_VERB} (?:BRANCH|LINE|TRANSFORMER) (?:FROM )?{_BUS} TO {_BUS}(?: TO {_BUS})?{_CIRCUIT}", re.IGNORECASE
 )
+_WINDING = re.compile(rf"{_VERB} THREE[- ]?WINDING AT {_BUS} TO {_BUS} TO {_BUS}{_CIRCUIT}", re.IGNORECASE)
 _UNIT = re.compile(rf"{_VERB} (?:UNIT|MACHINE|GENERATOR) {_ID} (?:FROM|AT) {_BUS}", re.IGNORECASE)
 _OTHER_EVENT = re.compile(
     rf"({_VERB}|CLOSE|ADD|SET|CHANGE|ALTER|MODIFY|INCREASE|RAISE|DECREASE|REDUCE|MOVE|BLOCK)\b", re.IGNORECASE
@@ -22,12 +24,14 @@ _OTHER_EVENT = re.compile(
 class Event(NamedTuple):
     """The loss of a unit if it has one bus, of a branch if two, and of a three-winding transformer if three.
 
-    Any other event has none, and is kept as its text.
+    With `one_winding`, that transformer loses only its winding at the first bus. Any other event has no bus, and is
+    kept as its text.
     """
 
     line: int
     buses: tuple[int, ...]
     identifier: str
+    one_winding: bool = False
 
 
 class Block(NamedTuple):
@@ -37,8 +41,10 @@ class Block(NamedTuple):
 
 
 def _event(number: int, text: str) -> Event | None:
-    if found := _BRANCH.fullmatch(text):
-        return Event(number, tuple(int(bus) for bus in found.groups()[:3] if bus), unquoted(found[4] or ""))
+    if found := _BRANCH.fullmatch(text) or _WINDING.fullmatch(text):
+        first, second, third, circuit = found.groups("")
+        buses = (int(first), int(second), int(third)) if third.strip("0") else (int(first), int(second))
+        return Event(number, buses, unquoted(circuit), one_winding=found.re is _WINDING)
     if found := _UNIT.fullmatch(text):
         return Event(number, (int(found[2]),), unquoted(found[1]))
     return Event(number, (), text) if _OTHER_EVENT.match(text) else None
@@ -52,12 +58,12 @@ def _label(line: Line, words: list[str]) -> str:
 
 
 def read_con(path: Path) -> list[Block]:
-    lines, is_open = Lines(path, str(path)), False
+    lines, is_open = Lines(path, str(path), _EFFORT), False
     blocks: list[Block] = []
     while line := lines.next():
         words = [field for field in line.fields if field]
         keyword, text = words[0].upper(), " ".join(words)
-        if keyword == "COM" or keyword.startswith(("#", "!")):
+        if keyword in ("COM", "BUSNUMBERS") or keyword.startswith(("#", "!")):
             continue
         if keyword == "CONTINGENCY":
             if is_open:

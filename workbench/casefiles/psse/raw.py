@@ -1,7 +1,6 @@
-"""From a RAW file to the fields of a case."""
+"""From a RAW or RAWX file to the fields of a case."""
 
 import warnings
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,27 +8,26 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.extras import EXTRAS, IDENTIFIERS
-from workbench.casefiles.psse.records import Records, unquoted
-from workbench.casefiles.psse.sections import BLOCKS, RawFile
+from workbench.casefiles.psse.grid_file import GridFile
+from workbench.casefiles.psse.layouts import BLOCKS
+from workbench.casefiles.psse.machines import SWING_BUS, machines, on_load_buses, swing_sources, with_fixed_plants
+from workbench.casefiles.psse.omissions import JUMPER, listed, omissions
+from workbench.casefiles.psse.rawx import RawxFile
+from workbench.casefiles.psse.records import Records
+from workbench.casefiles.psse.sections import RawFile
 from workbench.casefiles.psse.transformers import RATINGS, bus_numbers, transformers
+from workbench.casefiles.psse.workload import collector_paused
 from workbench.casefiles.tables import LAYOUTS, table_from_matrix
-from workbench.support.errors import CaseWarning
+from workbench.support.errors import CaseError, CaseWarning
 
-_JUMPER = 1e-4  # p.u.; PSS/E's own threshold for a line without impedance
-_NAMED = 4  # in a warning
+READERS: dict[str, type[RawFile | RawxFile]] = {".raw": RawFile, ".rawx": RawxFile, ".json": RawxFile}  # by suffix
 _STAR_VOLTAGES = {"vmin": 0.5, "vmax": 1.5, "vmin_emergency": 0.5, "vmax_emergency": 1.5}  # it is no real bus
-_IGNORED = (
-    "two-terminal DC line",
-    "VSC DC line",
-    "multi-terminal DC line",
-    "FACTS device",
-    "GNE device",
-    "induction machine",
-)
 
 
-def _buses(raw: RawFile) -> pd.DataFrame:
+def _buses(raw: GridFile) -> pd.DataFrame:
     records = raw.records("bus")
+    if not records:
+        raise CaseError(f"{raw.source}: the file has no bus.")
     names, numbers = records.texts("NAME"), records.integers("I")
     records.refuse(pd.Index(numbers).duplicated(), lambda k: f"bus {numbers[k]} is listed twice")
     normal = {"vmax": records.numbers("NVHI", 1.1), "vmin": records.numbers("NVLO", 0.9)}
@@ -43,6 +41,8 @@ def _buses(raw: RawFile) -> pd.DataFrame:
             "zone": records.numbers("ZONE", 1),
             "vm": records.numbers("VM", 1),
             "va": records.numbers("VA", 0),
+            "gs": records.numbers("GL", 0),
+            "bs": records.numbers("BL", 0),
             **normal,
             "vmax_emergency": records.numbers("EVHI", normal["vmax"]),
             "vmin_emergency": records.numbers("EVLO", normal["vmin"]),
@@ -57,7 +57,7 @@ def _summed(records: Records, status: str, bus: pd.DataFrame, **columns: np.ndar
     return {name: np.bincount(row, live * values, len(bus)) + 0.0 for name, values in columns.items()}
 
 
-def _loads(raw: RawFile, bus: pd.DataFrame) -> dict[str, np.ndarray]:
+def _loads(raw: GridFile, bus: pd.DataFrame) -> dict[str, np.ndarray]:
     """YQ is a susceptance, so an inductive load has it negative."""
     records = raw.records("load")
     generating = records.integers("DGENF", 0) == 1
@@ -76,56 +76,20 @@ def _loads(raw: RawFile, bus: pd.DataFrame) -> dict[str, np.ndarray]:
 
 def shunt_range(records: Records) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most MVAr of each switched shunt. Its first empty block ends its list."""
-    blocks = np.array([records.numbers(f"N{k}", 0) * records.numbers(f"B{k}", 0) for k in BLOCKS])
+    blocks = np.array([records.integers(f"N{k}", 0) * records.numbers(f"B{k}", 0) for k in BLOCKS])
     blocks *= np.cumprod(blocks != 0, axis=0) * np.array([records.numbers(f"S{k}", 1) != 0 for k in BLOCKS])
     return np.minimum(blocks, 0).sum(axis=0), np.maximum(blocks, 0).sum(axis=0)
 
 
-def _shunts(raw: RawFile, bus: pd.DataFrame) -> dict[str, np.ndarray]:
-    """A switched shunt stands at BINIT. It has a range unless it is locked."""
+def _shunts(raw: GridFile, bus: pd.DataFrame) -> dict[str, np.ndarray]:
+    """A switched shunt stands at BINIT. It has a range unless it is locked. Up to revision 30 buses have shunts too."""
     fixed, switched = raw.records("fixed shunt"), raw.records("switched shunt")
     now, is_locked = switched.numbers("BINIT", 0), switched.integers("MODSW", 1) == 0
     least, most = (np.where(is_locked, now, side) for side in shunt_range(switched))
     always = _summed(fixed, "STATUS", bus, gs=fixed.numbers("GL", 0), bs=fixed.numbers("BL", 0))
     movable = _summed(switched, "STAT", bus, bs=now, bs_min=least, bs_max=most)
-    return {"gs": always["gs"]} | {name: always["bs"] + values for name, values in movable.items()}
-
-
-def _generators(raw: RawFile, bus: pd.DataFrame) -> pd.DataFrame:
-    """Under WMOD = 2 a machine's power factor sets its reactive range, and under 3 its reactive power."""
-    records = raw.records("generator")
-    names, pg, mode, factor = (
-        records.texts("ID", "1"),
-        records.numbers("PG", 0),
-        records.integers("WMOD", 0),
-        records.numbers("WPF", 1),
-    )
-    by_factor = np.isin(mode, (2, 3))
-    records.refuse(by_factor & ~((np.abs(factor) > 0) & (np.abs(factor) <= 1)), lambda _: "WPF is no power factor")
-    reactive = pg * np.tan(np.arccos(np.where(by_factor, factor, 1.0)))
-    return pd.DataFrame(
-        {
-            "bus": bus_numbers(records, "I", bus),
-            "id": pd.array(names, dtype=str),
-            "pg": pg,
-            "qg": np.where(mode == 3, reactive, records.numbers("QG", 0)),
-            "qmax": np.select([mode == 2, mode == 3], [np.abs(reactive), reactive], records.numbers("QT", 9999)),
-            "qmin": np.select([mode == 2, mode == 3], [-np.abs(reactive), reactive], records.numbers("QB", -9999)),
-            "vg": records.numbers("VS", 1),
-            "mbase": records.numbers("MBASE", raw.base_mva),
-            "status": records.integers("STAT", 1, among=(0, 1)),
-            "pmax": records.numbers("PT", 9999),
-            "pmin": records.numbers("PB", -9999),
-        }
-    )
-
-
-def _with_fixed_plants(gen: pd.DataFrame, bus: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A plant without a reactive range cannot hold a voltage, so its bus is a load bus."""
-    on = gen[gen["status"] == 1]
-    is_fixed = (bus["type"] == 2) & bus["bus"].isin(on["bus"]) & ~bus["bus"].isin(on["bus"][on["qmin"] != on["qmax"]])
-    qg = gen["qg"].mask(gen["bus"].isin(bus["bus"][is_fixed]), gen["qmax"])
-    return gen.assign(qg=qg), bus.assign(type=bus["type"].mask(is_fixed, 1))
+    gs, bs = (bus[name].to_numpy() + always[name] for name in ("gs", "bs"))
+    return {"gs": gs} | {name: bs + values for name, values in movable.items()}
 
 
 def _lines(records: Records, bus: pd.DataFrame) -> pd.DataFrame:
@@ -138,40 +102,38 @@ def _lines(records: Records, bus: pd.DataFrame) -> pd.DataFrame:
             "to_bus": bus_numbers(records, "J", bus),
             "circuit": names,
             "r": r,
-            "x": np.where((r == 0) & (x == 0), _JUMPER, x),
+            "x": np.where((r == 0) & (x == 0), JUMPER, x),
             "status": 1 * (records.integers("ST", 1, among=(0, 1, 2)) > 0),
             **{name: records.numbers(field, 0) for name, field in optional.items()},
         }
     )
 
 
-def _listed(names: Iterable[object]) -> str:
-    shown = [f"{name!s:.30}" for name in dict.fromkeys(names)]
-    return ", ".join(shown[:_NAMED]) + f" and {len(shown) - _NAMED:,} more" * (len(shown) > _NAMED)
+def _switching_devices(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
+    """From revision 36 on, they name a set of ratings."""
+    devices, sets = raw.records("switching device"), raw.records("rating set")
+    table, wanted = _lines(devices, bus), devices.texts("RSETNAM")
+    rows = {name: row for row, name in enumerate(sets.texts("NAME")) if name}
+    chosen = np.array([rows.get(name, -1) for name in wanted], dtype=int)
+    for name, field in RATINGS.items():
+        table.loc[chosen >= 0, name] = sets.numbers(field, 0)[chosen[chosen >= 0]]
+    if missing := [name for name in wanted if name and name not in rows]:
+        raw.doubts.append(f"the file lacks these rating sets, so their switches have no rating: {listed(missing)}")
+    return table
 
 
-def _not_modelled(raw: RawFile) -> Iterator[str]:
-    for section in _IGNORED:
-        if records := raw.sections[section]:
-            names = _listed(unquoted(each[0].first) for each in records)
-            yield f"{section}s are not modelled, and are ignored: {names}"
-    if raw.sections["GNE device"]:
-        yield "induction machines and substations after a GNE device are not read"
-    if raw.sections["substation"]:
-        yield "substation data is ignored, so the grid is the bus-branch model of the other sections"
-    if not raw.is_whole:
-        yield "the file ends without a Q before its switched shunts, so it may be cut short"
-    units = raw.records("generator")
-    at, regulated = units.integers("I"), units.integers("IREG", 0)
-    if len(remote := at[(regulated != 0) & (regulated != at) & (units.integers("STAT", 1) == 1)]):
-        yield f"remote voltage control is not modelled, so each unit holds its own bus at VS: buses {_listed(remote)}"
-    windings = [raw.records("transformer", line, "transformer winding") for line in (2, 3, 4)]
-    for field, words in (("COD", "automatic control of taps and phase shifts"), ("TAB", "impedance correction")):
-        if lines := [line.number for each in windings for line in each.where(each.numbers(field, 0) > 0).lines]:
-            yield f"{words} is not modelled, so these transformers stay as the file gives them: lines {_listed(lines)}"
-    branches = raw.records("branch")
-    if len(jumpers := np.flatnonzero((branches.numbers("R", 0) == 0) & (branches.numbers("X") == 0))):
-        yield f"branches without impedance get a reactance of {_JUMPER:g} p.u.: rows {_listed(jumpers + 1)}"
+def _as_run(raw: GridFile, gen: pd.DataFrame, bus: pd.DataFrame, branch: pd.DataFrame) -> pd.DataFrame:
+    """The generators that PSS/E's power flow has."""
+    if (ignored := on_load_buses(gen, bus)).any():
+        gen = gen.assign(status=gen["status"].mask(ignored, 0))
+        cause = "as in PSS/E, machines on load buses (IDE = 1) are out of service. To run one, give its bus the type 2"
+        raw.doubts.append(f"{cause}: buses {listed(gen['bus'][ignored])}")
+    sources = swing_sources(gen, bus, branch, raw.base_mva)
+    if sources.empty:
+        return gen
+    cause = "a swing bus without a machine in service gets an unlimited generator, which holds its voltage at VM"
+    raw.doubts.append(f"{cause}: buses {listed(sources['bus'])}")
+    return pd.concat([gen, sources], ignore_index=True)
 
 
 def case_table(kind: str, columns: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -186,16 +148,33 @@ def case_table(kind: str, columns: pd.DataFrame, source: str) -> pd.DataFrame:
     return table.assign(**{text: columns[text].astype(str)})
 
 
-def read_raw(path: Path, source: str) -> dict[str, Any]:
+def _tables(raw: GridFile) -> dict[str, pd.DataFrame]:
     """The branches are the lines, then the switching devices, then the transformers, each in the file's order."""
-    raw = RawFile(path, source)
     bus = _buses(raw)
-    gen = _generators(raw, bus)
-    gen, bus = _with_fixed_plants(gen, bus)
+    if raw.is_change and not (bus["type"] == SWING_BUS).any():
+        raise CaseError(f"{raw.source}: the file has no swing bus.")
+    bus = bus.assign(**_loads(raw, bus), **_shunts(raw, bus))
+    gen = machines(raw, bus)
+    lines, switches = _lines(raw.records("branch"), bus), _switching_devices(raw, bus)
     windings, stars = transformers(raw, bus)
-    branch = pd.concat([*(_lines(raw.records(section), bus) for section in ("branch", "switching device")), windings])
-    bus = pd.concat([bus.assign(**_loads(raw, bus), **_shunts(raw, bus)), stars.assign(**_STAR_VOLTAGES)])
-    for message in _not_modelled(raw):
-        warnings.warn(f"{source}: {message}.", CaseWarning, stacklevel=3)
-    tables = {"bus": bus, "gen": gen, "branch": branch}
+    branch = pd.concat([lines, switches, windings], ignore_index=True)
+    bus = pd.concat([bus, stars.assign(**_STAR_VOLTAGES)], ignore_index=True)
+    gen, bus = with_fixed_plants(_as_run(raw, gen, bus, branch), bus)
+    return {"bus": bus, "gen": gen, "branch": branch}
+
+
+@collector_paused()
+def read_raw(path: Path, source: str) -> dict[str, Any]:
+    """PSS/E also saves whole cases with IC = 1, so such a file is refused only if it cannot stand alone."""
+    raw = READERS[path.suffix.lower()](path, source)
+    try:
+        tables = _tables(raw)
+    except CaseError as error:
+        if not raw.is_change:
+            raise
+        raise CaseError(f"{error} IC is 1, so it may be that the file only changes another case.") from None
+    if raw.is_change:
+        raw.doubts.append("IC is 1, which marks changes to another case, but the file is read as a whole one")
+    for message in (*omissions(raw), *raw.doubts):
+        warnings.warn(f"{source}: {message}.", CaseWarning, stacklevel=4)
     return {kind: case_table(kind, columns, source) for kind, columns in tables.items()} | {"base_mva": raw.base_mva}

@@ -3,23 +3,29 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from copy import copy
 from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.casefiles.limits import MAX_LINE_LENGTH, MAX_LINES, MAX_MATRIX_ENTRIES
+from workbench.casefiles.limits import MAX_PSSE_LINE_LENGTH, MAX_PSSE_WORK
+from workbench.casefiles.psse.workload import TOO_MUCH, work
 from workbench.casefiles.text import read_text
 from workbench.support.errors import CaseError
 
 # A name may hold an apostrophe, so a quote closes only before what can follow a field. Before a blank it is still an
 # apostrophe if the text then closes at a comma, a slash or the line's end, and no other text opens on the way.
-_AFTER_APOSTROPHE = r"'\s(?:[^',/]|(?<!\s)'){0,80}?"
-_QUOTED = rf"'(?:[^']|'(?!\s)){{0,80}}?(?:{_AFTER_APOSTROPHE})??'(?=\s*(?:[,/]|$))"
-_TOKEN = re.compile(_QUOTED + r"""|'.{0,80}?'(?=\s)|"[^"]{0,80}"|[,/]|[^\s,/]+""")
-_MOST_FIELDS = 200  # no record has half as many, and a spreadsheet may pad a line with commas
+# Every repeat is bounded and gives nothing back, so that no line takes long.
+_TEXT, _WORDS = "[^']{0,80}+", "[^',/]{0,80}+"
+_AFTER_APOSTROPHE = rf"'\s{_WORDS}(?:(?<!\s)'{_WORDS}){{0,3}}?"
+_QUOTED = rf"'{_TEXT}(?:'(?!\s){_TEXT}){{0,3}}?(?:{_AFTER_APOSTROPHE})??'(?=\s{{0,80}}+(?:[,/]|$))"
+_QUOTED_BEFORE_BLANK = rf"'{_TEXT}(?:'{_TEXT}){{0,3}}?'(?=\s)"
+_BARE, _EMPTY, _COMMENT = r"[^\s,/]++", "(?=,)", "/.*"
+_FIELD = re.compile(rf"""({_QUOTED}|{_QUOTED_BEFORE_BLANK}|"[^"]{{0,80}}+"|{_BARE}|{_EMPTY}|{_COMMENT})\s*+,?\s*+""")
 _LARGEST = 1e30  # what is larger is no datum of a grid, and its square might overflow
+_INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
 
 class Line(NamedTuple):
@@ -34,16 +40,8 @@ class Line(NamedTuple):
 
 def _fields(text: str) -> list[str]:
     """Two commas in a row leave an empty field between them, which takes its default."""
-    fields: list[str] = []
-    after_comma = True
-    for found in _TOKEN.finditer(text):
-        token = found[0]
-        if token == "/" or len(fields) > _MOST_FIELDS:
-            break
-        if token != "," or after_comma:
-            fields.append("" if token == "," else token)
-        after_comma = token == ","
-    return fields
+    fields = _FIELD.findall(text.lstrip())
+    return fields[:-1] if fields and fields[-1].startswith("/") else fields
 
 
 def unquoted(field: str) -> str:
@@ -54,24 +52,33 @@ def unquoted(field: str) -> str:
 
 
 class Lines:
-    """A file's lines, less those that begin with `@!`, which are comments."""
+    """A file's lines, less those that begin with `@!`, which are comments.
 
-    def __init__(self, path: Path, source: str) -> None:
-        self.source, text = source, read_text(path)
-        if text.count("\n") > MAX_LINES:
-            raise CaseError(f"{source}: the file has more than the limit of {MAX_LINES:,} lines.")
-        self._lines, self._count = iter(enumerate(text.split("\n"), 1)), 0
+    `effort` is how many times the work of a RAW file's line it takes to use one of these.
+    """
+
+    def __init__(self, path: Path, source: str, effort: int = 1) -> None:
+        self.source, self._text = source, read_text(path)
+        self._start = self._number = 0
+        self._work_left = MAX_PSSE_WORK // effort
 
     def any_line(self) -> Line | None:
-        for number, text in self._lines:
-            if len(text) > MAX_LINE_LENGTH:
-                raise self.error(number, f"the line is longer than the limit of {MAX_LINE_LENGTH:,} characters")
-            if not text.lstrip().startswith("@!"):
-                fields = _fields(text)
-                self._count += len(fields)
-                if self._count > MAX_MATRIX_ENTRIES:
-                    raise self.error(number, f"the file has more than the limit of {MAX_MATRIX_ENTRIES:,} fields")
-                return Line(number, fields, text)
+        """Only what is read counts as work, which leaves out the many lines of a file's substations."""
+        while self._start <= len(self._text):
+            end = self._text.find("\n", self._start)
+            text = self._text[self._start : end] if end >= 0 else self._text[self._start :]
+            self._start += len(text) + 1
+            self._number += 1
+            if len(text) > MAX_PSSE_LINE_LENGTH:
+                cause = f"the line is longer than the limit of {MAX_PSSE_LINE_LENGTH:,} characters"
+                raise self.error(self._number, cause)
+            is_comment = text.lstrip().startswith("@!")
+            fields = [] if is_comment else _fields(text)
+            self._work_left -= work(text, 1, len(fields))
+            if self._work_left < 0:
+                raise self.error(self._number, TOO_MUCH)
+            if not is_comment:
+                return Line(self._number, fields, text)
         return None
 
     def next(self) -> Line | None:
@@ -101,25 +108,48 @@ def parsed_number(text: str) -> float:
     return value if abs(value) < _LARGEST and "_" not in text else math.nan
 
 
+def _parsed_numbers(cells: list[str]) -> np.ndarray:
+    """As `parsed_number`, but quicker for a column that is all numbers. A spreadsheet may have put them in quotes."""
+    try:
+        values = np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        cells = [cell.strip('" ').lower().replace("d", "e") or "nan" for cell in cells]
+        try:
+            values = np.array(list(map(float, cells)))
+        except ValueError:
+            values = np.array(list(map(parsed_number, cells)))
+    if "_" in "".join(cells):  # Python's own way to group digits
+        values[["_" in cell for cell in cells]] = math.nan
+    return np.where(np.abs(values) < _LARGEST, values, math.nan)
+
+
 class Records:
     """Lines of one kind, read a field at a time. `layout` names the fields in their order."""
+
+    unit = "line"  # what a message counts
 
     def __init__(self, source: str, kind: str, layout: str, lines: Sequence[Line]) -> None:
         self._source, self._kind, self.lines = source, kind, lines
         self._place = {name: place for place, name in enumerate(layout.split())}
+        self._width = max((len(line.fields) for line in lines), default=0)
 
     def __len__(self) -> int:
         return len(self.lines)
 
+    def _has(self, name: str) -> bool:
+        return self._place.get(name, self._width) < self._width
+
     def _cells(self, name: str) -> list[str]:
         """Empty where the line ends before the field, or the revision lacks it."""
-        place = self._place.get(name, _MOST_FIELDS + 1)
-        return [line.fields[place] if place < len(line.fields) else "" for line in self.lines]
+        if not self._has(name):
+            return [""] * len(self)
+        place = self._place[name]
+        return [fields[place] if place < len(fields) else "" for _, fields, _ in self.lines]
 
     def refuse(self, wrong: np.ndarray, cause: Callable[[int], str]) -> None:
         if np.any(wrong):
             k = int(np.argmax(wrong))
-            raise CaseError(f"{self._source}, line {self.lines[k].number} ({self._kind}): {cause(k)}.")
+            raise CaseError(f"{self._source}, {self.unit} {self.lines[k].number} ({self._kind}): {cause(k)}.")
 
     def texts(self, name: str, default: str = "") -> list[str]:
         cells = self._cells(name)
@@ -129,17 +159,35 @@ class Records:
 
     def numbers(self, name: str, default: float | np.ndarray = math.nan) -> np.ndarray:
         """Without a default, the field is required."""
-        cells = [cell.strip('"').strip() for cell in self._cells(name)]
-        given = np.array([parsed_number(cell) for cell in cells])
-        values = np.where(np.array(list(map(bool, cells)), dtype=bool), given, default)
+        if not self._has(name):
+            values = np.zeros(len(self)) + default
+            self.refuse(np.isnan(values), lambda _: f"{name} is missing")
+            return values
+        return self._numbers(name, default, {})
+
+    def limits(self, name: str, default: float) -> np.ndarray:
+        """Numbers that may be infinite, as MATPOWER writes them."""
+        return self._numbers(name, default, _INFINITIES)
+
+    def _numbers(self, name: str, default: float | np.ndarray, words: dict[str, float]) -> np.ndarray:
+        cells = self._cells(name)
+        values = _parsed_numbers(cells)
+        unread = np.flatnonzero(np.isnan(values))
+        texts = [cells[k].strip('" \t').lower() for k in unread.tolist()]
+        defaults = np.broadcast_to(default, len(self))[unread]
+        values[unread] = np.where([not text for text in texts], defaults, [words.get(text, math.nan) for text in texts])
         self.refuse(
             np.isnan(values),
             lambda k: f"{name} is {cells[k]!r:.40}, not a number" if cells[k] else f"{name} is missing",
         )
         return values
 
+    def _whole(self, values: np.ndarray) -> np.ndarray:
+        """Where a format has its own way to write whole numbers."""
+        return values
+
     def integers(self, name: str, default: float = math.nan, among: Sequence[int] | None = None) -> np.ndarray:
-        values = self.numbers(name, default)
+        values = self._whole(self.numbers(name, default))
         self.refuse(
             (values % 1 != 0) | (np.abs(values) > 2**53), lambda k: f"{name} is {values[k]:g}, not a whole number"
         )
@@ -148,4 +196,6 @@ class Records:
         return values.astype(np.int64)
 
     def where(self, chosen: np.ndarray) -> "Records":
-        return Records(self._source, self._kind, " ".join(self._place), list(compress(self.lines, chosen)))
+        subset = copy(self)
+        subset.lines = list(compress(self.lines, chosen))
+        return subset

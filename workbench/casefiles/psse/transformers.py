@@ -8,8 +8,8 @@ star bus of its own. The magnetising admittance stands at the bus of winding 1.
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles.psse.grid_file import GridFile
 from workbench.casefiles.psse.records import Records
-from workbench.casefiles.psse.sections import RawFile
 
 _LEAST_IMPEDANCE = 1e-6  # p.u.; one leg of a star can come out as zero
 _OFFLINE_WINDING = (4, 2, 3)  # the STAT that takes only this winding out of service
@@ -25,9 +25,10 @@ class _Winding:
         )
         base = np.where(bus_kv > 0, bus_kv, 1.0)
         self.nominal = np.where((nominal > 0) & (bus_kv > 0), nominal / base, 1.0)  # of the bus's base
-        given = records.numbers("WINDV", np.where(code == 2, base, 1.0))
+        given = records.numbers("WINDV", 0)
+        given = np.where(given == 0, np.where(code == 2, base, 1.0), given)  # MATPOWER writes its tap of 0 as it is
         self.ratio = given * np.select([code == 2, code == 3], [1 / base, self.nominal], 1.0)
-        records.refuse(self.ratio <= 0, lambda _: "WINDV must be positive")
+        records.refuse(self.ratio <= 0, lambda _: "WINDV must not be negative")
         self.shift = records.numbers("ANG", 0)
         self.ratings = {name: records.numbers(field, 0) for name, field in RATINGS.items()}
 
@@ -66,7 +67,7 @@ def _branches(winding: _Winding, impedance: np.ndarray, shunt: np.ndarray, **col
     return pd.DataFrame(own | winding.ratings | {"tap": winding.ratio, "shift": winding.shift} | columns)
 
 
-def transformers(raw: RawFile, bus: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def transformers(raw: GridFile, bus: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Their branches in the file's order, and the star buses, which are numbered on from the highest bus."""
     every, buses = raw.records("transformer"), bus.set_index("bus")
     has_three, parts, stars = every.integers("K", 0) != 0, [], pd.DataFrame()

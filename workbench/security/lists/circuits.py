@@ -72,6 +72,13 @@ class Circuits:
         named = f"{shown(circuit)} between buses {', '.join(buses)}"
         raise CaseError(f"{place}: {self.case.name} has no three-winding transformer {named}.")
 
+    @cached_property
+    def _live(self) -> list[bool]:
+        return self.case.topology().branch_live.tolist()
+
+    def in_service(self, rows: list[int]) -> list[int]:
+        return [row for row in rows if self._live[row - 1]]
+
     def check(self, rows: list[int], ends: list[str], circuit: str, place: str) -> None:
         """Refuse a line whose buses and circuit name none of the rows that it gives beside them."""
         if all(whole_number(end) is None for end in ends):  # such as the names of substations, or dates
