@@ -12,6 +12,7 @@ from workbench.casefiles.extras import read_extras
 from workbench.casefiles.limits import MAX_MATRIX_ENTRIES
 from workbench.casefiles.matpower.dc_lines import add_terminals
 from workbench.casefiles.matpower.matlab.values import Struct, Unknown
+from workbench.casefiles.matpower.pandapower import add_branch_shunts, has_voltage_dependent_loads
 from workbench.casefiles.tables import LAYOUTS, full_width, numeric_matrix, one_number, table_from_matrix
 from workbench.support.errors import CaseError, CaseWarning
 
@@ -24,6 +25,9 @@ _NOT_MODELLED = {
     "reserves": ("reserves",),
     "soft limits": ("softlims",),
     "three-phase elements": ("bus3p", "gen3p", "line3p", "load3p", "xfmr3p", "buslink"),
+    "pandapower's FACTS devices": ("svc", "tcsc", "ssc"),
+    "pandapower's DC elements": ("vsc", "bus_dc", "branch_dc", "source_dc"),
+    "impedances that differ by direction": ("branch_r_asym", "branch_x_asym"),
 }
 
 
@@ -179,6 +183,9 @@ def case_fields(mpc: Mapping[str, Any], source: str, requests: Mapping[str, bool
         fields["bus"]["name"] = names
 
     read_extras(mpc, fields, source)
+    add_branch_shunts(mpc, fields["branch"], source)
+    if has_voltage_dependent_loads(mpc, source):
+        _warn(f"{source}: pandapower's voltage-dependent loads are read as constant power. See `with_zip_loads`.")
     for message in _extend(mpc, fields, source, requests):
         _warn(message)
     for feature, keys in _NOT_MODELLED.items():
