@@ -55,6 +55,21 @@ def dc_state(network: Network, held: np.ndarray, setpoints: np.ndarray) -> np.nd
     return np.where(held, setpoints, np.column_stack([unloaded + loaded, np.ones(network.n_bus)]))
 
 
+def _tap_coupling(network: Network) -> tuple[sparse.csr_array, np.ndarray]:
+    """The normal equations of Σ|y|·(ln vm_from − ln tap − ln vm_to)², in ln vm."""
+    weight, tap = np.abs(network.grid.stamp[:, 0, 1]), network.branch("tap")
+    taps = _incidence(network).T @ (weight * np.log(np.abs(np.where(tap == 0, 1.0, tap))))
+    return laplacian(network, weight), taps
+
+
+def magnitudes_without_flow(network: Network, held: np.ndarray, vm: np.ndarray) -> np.ndarray:
+    """`vm` where it is `held`, and elsewhere the magnitudes that follow the taps from there."""
+    coupling, taps = _tap_coupling(network)
+    factors = held_solver(coupling, held)
+    levels = np.log(np.where(held & (vm > 0), vm, 1.0))
+    return np.exp(factors.solve(np.where(held, levels, taps)) if factors else levels)
+
+
 def unstressed_magnitudes(network: Network) -> np.ndarray:
     """Magnitudes within their limits that follow the taps, so that little reactive power circulates.
 
@@ -62,9 +77,7 @@ def unstressed_magnitudes(network: Network) -> np.ndarray:
     """
     lower, upper = np.log(np.clip([network.bus("vmin"), network.bus("vmax")], 0.8, 1.2))
     inner = lower + 0.1 * (upper - lower), upper - 0.1 * (upper - lower)
-    weight, tap = np.abs(network.grid.stamp[:, 0, 1]), network.branch("tap")
-    taps = _incidence(network).T @ (weight * np.log(np.abs(np.where(tap == 0, 1.0, tap))))
-    coupling = laplacian(network, weight)
+    coupling, taps = _tap_coupling(network)
     pull, target = np.ones(network.n_bus), (lower + upper) / 2
     for _ in range(_CLIPPING_PASSES):
         level = _factors(coupling + sparse.diags_array(pull)).solve(taps + pull * target)

@@ -12,7 +12,7 @@ import numpy as np
 
 from workbench.network import block_lu
 from workbench.network.equations import new_workspace, update_injections, update_jacobian
-from workbench.network.linear import dc_state
+from workbench.network.linear import dc_state, magnitudes_without_flow
 from workbench.network.network import Network
 from workbench.powerflow.newton import Convergence
 
@@ -54,16 +54,23 @@ def flaw(network: Network, held: np.ndarray, state: np.ndarray) -> str:
         return f"a wound-up one, with {np.degrees(across[branch]):.0f}° across branch {network.branch_rows[branch] + 1}"
     lowest = np.argmin(state[:, 1])
     if state[lowest, 1] < _LOW_VM:  # a negative reactance turns an eigenvalue too, but already in the unloaded grid
-        unloaded = np.column_stack([network.angles_along_tree(network.shift), np.ones(network.n_bus)])
+        magnitudes = magnitudes_without_flow(network, held[:, 1], state[:, 1])
+        unloaded = np.column_stack([network.angles_along_tree(network.shift), magnitudes])
         if _negative_eigenvalues(network, held, state) != _negative_eigenvalues(network, held, unloaded):
             return f"a low-voltage one, with {state[lowest, 1]:.2f} p.u. at bus {network.bus('bus')[lowest]:.0f}"
     return ""
 
 
+def _estimate(network: Network, held: np.ndarray, setpoints: np.ndarray) -> np.ndarray:
+    """DC angles, and magnitudes that follow the taps: at 1 p.u., a tap on a tiny impedance drives an enormous flow."""
+    angles = dc_state(network, held, setpoints)[:, 0]
+    return np.column_stack([angles, magnitudes_without_flow(network, held[:, 1], setpoints[:, 1])])
+
+
 def _grown_from_no_load(network: Network, held: np.ndarray, setpoints: np.ndarray, solve: Solver) -> Root | None:
     """Raise all injections from zero in steps. None if the flow is lost on the way."""
     unloaded = np.where(held, setpoints, 0.0)
-    state, convergence = solve(unloaded, dc_state(network, held, unloaded))
+    state, convergence = solve(unloaded, _estimate(network, held, unloaded))
     loading, step = 0.0, _FIRST_LOADING_STEP
     while convergence.converged and step >= _SHORTEST_LOADING_STEP:
         target = min(loading + step, 1.0)
@@ -82,7 +89,7 @@ def _starts(network: Network, held: np.ndarray, setpoints: np.ndarray, given: np
     doubtful = widest_angle(network, given) > DOUBTFUL_ANGLE
     if not doubtful:
         yield given
-    yield dc_state(network, held, setpoints)
+    yield _estimate(network, held, setpoints)
     if doubtful:
         yield given
 
