@@ -17,11 +17,12 @@ from workbench.model.naming import FLOW_LIMITS, VOLTAGE_LIMITS
 from workbench.network.network import Network
 from workbench.results.result import Result
 from workbench.security.contingencies import ContingencyList
+from workbench.security.lists import Contingency
 from workbench.security.report import screen
 from workbench.solving.fallbacks import verified_attempt
 from workbench.solving.task import Task
 from workbench.support.checks import check_jobs
-from workbench.support.errors import OptionError, suggestion
+from workbench.support.errors import OptionError
 from workbench.support.parallel import in_threads, spans
 from workbench.support.progress import progress_bar
 
@@ -118,17 +119,19 @@ def _chosen(result: Result, labels: Iterable[Any] | None) -> pd.DataFrame:
     table = result.outages
     if labels is None:
         return table[~table["secure"] | table["binding"]]
-    wanted = [str(label) for label in ([labels] if isinstance(labels, str | int) else labels)]
-    if unknown := sorted(set(wanted) - set(table["contingency"])):
-        hint = suggestion(unknown[0], table["contingency"].tolist())
-        raise OptionError(f"diagnose: the result has no outage {unknown[0]!r}.{hint}")
+    listed, wanted = ContingencyList.of_table(table), []
+    is_one = isinstance(labels, str | Contingency) or not isinstance(labels, Iterable)
+    for outage in [labels] if is_one else labels:
+        if (found := listed.find(outage)) is None:
+            raise OptionError(f"diagnose: the result has no outage {outage!r}.{listed.hint(outage)}")
+        wanted.append(found.label)
     return table[(~table["secure"] | table["binding"]) & table["contingency"].isin(wanted)]
 
 
 def diagnose(
     result: Result, outages: Iterable[Any] | None = None, *, n_jobs: int = -1, progress: bool | None = None
 ) -> pd.DataFrame:
-    """A row for each outage that is not secure or that binds, or for those of them with the labels `outages`.
+    """A row for each outage that is not secure or that binds, or for those of them among `outages`: labels or rows.
 
     `cause` is "unsecurable", "conflict", "price" or, for a secure outage, "binding". `rating` (a multiple of rate A)
     and `voltage_margin` (p.u.) would clear the outage at this dispatch. `least_violation` is its largest violation in

@@ -83,14 +83,14 @@ class ReducedSpace:
         network, monitor, responding = Network(case), Monitor(options), chosen_response(response)
         chosen = resolve(network, contingencies, None, splits_allowed=bool(responding))
         scenarios = [Scenario(), *chosen.scenarios(network)]
-        if not responding and (splitting := [each.label for each in scenarios if each.cut_off]):
+        if not responding and (splitting := [each.label for each in scenarios if each.splits]):
             raise CaseError(f"{case.source}: outage {splitting[0]} splits the grid, which needs response='automatic'.")
         goal, self._options, self._contingencies = Goal.of(case, vars(options)), options, chosen
         model = Model(network, emergency=options.emergency, response=responding if len(chosen) else None, goal=goal)
         start, flows = solved_start(model, first_guess(model, options), monitor), FlowSettings(pf_tol, n_jobs=n_jobs)
         generators_fail = any(each.generators for each in scenarios)
         model.check_own_limits(generators_fail)
-        if model.response or generators_fail:
+        if model.response or generators_fail or any(each.cut_off for each in scenarios):
             pairs = responding_pairs(model, scenarios, start.point)
             problem: ReducedProblem = RespondingProblem(pairs, flows, monitor.timings, options.lumps)
         else:

@@ -26,6 +26,14 @@ EXTRAS: dict[str, dict[str, float | str]] = {
 }
 IDENTIFIERS = {"gen": "id", "branch": "circuit"}  # text that tells apart the units of a bus, and parallel branches
 LOADS = ("pd", "qd", "pd_current", "qd_current", "pd_impedance", "qd_impedance")
+_STAR_NAME = r"star of \d+-\d+-\d+|STAR_POINT_XFMR_\d+"  # ours, and that of MATPOWER's psse2mpc
+
+
+def star_buses(bus: pd.DataFrame) -> np.ndarray:
+    """Which are the star points of three-winding transformers. Only a name says so, as every format keeps that."""
+    if "name" not in bus:
+        return np.zeros(len(bus), dtype=bool)
+    return bus["name"].astype(str).str.strip().str.fullmatch(_STAR_NAME, na=False).to_numpy(dtype=bool)
 
 
 def column(table: pd.DataFrame, kind: str, name: str) -> np.ndarray:

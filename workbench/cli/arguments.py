@@ -56,6 +56,13 @@ def _add_solve_options(parser: argparse.ArgumentParser, names: Sequence[str] | N
             _add_option(parser, option.name, help=option.metadata["help"], **settings)
 
 
+def _outage(text: str) -> int | str:
+    """A number is a row. A label that looks like one goes in quotes, as in "'7'"."""
+    if text.isdecimal():
+        return int(text)
+    return text[1:-1] if text[1:-1].isdecimal() and text[0] == text[-1] in "'\"" else text
+
+
 def _expanded(text: str) -> str:
     """The shell leaves the ~ in --flag=~/file as it is."""
     return str(user_path(text)) if text.startswith("~") else text
@@ -116,7 +123,7 @@ def parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentPa
         "diagnose", run_diagnose, "say why the outages of a saved result stay violated, and what they cost"
     )
     diagnose.add_argument("result", type=_expanded, metavar="FILE", help="a result that --save wrote")
-    _add_option(diagnose, "outages", nargs="+", metavar="LABEL", help="only these")
+    _add_option(diagnose, "outages", nargs="+", type=_outage, metavar="OUTAGE", help="only these: rows or labels")
     _add_solve_options(diagnose, ("n_jobs",))
     _add_go_commands(command("go", None, "solve or score a scenario of the GO Competition's Challenge 1"))
     cases = command("cases", run_cases, "list the cases that are known by name")
@@ -130,7 +137,7 @@ def parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentPa
     command("compile", run_compile, "compile the kernels now, and not on their first use")
     command("lab", run_lab, "copy the notebooks here and open the tour in JupyterLab, which gets any further arguments")
     for each in (solve, flow, screen):
-        each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or the path of a .m, .mat or .raw file")
+        each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or a .m, .mat, .raw or .rawx file")
         for name, meaning in EXTENSIONS.items():
             _add_option(each, name, action=argparse.BooleanOptionalAction, help=meaning)
     for each in (solve, flow, screen, cases):

@@ -16,7 +16,8 @@ class Scenario(NamedTuple):
 
     The network's `branches` and `generators` fail, and with them the buses that are `cut_off`. The branches lose the
     share `severity` of their admittance. `weight` multiplies the price of the scenario's violations. An imaginary
-    condenser holds `prop_bus`, unless that is −1, at `prop_voltage`. The `actions` are taken after it.
+    condenser holds `prop_bus`, unless that is −1, at `prop_voltage`. The `actions` are taken after it. `splits` is
+    false if no more is cut off than goes with a three-winding transformer.
     """
 
     label: str = "intact"
@@ -28,6 +29,7 @@ class Scenario(NamedTuple):
     prop_bus: int = -1
     prop_voltage: float = 0.0
     actions: Actions = Actions()
+    splits: bool = False
 
     def weakened(self, severity: float) -> "Scenario":
         """The same outage, only partly applied."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from workbench.casefiles import Case
-from workbench.casefiles.extras import column
+from workbench.casefiles.extras import LOADS, column, star_buses
 from workbench.casefiles.validation import islands
 from workbench.network.grid import build_grid, elimination_rank
 from workbench.network.topology import Forest
@@ -204,6 +204,34 @@ class Network:
         best_first = np.lexsort((self.bus_rows, -merit))
         living = part[best_first[np.unique(self.island[best_first], return_index=True)[1]]]
         return tuple(np.flatnonzero(~np.isin(part, living)).tolist())
+
+    @cached_property
+    def windings(self) -> dict[int, tuple[int, ...]]:
+        """The branches of each three-winding transformer, by its star bus."""
+        is_star = star_buses(self.case.bus)[self.bus_rows]
+        windings: dict[int, tuple[int, ...]] = {}
+        for branch, end in np.argwhere(is_star[self.ends]).tolist():
+            star = int(self.ends[branch, end])
+            windings[star] = (*windings.get(star, ()), branch)
+        return windings
+
+    def is_split(self, branches: tuple[int, ...], cut_off: tuple[int, ...]) -> bool:
+        """Whether the loss of these branches, which cuts off those buses, splits the grid.
+
+        A three-winding transformer takes its star bus with it, and any bus without load or generator that only it
+        feeds, such as an idle tertiary. That is no split.
+        """
+        if not cut_off:
+            return False
+        of_stars = {branch for bus in cut_off for branch in self.windings.get(bus, ())}
+        lost = tuple(branch for branch in branches if branch in of_stars)
+        if not lost or self._has_injection[list(cut_off)].any():
+            return True
+        return lost != branches and set(self.cut_off_by(lost)) != set(cut_off)
+
+    @cached_property
+    def _has_injection(self) -> np.ndarray:
+        return self.has_generator | np.any([self.bus(name) != 0 for name in LOADS], axis=0)
 
     @cached_property
     def _island_sizes(self) -> np.ndarray:

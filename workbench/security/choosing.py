@@ -1,10 +1,10 @@
 """Choosing the contingencies of a case, from a keyword, a file or a list."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from workbench.model.rows import Kind
 from workbench.model.scenario import Scenario
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved, network_flow
-from workbench.security.contingencies import SPLITS, ContingencyList
+from workbench.powerflow.intact import VERIFICATION_TOL
+from workbench.security.contingencies import SPLITS, ContingencyList, spelled_out
 from workbench.security.lists import (
     INTACT,
     Contingency,
@@ -28,6 +29,7 @@ from workbench.security.lists import (
 )
 from workbench.security.operating_point import operating_point
 from workbench.security.screening import run_job, screening_job
+from workbench.security.whole_screen import interleaved, screen_outages
 from workbench.support.checks import check_positive
 from workbench.support.errors import CaseError, CaseWarning, suggestion
 from workbench.support.files import user_path
@@ -57,8 +59,8 @@ def select_contingencies(
 ) -> ContingencyList:
     """Resolve a keyword, a file, or a list such as `[4, "G3", (12, "G5")]` against a case.
 
-    "n-1" is every branch that does not split the grid, and "generators" every generator. "all" is both, and takes in
-    the branches that split the grid unless `response` is "held".
+    "n-1" is every branch and three-winding transformer that does not split the grid, and "generators" every generator.
+    "all" is both, and takes in the outages that split the grid unless `response` is "held".
 
     A credible outage keeps the grid whole, has a converging power flow, and adds at most `reactive_tolerance` MVAr
     to any violation of a reactive limit. It is judged at the case's own power flow or, where that diverges and a
@@ -94,19 +96,29 @@ def resolve(
     return _checked(case, entries_from_rows(contingencies), strict=True)
 
 
-def named_scenario(network: Network, listed: ContingencyList, label: Any) -> Scenario:
-    """The `listed` one with this label, or else the one that `label` describes, as an entry of a list would."""
-    known = {outage.label: outage for outage in listed.outages}
-    if str(label) in known:
-        return ContingencyList((known[str(label)],)).scenarios(network)[0]
-    if isinstance(label, str) and not re.fullmatch(r"G?[0-9]+(\+G?[0-9]+)*", label):
-        raise CaseError(f"There is no outage {shown(label)}.{suggestion(label, known)}")
-    return resolve(network, [label.split("+") if isinstance(label, str) else label], None).scenarios(network)[0]
+def named_scenario(network: Network, listed: ContingencyList, outage: Any) -> Scenario:
+    """The `listed` one that `outage` means, or else the one that it describes, as an entry of a list would."""
+    if found := listed.find(outage):
+        return ContingencyList((found,)).scenarios(network)[0]
+    if (spelled := spelled_out(outage)) is None:
+        raise CaseError(f"There is no outage {shown(outage)}.{listed.hint(outage)}")
+    labels = {each.label for each in listed.outages}
+    while spelled.label in labels:  # actions go by label, and it must not get those of another outage
+        spelled = spelled._replace(label=f"{spelled.label} (not listed)")
+    return resolve(network, [spelled], None).scenarios(network)[0]
 
 
 def _branches(network: Network, splits_allowed: bool) -> ContingencyList:
-    every = ContingencyList(tuple(Contingency(str(row), (row,)) for row in (network.branch_rows + 1).tolist()))
-    return every if splits_allowed else every.without([SPLITS if bridge else "" for bridge in network.bridges])
+    """Each branch, and then each three-winding transformer as a whole."""
+    rows = (network.branch_rows + 1).tolist()
+    transformers = [windings for windings in network.windings.values() if len(windings) > 1]
+    singles = (Contingency(str(row), (row,)) for row in rows)
+    wholes = (Contingency.of(rows[branch] for branch in windings) for windings in transformers)
+    every = ContingencyList((*singles, *wholes))
+    if splits_allowed:
+        return every
+    splits = [network.is_split(windings, network.cut_off_by(windings)) for windings in transformers]
+    return every.without([SPLITS if split else "" for split in (*network.bridges, *splits)])
 
 
 def _by_keyword(
@@ -183,7 +195,7 @@ def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
                 others = "others" if contingency.generators else "other branches"
                 left_out.append((offline, f"{reason}; the {others} are kept"))
                 contingency, reason = contingency._replace(rows=rows, generators=generators), ""
-        elements = tuple(sorted(rows)), tuple(sorted(generators))
+        elements = contingency.elements
         if not reason and elements in chosen:
             first = chosen[elements]
             reason = f"repeats contingency {first.label}"
@@ -220,7 +232,12 @@ def _credible(
     every_row = np.arange(len(rows))
     already = np.maximum(rows.excess(every_row, model.row_values(model.controls(point), point.state), 0 * every_row), 0)
     margin = np.where(rows.kind == Kind.QG, already + reactive_tolerance / case.base_mva, np.inf)
-    found = run_job(screening_job(model, point, whole.scenarios(model.network), margin))
+    scenarios = whole.scenarios(model.network)
+    is_whole = np.array([not each.cut_off for each in scenarios], dtype=bool)
+    found = run_job(screening_job(model, point, list(compress(scenarios, is_whole)), margin))
+    if not is_whole.all():  # the quick screen cannot lose a star bus
+        others = screen_outages(model, point, list(compress(scenarios, ~is_whole)), VERIFICATION_TOL, 1, margin=margin)
+        found = interleaved(found, others, is_whole)
     added = np.zeros(len(whole))
     np.maximum.at(added, found.scenario, found.excess - already[found.row])
     return whole.without(

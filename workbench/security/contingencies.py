@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from workbench.network.network import Network
 from workbench.security.lists import (
     Contingency,
     checked_weight,
+    entries_from_rows,
     shown,
 )
 from workbench.support.checks import check_count
@@ -21,6 +23,14 @@ from workbench.support.display import summary_html
 from workbench.support.errors import OptionError, suggestion
 
 SPLITS = "splits the grid"
+_ROWS = re.compile(r"G?[0-9]+(\+G?[0-9]+)*")
+
+
+def spelled_out(outage: Any) -> Contingency | None:
+    """What fails in an outage that is given as in a list. None for a text that spells no rows."""
+    if isinstance(outage, str) and not _ROWS.fullmatch(outage):
+        return None
+    return entries_from_rows([outage])[0].contingency
 
 
 def outage_table(contingencies: Sequence[Contingency]) -> pd.DataFrame:
@@ -79,18 +89,41 @@ class ContingencyList:
         picks = np.linspace(0, len(self) - 1, min(check_count("count", count, 0), len(self))).round().astype(int)
         return ContingencyList(tuple(self.outages[pick] for pick in picks), self.left_out)
 
+    @cached_property
+    def _by_label(self) -> dict[str, Contingency]:
+        return {each.label: each for each in self.outages}
+
+    @cached_property
+    def _by_elements(self) -> dict[tuple[tuple[int, ...], ...], Contingency]:
+        return {each.elements: each for each in self.outages}
+
+    def find(self, outage: Any) -> Contingency | None:
+        """The one that a user means. A text is a label, or failing that spells rows. Anything else is rows."""
+        if isinstance(outage, str) and outage in self._by_label:
+            return self._by_label[outage]
+        spelled = spelled_out(outage)
+        return self._by_elements.get(spelled.elements) if spelled else None
+
+    def hint(self, outage: Any) -> str:
+        """For an outage that is not found: a sentence with a leading space, or nothing."""
+        if isinstance(outage, str):
+            return suggestion(outage, self._by_label)
+        if str(outage) in self._by_label:
+            return f" A number is a branch row. For the label, give the text {str(outage)!r}."
+        return ""
+
     def weighted(self, weights: Mapping[Any, float]) -> "ContingencyList":
-        """The list with these weights, by label. The other contingencies keep theirs."""
+        """The list with these weights, by label or by rows. The other contingencies keep theirs."""
         if not isinstance(weights, Mapping | pd.Series):
             raise OptionError(f"weighted takes a dict of weights by label, not {shown(weights)}.")
-        labels = {each.label for each in self.outages} | {each.label for each, _ in self.left_out}
+        excluded = tuple(each for each, _ in self.left_out)
+        every = ContingencyList(excluded + self.outages)  # among equals, the last is found
         given = {}
         for key, weight in weights.items():
-            label = str(key)
-            if label not in labels:
-                hint = suggestion(label, sorted(labels))
-                raise OptionError(f"weighted: no contingency has the label {shown(label)}.{hint}")
-            given[label] = checked_weight(weight, f"contingency {shown(label)}")
+            if (found := every.find(key)) is None:
+                kind = "label" if isinstance(key, str) else "rows"
+                raise OptionError(f"weighted: no contingency has the {kind} {shown(key)}.{every.hint(key)}")
+            given[found.label] = checked_weight(weight, f"contingency {shown(found.label)}")
         outages = tuple(each._replace(weight=given.get(each.label, each.weight)) for each in self.outages)
         return ContingencyList(outages, self.left_out)
 
@@ -109,7 +142,8 @@ class ContingencyList:
             generators = tuple(generator[row] for row in outage.generators)
             cut_off = network.cut_off_by(branches)
             lost = with_tripped_ends(network, branches, generators, cut_off)
-            return Scenario(outage.label, branches, lost, cut_off, weight=outage.weight)
+            splits = network.is_split(branches, cut_off)
+            return Scenario(outage.label, branches, lost, cut_off, weight=outage.weight, splits=splits)
 
         return [scenario(outage) for outage in self.outages]
 

@@ -35,7 +35,7 @@ def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario, a
     scenario = scenario._replace(actions=table_actions(network, own).get(scenario.label, Actions()))
     if point is None:
         return unsolved(network, "The intact grid has no power flow.")
-    if scenario.cut_off and model.response is None:
+    if scenario.splits and model.response is None:
         return unsolved(network, "The grid splits, which needs response='automatic'.")
     intact = Intact.of(model, point)
     after = Aftermath.of(intact)

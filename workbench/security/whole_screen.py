@@ -45,7 +45,8 @@ def screen_outages(
 ) -> Findings:
     """`margin` is that of `Watch.of`."""
     gathering = _Gathering(len(outages))
-    on_branches = np.array([not (model.response or each.generators) and each.prop_bus < 0 for each in outages], bool)
+    is_general = [model.response or each.generators or each.cut_off or each.prop_bus >= 0 for each in outages]
+    on_branches = np.array([not general for general in is_general], bool)
     if len(index := np.flatnonzero(on_branches)):
         branches = screening_job(model, point, [outages[k] for k in index.tolist()], margin, tol)
         found, intact_extremes = run_job(branches, n_jobs, progress), (point.state[:, 1].min(), point.state[:, 1].max())

@@ -32,7 +32,9 @@ class Task:
         self.response = chosen_response(options.response) if len(contingencies) else None
         self.goal = Goal.of(network.case, vars(options))
         scenarios = contingencies.scenarios(network)
-        islanded = [bool(scenario.cut_off) and not self.response for scenario in scenarios]
+        # The paper's model cannot lose a star bus, so under its own options such an outage is only verified.
+        cuts = [bool(each.cut_off) if self.paper_only_option else each.splits for each in scenarios]
+        islanded = [cut and not self.response for cut in cuts]
         self.solvable = contingencies.without([SPLITS * splits for splits in islanded])
         self.outages = [scenario for scenario, splits in zip(scenarios, islanded, strict=True) if not splits]
         self.model = self._model(network, None) if len(contingencies) else self.opf_model
@@ -51,9 +53,9 @@ class Task:
 
     @property
     def goes_beyond_the_paper(self) -> bool:
-        """Whether generators respond or fail, or violations have a price."""
+        """Whether generators respond or fail, buses are lost, or violations have a price."""
         priced = len(self.contingencies) and self.options.is_priced
-        return bool(self.response or priced or self._generators_fail)
+        return bool(self.response or priced or self._generators_fail or any(each.cut_off for each in self.outages))
 
     @property
     def _generators_fail(self) -> bool:

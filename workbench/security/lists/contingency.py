@@ -35,6 +35,11 @@ class Contingency(_Pair):
         label = label or "+".join([*map(str, rows), *(f"G{row}" for row in generators)])
         return cls(label, rows, generators, weight)
 
+    @property
+    def elements(self) -> tuple[tuple[int, ...], ...]:
+        """What fails, in a form that is equal for equal outages."""
+        return tuple(sorted(self.rows)), tuple(sorted(self.generators))
+
     def _replace(self, /, **changes: Any) -> Self:
         return type(self)(**(self._asdict() | {"generators": self.generators, "weight": self.weight} | changes))
 
