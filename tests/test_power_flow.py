@@ -145,7 +145,8 @@ def test_a_low_voltage_root_is_left_or_else_named():
         "gen": [[1, 0, 0, 900, -900, 1, 100, 1, 900, 0]],
         "branch": [[1, 2, 0, 0.3, 0, 0, 0, 0, 0, 0, 1]],
     }
-    assert wb.power_flow(case).bus["vm"][1] == pytest.approx(0.9**0.5)
+    with pytest.warns(wb.CaseWarning, match="another root"):
+        assert wb.power_flow(case).bus["vm"][1] == pytest.approx(0.9**0.5)
     stuck = wb.power_flow(case, max_iterations=0)
     assert not stuck.converged
     assert "a low-voltage one, with 0.32 p.u. at bus 2" in stuck.message

@@ -1,5 +1,6 @@
 """The power flow of a case as its file specifies it."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
@@ -19,10 +20,11 @@ from workbench.powerflow.newton import ITERATION_LIMITS, Convergence, solve_inta
 from workbench.powerflow.outage import RespondingFlow
 from workbench.powerflow.regime import Regime
 from workbench.powerflow.roots import physical_root
+from workbench.powerflow.stored import cause_of_divergence, departure
 from workbench.powerflow.tables import operating_tables, solved_case, table_state
 from workbench.support.checks import check_choice, check_count, check_positive
 from workbench.support.display import summary_html
-from workbench.support.errors import OptionError
+from workbench.support.errors import CaseWarning, OptionError
 from workbench.support.table import number_tables
 
 
@@ -58,7 +60,7 @@ class PowerFlow:
     branch: pd.DataFrame = field(repr=False)
     x1: np.ndarray = field(repr=False)
     x2: np.ndarray = field(repr=False)
-    message: str = ""  # why it did not converge
+    message: str = ""  # why it did not converge, or ended far from the solution that the case stores
     _regime: Regime | None = field(default=None, repr=False)  # None if the case's bus types say it all
 
     def __post_init__(self) -> None:
@@ -114,7 +116,17 @@ def power_flow(
         network.case.validate(limits=True)
     flow = network_flow(network, tol, limit, method, warm_start, responding)
     warn_of_unmatched_ends(network, _active_power(network, flow))
-    return flow
+    return compared_with_file(network, flow, responding)
+
+
+def compared_with_file(network: Network, flow: PowerFlow, response: Response | None) -> PowerFlow:
+    """With a message and a warning, if it ends far from a solution that the case stores."""
+    if not flow.converged:
+        return replace(flow, message=f"{flow.message} {cause_of_divergence(network)}".strip())
+    if not (message := departure(network, table_state(network, flow.bus), response)):
+        return flow
+    warnings.warn(f"{network.case.source}: {message}", CaseWarning, stacklevel=3)
+    return replace(flow, message=message)
 
 
 def _active_power(network: Network, flow: PowerFlow) -> np.ndarray:

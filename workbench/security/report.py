@@ -19,7 +19,7 @@ from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import limit_table, sentences, unit_size
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.network.network import Network
-from workbench.powerflow.flow import PowerFlow, Solved, network_flow
+from workbench.powerflow.flow import PowerFlow, Solved, compared_with_file, network_flow
 from workbench.powerflow.tables import as_switched, by_file_row
 from workbench.security.choosing import ContingencySource, named_scenario, resolve
 from workbench.security.contingencies import ContingencyList, outage_table
@@ -59,7 +59,7 @@ class SecurityReport:
         self._model, self._point, self._is_priced = model, point, options.is_priced
         self._scenarios = contingencies.scenarios(model.network)
         self._tariff = options.tariff(model, np.array([1.0, *(scenario.weight for scenario in self._scenarios)]))
-        islanded = np.array([bool(each.cut_off) and not model.response for each in self._scenarios], dtype=bool)
+        islanded = np.array([each.splits and not model.response for each in self._scenarios], dtype=bool)
         feasibility_tol = options.feasibility_tol
 
         # Scenario 0 is the intact grid.
@@ -281,7 +281,10 @@ def screen(
     network = Network(case)
     if post_outage_rating is not None and isinstance(emergency.rating, float) and np.isinf(network.rating()).all():
         warnings.warn("post_outage_rating has no effect on a case without ratings.", CaseWarning, stacklevel=2)
-    solved = dispatch if isinstance(dispatch, Solved) else network_flow(network, response=responding)
+    if isinstance(dispatch, Solved):
+        solved = dispatch
+    else:
+        solved = compared_with_file(network, network_flow(network, response=responding), responding)
     goal = Goal.of(case, {"constraints": getattr(dispatch, "options", {}).get("constraints")})
     chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
     model, point = operating_point(network, solved, emergency, responding, goal)
