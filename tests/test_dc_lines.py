@@ -1,5 +1,7 @@
 """The ends of a DC line are rows of the generator table, but no generators."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,3 +121,75 @@ def test_a_unit_cannot_follow_the_ends():
     case = with_lines("case9", line(5, 9))
     with pytest.raises(wb.CaseError, match="must stay the ends of the DC lines"):
         case.replace(gen=pd.concat([case.gen, case.gen[:1]]))
+
+
+def test_a_line_that_can_make_power_gets_a_warning():
+    with pytest.warns(wb.CaseWarning, match="loss of DC line 1.* can be negative"):
+        from_file("dc_negative_loss")
+    with warnings.catch_warnings(action="error"):
+        case = with_lines("case9", line(5, 9, least=0, most=np.inf, loss_share=0.04))
+    with pytest.warns(wb.CaseWarning, match="loss of DC line 1.* can be negative"):
+        edited(case, "gen", 3, pmax=60)
+
+
+def cheap_path():
+    """A line that the optimum loads to its limit, since it relieves branch 1."""
+    return with_lines(wb.load_case("case9").with_rating(1, 60), line(1, 5, 10, 0, 20, 0.5, 0.02))
+
+
+def with_cost(case, row):
+    return case.replace(gencost=np.where(np.arange(5)[:, None] == row, [2, 0, 0, 3, 0.5, 0, 0], case.gencost))
+
+
+EDITS = {
+    "the limit of the from end": lambda case: edited(case, "gen", 3, pmin=-12),
+    "the upper limit of the to end": lambda case: edited(case, "gen", 4, pmax=8),
+    "the lower limit of the to end": lambda case: edited(edited(case, "gen", 3, pmin=-200), "gen", 4, pmin=150),
+    "the status of the to end": lambda case: edited(case, "gen", 4, status=0),
+    "a capability curve": lambda case: edited(case, "gen", 4, pc1=0, pc2=20, qc1max=5, qc2max=-20, qc1min=-30),
+    "the cost of the to end": lambda case: with_cost(case, 4),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*MATPOWER does not read")
+@pytest.mark.parametrize("edit", EDITS.values(), ids=EDITS)
+def test_an_edit_to_an_end_is_another_case(edit):
+    case, changed = cheap_path(), edit(cheap_path())
+    optimum = wb.solve(changed).objective
+    assert optimum != pytest.approx(wb.solve(case).objective, rel=1e-5)
+    assert wb.sweep(case, {"case": [case, changed]}, store=None).table["objective"][1] == pytest.approx(optimum)
+    changed.save("changed.m")
+    for again in (wb.load_case("changed.m"), wb.load_case(changed.to_dict())):
+        assert again.fingerprint() == changed.fingerprint() != case.fingerprint()
+        assert wb.solve(again).objective == pytest.approx(optimum)
+
+
+def test_every_column_of_an_end_is_saved():
+    case = edited(cheap_path(), "bus", 4, type=1)
+    columns = case.gen.columns.drop(["bus", "row"])
+    gen = case.gen.copy()
+    gen.loc[3:, columns] = np.random.default_rng(0).uniform(1, 2, (2, len(columns)))
+    gen.loc[3, ["pg", "pmin", "pmax"]] *= -1
+    case = case.replace(gen=gen)
+    with pytest.warns(wb.CaseWarning, match="dcline_ends, which MATPOWER does not read"):
+        case.save("changed.m")
+    again = wb.load_case("changed.m")
+    assert again.gen.equals(case.gen) and again.bus.equals(case.bus)
+
+
+def test_a_power_flow_warns_of_ends_that_do_not_match():
+    with pytest.warns(wb.CaseWarning, match=r"DC line 1 do not match: it delivers \+5 MW"):
+        wb.power_flow(edited(with_lines("case9", line(5, 9)), "gen", 4, pg=25))
+
+
+def test_an_edit_to_dcline_that_would_do_nothing_is_refused():
+    case = with_lines("case9", line(5, 9))
+    with pytest.raises(wb.CaseError, match="a change to PMAX in dcline has no effect"):
+        case.replace(extensions={"dcline": [line(5, 9, most=50)]})
+
+
+def test_ends_are_not_called_generators():
+    case = with_lines("case9", line(5, 9))
+    assert "3 generators, 9 branches, 1 DC lines" in repr(case)
+    described = wb.screen(edited(case, "gen", 4, qmax=1), []).violations["description"]
+    assert described.str.startswith("the end of DC line 1 at bus 9 is").any()

@@ -17,7 +17,7 @@ from workbench.casefiles.changes import converted
 from workbench.casefiles.costs import Cost, read_costs
 from workbench.casefiles.extras import LOADS, write_extras
 from workbench.casefiles.loads import bus_positions, drawn_load, load_factors
-from workbench.casefiles.matpower.dc_lines import without_terminals
+from workbench.casefiles.matpower.dc_lines import EDIT_FIELDS, check_change, without_terminals
 from workbench.casefiles.matpower.writer import case_text, flattened
 from workbench.casefiles.tables import LAYOUTS, one_number
 from workbench.support.display import summary_html
@@ -103,6 +103,7 @@ class Case:
             changes.setdefault("gencost_error", "")
         changed = copy.deepcopy(dataclasses.replace(self, **changes))
         changed.validate()
+        check_change(self, changed)
         return changed
 
     def scale_loads(self, factor: Any) -> "Case":
@@ -190,10 +191,15 @@ class Case:
             raise CaseError(f"{path}: cases are written as MATPOWER .m files, so the name must end in .m.")
         if self.gencost_error:
             warnings.warn(f"{path} is saved without costs: {self.gencost_error}", CaseWarning, stacklevel=2)
-        write_text(path, case_text(self.to_dict(), path.stem))
+        mpc = self.to_dict()
+        if edits := " and ".join(field for field in EDIT_FIELDS if field in mpc):
+            message = f"{path} keeps edits to the ends of DC lines in {edits}, which MATPOWER does not read."
+            warnings.warn(message, CaseWarning, stacklevel=2)
+        write_text(path, case_text(mpc, path.stem))
 
     def _sizes(self) -> dict[str, int]:
-        return {"buses": len(self.bus), "generators": len(self.gen), "branches": len(self.branch)}
+        sizes = {"buses": len(self.bus), "generators": self.n_generators, "branches": len(self.branch)}
+        return sizes | ({"DC lines": len(self.dc_ends)} if len(self.dc_ends) else {})
 
     def __repr__(self) -> str:
         return f"Case({self.name}: {', '.join(f'{count} {what}' for what, count in self._sizes().items())})"

@@ -50,8 +50,11 @@ def _losses(intact: Result | PowerFlow, after: PowerFlow, places: np.ndarray) ->
     lost = topology.ends[topology.branch_live & (after.case.branch["status"].to_numpy() == 0)]
     marks: list[Mark] = [Curve(x[ends], y[ends], "lost branch", ALARM, "dashed") for ends in lost]
     marks.append(Curve(x[lost].mean(axis=1), y[lost].mean(axis=1), "lost branch", ALARM, "", "cross", listed=False))
-    if len(buses := topology.gen_bus[topology.gen_live & (after.case.gen["status"].to_numpy() <= 0)]):
-        marks.append(Curve(x[buses], y[buses], "lost generator", ALARM, "", "cross"))
+    is_lost = topology.gen_live & (after.case.gen["status"].to_numpy() <= 0)
+    is_unit = np.arange(len(is_lost)) < intact.case.n_generators
+    for name, kind in (("lost generator", is_unit), ("lost DC line", ~is_unit)):
+        if len(buses := topology.gen_bus[is_lost & kind]):
+            marks.append(Curve(x[buses], y[buses], name, ALARM, "", "cross"))
     return marks
 
 
@@ -69,15 +72,21 @@ def network_chart(solved: Result | PowerFlow, colour: str | None = None, outage:
         if colour not in shades:
             raise OptionError(f"This state of {case.name} has no {colour}s. It can show: {', '.join(shades)}.")
         shades = {colour: shades[colour]} | shades
-    bus, branch, running = shown.bus, shown.branch, shown.gen["in_service"].to_numpy()
-    supply = pd.Series(shown.gen["pg"].to_numpy()[running]).groupby(topology.gen_bus[running]).sum(min_count=1)
+    bus, branch, is_unit = shown.bus, shown.branch, np.arange(len(case.gen)) < case.n_generators
+    running, ends = (shown.gen["in_service"].to_numpy() & kind for kind in (is_unit, ~is_unit))
+
+    def supply(rows: np.ndarray) -> pd.Series:
+        by_bus = pd.Series(shown.gen["pg"].to_numpy()[rows]).groupby(topology.gen_bus[rows]).sum(min_count=1)
+        return by_bus.reindex(range(len(bus)))
+
     bus_hover = _hover(
         bus_names(case),
         ("voltage {:.4f} p.u.", bus["vm"]),
         ("angle {:.2f}°", bus["va"]),
         ("price {:,.2f} $/MWh", bus.get("lmp", np.nan * bus["vm"])),
         ("load {:,.1f} MW", pd.Series(drawn_load(case, "pd", bus["vm"].fillna(1.0).to_numpy())).replace(0, np.nan)),
-        ("generation {:,.1f} MW", supply.reindex(range(len(bus)))),
+        ("generation {:,.1f} MW", supply(running)),
+        ("from DC lines {:,.1f} MW", supply(ends)),
     )
     loading, drawn = 100 * branch["loading"].to_numpy(), branch["in_service"].to_numpy()
     flows = ("{:,.1f} MW", branch["pf"]), ("{:,.1f} MVAr", branch["qf"]), ("loading {:.1f} %", loading)

@@ -40,6 +40,8 @@ def _loadings(case: Case, branch: pd.DataFrame) -> Panel:
 
 def _dispatch(case: Case, gen: pd.DataFrame) -> Panel:
     names = [f"generator {row} (bus {bus})" for row, bus in enumerate(case.gen["bus"], 1)]
+    for (line, _), row in np.ndenumerate(case.dc_ends):
+        names[row] = f"end of DC line {line + 1} (bus {case.gen['bus'].iloc[row]})"
     return _panel("generator", "dispatch (MW)", gen["pg"], names, SERIES[3], case.gen["pmin"], case.gen["pmax"])
 
 

@@ -1,12 +1,13 @@
 """MATPOWER's DC lines. As there, each becomes two generators at the end of the table: from ends, then to ends."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from workbench.casefiles.tables import LAYOUTS, table_from_matrix
-from workbench.support.errors import CaseError
+from workbench.support.errors import CaseError, CaseWarning
 
 if TYPE_CHECKING:
     from workbench.casefiles.case import Case
@@ -33,8 +34,10 @@ COLUMNS = (
 F_BUS, T_BUS, STATUS, PF, PT, QF, QT, VF, VT, PMIN, PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = range(len(COLUMNS))
 # The columns of a line that are those of its two generators.
 _SHARED = {"bus": (F_BUS, T_BUS), "qg": (QF, QT), "vg": (VF, VT), "qmin": (QMINF, QMINT), "qmax": (QMAXF, QMAXT)}
+EDIT_FIELDS = ("dcline_ends", "dcline_ends_cost")
 _NOT_A_LOAD = -1e-6  # MW; a Pmax of 0 would make it a dispatchable load, with a fixed power factor
 MATCHING_MW = 1e-3  # ends that differ by less, beyond the line's loss, differ only by a solver's tolerance
+_ENDLESS = 1e9  # MW; stands in for no limit
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
@@ -76,6 +79,24 @@ def _check_columns(lines: np.ndarray, source: str) -> None:
         raise CaseError(f"{source}: dcline needs {len(COLUMNS)} columns of numbers.")
 
 
+def _can_gain(lines: np.ndarray) -> np.ndarray:
+    """Whether each line's loss is negative at its set-point or a limit, as it is when the line sends backwards."""
+    sent = np.nan_to_num(lines[:, [PF, PMIN, PMAX]], posinf=_ENDLESS, neginf=-_ENDLESS)
+    loss = lines[:, [LOSS0]] + lines[:, [LOSS1]] * sent
+    return (lines[:, STATUS] > 0) & (loss < -MATCHING_MW).any(axis=1)
+
+
+def _warn_of_gains(can_gain: np.ndarray, source: str) -> None:
+    if can_gain.any():
+        numbers = ", ".join(map(str, np.flatnonzero(can_gain) + 1))
+        warnings.warn(
+            f"{source}: the loss of DC line {numbers}, LOSS0 + LOSS1·PF, can be negative, so that the line makes power "
+            "from nothing. Give each direction a line of its own.",
+            CaseWarning,
+            stacklevel=2,
+        )
+
+
 def add_terminals(fields: dict[str, Any], lines: np.ndarray, costs: np.ndarray | None, source: str) -> None:
     """To the fields of a case."""
     count, units = len(lines), len(fields["gen"])
@@ -88,6 +109,7 @@ def add_terminals(fields: dict[str, Any], lines: np.ndarray, costs: np.ndarray |
     fields["bus"] = bus.assign(type=bus["type"].mask(bus["bus"].isin(ends.ravel()) & (bus["type"] == 1), 2))
     fields["gen"] = pd.concat([fields["gen"], _terminals(lines, source)], ignore_index=True).fillna({"id": "DC"})
     fields["extensions"]["dcline"] = lines[:, : len(COLUMNS)].copy()
+    _warn_of_gains(_can_gain(lines), source)
     if (gencost := fields["gencost"]) is not None:
         free = np.tile([_POLYNOMIAL, 0.0, 0.0, 0.0], (count, 1))
         blocks = [gencost[:units], free if costs is None else _mirrored(costs, source), free]
@@ -105,19 +127,75 @@ def check_terminals(case: "Case") -> None:
         raise CaseError(f"{case.source}: the last {len(ends)} generators must stay the ends of the DC lines.")
 
 
-def without_terminals(case: "Case", mpc: dict[str, Any]) -> None:
-    """Turn those generators in MATPOWER's struct back into DC lines, as they now stand."""
+def check_change(before: "Case", after: "Case") -> None:
+    """The ends' rows say all but a line's losses, so an edit to anything else in `dcline` alone would do nothing."""
+    old, new = (case.extensions.get("dcline") for case in (before, after))
+    if old is None or new is None or old.shape != new.shape:
+        return
+    if before.gen.equals(after.gen) and len(edited := np.flatnonzero((old != new)[:, :LOSS0].any(axis=0))):
+        raise CaseError(
+            f"{after.source}: a change to {COLUMNS[edited[0]]} in dcline has no effect. "
+            "Change the line's two rows at the end of the generator table."
+        )
+    _warn_of_gains(_can_gain(_as_lines(after)) & ~_can_gain(_as_lines(before)), after.source)
+
+
+def _as_lines(case: "Case") -> np.ndarray:
+    """The DC lines as their ends now stand."""
     lines, units = case.extensions["dcline"].copy(), case.n_generators
     sending, receiving = case.gen.iloc[units : units + len(lines)], case.gen.iloc[units + len(lines) :]
     for name, (first, second) in _SHARED.items():
         lines[:, first], lines[:, second] = sending[name], receiving[name]
-    lines[:, STATUS], lines[:, PF], lines[:, PT] = sending["status"], -sending["pg"], receiving["pg"]
+    lines[:, STATUS] = np.minimum(sending["status"].to_numpy(), receiving["status"].to_numpy())
+    lines[:, PF], lines[:, PT] = -sending["pg"], receiving["pg"]
     for column, here, there in ((PMIN, "pmax", "pmin"), (PMAX, "pmin", "pmax")):
         limit = np.where(np.isfinite(sending[here]), -sending[here], receiving[there])
         lines[:, column] = np.where(np.abs(limit) == -_NOT_A_LOAD, 0.0, limit)
+    return lines
+
+
+def _edits(case: "Case", lines: np.ndarray) -> np.ndarray:
+    """What the ends' rows, and then the types of their buses, have that `lines` would not give them. NaN elsewhere."""
+    columns, ends = LAYOUTS["gen"].columns, case.gen.iloc[case.n_generators :]
+    actual, implied = (table[columns].to_numpy(dtype=float) for table in (ends, _terminals(lines, case.source)))
+    is_implied, pg = actual == implied, columns.index("pg")
+    is_implied[:, pg] = np.abs(actual[:, pg] - implied[:, pg]) <= MATCHING_MW
+    is_on_pq_bus = ends["bus"].isin(case.bus["bus"][case.bus["type"] == 1]) & np.tile(lines[:, STATUS] > 0, 2)
+    return np.column_stack([np.where(is_implied, np.nan, actual), np.where(is_on_pq_bus, 1.0, np.nan)])
+
+
+def _further_cost_rows(n_costs: int, n_gen: int, n_lines: int) -> np.ndarray:
+    """Those of gencost that dclinecost lacks: for the to ends' active power, and then for all ends' reactive power."""
+    return np.flatnonzero(np.arange(n_costs) % n_gen >= n_gen - 2 * n_lines)[n_lines:]
+
+
+def restore_edits(fields: dict[str, Any], edits: np.ndarray | None, costs: np.ndarray | None, source: str) -> None:
+    """Into the fields of a case, from the `EDIT_FIELDS` that `without_terminals` wrote."""
+    gen, count, columns = fields["gen"], len(fields["extensions"]["dcline"]), LAYOUTS["gen"].columns
+    if edits is not None:
+        if edits.shape != (2 * count, len(columns) + 1):
+            raise CaseError(f"{source}: {EDIT_FIELDS[0]} needs {2 * count} rows of {len(columns) + 1} columns.")
+        ends = gen.index[-2 * count :]
+        for name, values in zip(columns[1:], edits.T[1:], strict=False):
+            gen.loc[ends, name] = np.where(np.isnan(values), gen.loc[ends, name], values)
+        fields["bus"].loc[fields["bus"]["bus"].isin(gen.loc[ends, "bus"][edits[:, -1] == 1]), "type"] = 1
+    if costs is not None and (gencost := fields["gencost"]) is not None:
+        rows = _further_cost_rows(len(gencost), len(gen), count)
+        if costs.shape != gencost[rows].shape:
+            raise CaseError(f"{source}: {EDIT_FIELDS[1]} needs {len(rows)} rows of {gencost.shape[1]} columns.")
+        gencost[rows] = costs
+
+
+def without_terminals(case: "Case", mpc: dict[str, Any]) -> None:
+    """Turn those generators in MATPOWER's struct back into DC lines. What a line cannot say goes into `EDIT_FIELDS`."""
+    lines, units = _as_lines(case), case.n_generators
+    if not np.isnan(edits := _edits(case, lines)).all():
+        mpc[EDIT_FIELDS[0]] = edits
     mpc |= {"gen": mpc["gen"][:units], "dcline": lines, "dc_lines": True}
     if "gen_id" in mpc:
         mpc["gen_id"] = mpc["gen_id"][:units]
     if (gencost := mpc.get("gencost")) is not None:
         mpc["dclinecost"] = _mirrored(gencost[units : units + len(lines)], case.source)
+        if (further := gencost[_further_cost_rows(len(gencost), len(case.gen), len(lines))])[:, 4:].any():
+            mpc[EDIT_FIELDS[1]] = further
         mpc["gencost"] = gencost[np.arange(len(gencost)) % len(case.gen) < units]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from workbench.casefiles.extras import read_extras
 from workbench.casefiles.limits import MAX_MATRIX_ENTRIES
-from workbench.casefiles.matpower.dc_lines import add_terminals
+from workbench.casefiles.matpower.dc_lines import EDIT_FIELDS, add_terminals, restore_edits
 from workbench.casefiles.matpower.matlab.values import Struct, Unknown
 from workbench.casefiles.matpower.pandapower import add_branch_shunts, has_voltage_dependent_loads
 from workbench.casefiles.tables import LAYOUTS, full_width, numeric_matrix, one_number, table_from_matrix
@@ -135,8 +135,11 @@ def _interface_limits(mpc: Mapping[str, Any], fields: dict[str, Any], source: st
 
 
 def _dc_lines(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> None:
-    costs = _matrix(mpc, "dclinecost", source) if _is_given(mpc.get("dclinecost")) else None
+    costs, edits, further_costs = (
+        _matrix(mpc, name, source) if _is_given(mpc.get(name)) else None for name in ("dclinecost", *EDIT_FIELDS)
+    )
     add_terminals(fields, _matrix(mpc, "dcline", source), costs, source)
+    restore_edits(fields, edits, further_costs, source)
 
 
 # MATPOWER applies these only on request. By the name of the request: the field, the words for it, and its reader.
