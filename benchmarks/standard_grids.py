@@ -16,7 +16,7 @@ RESPONSES = ("held", "automatic")
 
 
 def cells(case: str, response: str) -> tuple[bool, list[str]]:
-    """Whether the run ended at an optimum, and its part of a row."""
+    """Whether the run ended by itself, and its part of a row."""
     with warnings.catch_warnings(action="ignore"):  # some grids have no ratings to relax
         result = wb.solve(case, response=response, progress=False, **SETTINGS)
     counts, added = result.outages["status"].value_counts(), result.cost_of_security

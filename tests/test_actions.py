@@ -9,7 +9,7 @@ from support import assert_optimum, each_route, edited, grid, pypower_flow, quir
 from test_derivatives import assert_derivative
 
 import workbench as wb
-from workbench.security.remedies.simplex import dual_simplex
+from workbench.outages.simplex import dual_simplex
 
 BLOCKS = [(2, 10), (5, 60), (math.inf, 900)]
 

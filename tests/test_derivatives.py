@@ -10,14 +10,15 @@ from workbench.engines.guess import first_guess
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.full import FullProblem
 from workbench.formulations.hessian import dense_hessian, exact_hessian, sharing_error
-from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.reduction import FlowSettings
 from workbench.formulations.relaxed import RelaxedProblem
 from workbench.formulations.smoothed import SmoothedProblem
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs, PairSet
-from workbench.model.scenario import Scenario
-from workbench.model.tariff import Tariff
+from workbench.model.penalty_prices import PenaltyPrices
 from workbench.network.network import Network
+from workbench.network.scenario import Scenario
 from workbench.powerflow.intact import solved_point
 from workbench.support.timings import Timings
 
@@ -98,7 +99,8 @@ def test_the_smoothed_full_space(response, rounding):
     guess = first_guess(model, wb.Options())
     start = solved_point(model, model.controls(guess), guess.state)
     outages = {1: Scenario("a", (1,)), 2: Scenario("b", (4,), (0,))}
-    problem = SmoothedProblem(Pairs(model), outages, start, Tariff(model, 3.0, 7.0, np.ones(3)), rounding, Timings())
+    prices = PenaltyPrices.flat(model, 3.0, 3)._replace(of_voltage=7.0)
+    problem = SmoothedProblem(Pairs(model), outages, start, prices, rounding, Timings())
     x = problem.start + 0.01 * random.normal(size=len(problem.start))
     y = random.normal(size=len(problem.limits.lower))
 

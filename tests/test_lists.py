@@ -12,7 +12,7 @@ from support import grid
 
 import workbench as wb
 from workbench.cli import _contingencies
-from workbench.security.lists import Contingency, entries, objects
+from workbench.contingencies.lists import Contingency, entries, objects
 from workbench.studies.points import expand
 from workbench.studies.runs import plan
 from workbench.support.files import write_csv

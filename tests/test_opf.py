@@ -166,19 +166,19 @@ def test_renumbering_and_reordering_change_nothing(seed, name):
 
 
 @pytest.mark.slow
-def test_a_second_path_finds_the_cheaper_of_two_optima():
+def test_multistart_finds_the_cheaper_of_two_optima():
     result = wb.solve("pglib_opf_case30000_goc__sad")
     assert_optimum(result, 1.3100e6, rel=1e-4)
     assert "A first path" in result.message
 
 
-def test_negative_prices_get_a_second_path():
+def test_negative_prices_get_a_multistart():
     case = grid("plain")
     paid_to_produce = case.replace(gencost=case.gencost * [1, 1, 1, 1, 1, -1, 1])
-    looked, direct = wb.solve(paid_to_produce), wb.solve(paid_to_produce, engine="native")
+    restarted, direct = wb.solve(paid_to_produce), wb.solve(paid_to_produce, engine="native")
     assert direct.converged
     assert (direct.bus["lmp"] < 0).all()
-    assert looked.objective < direct.objective - 1
-    assert looked.history["objective"].iloc[-1] == pytest.approx(looked.objective)
-    assert independent_violation(looked) < 1e-6
+    assert restarted.objective < direct.objective - 1
+    assert restarted.history["objective"].iloc[-1] == pytest.approx(restarted.objective)
+    assert independent_violation(restarted) < 1e-6
     assert wb.solve(case).timings["auxiliary"] == 0

@@ -111,3 +111,8 @@ for options in ({"method": "full"}, {"engine": "ipopt"}, {"hessian": "lbfgs"}):
 def test_a_reactive_tolerance_without_credible_is_named():
     with pytest.warns(wb.CaseWarning, match="reactive_tolerance has no effect"):
         wb.select_contingencies("case9", "n-1", reactive_tolerance=5)
+
+
+def test_released_names_of_members_stay():
+    assert wb.Options(mismatch_price=1000).needs_remedies
+    assert wb.Options.tariff is wb.Options.penalty_prices

@@ -54,7 +54,7 @@ def test_labels_that_start_with_an_underscore_stay():
 
 def test_trajectories_have_linked_panels_and_one_legend_entry_a_run():
     result = wb.solve("plain", contingencies="n-1")
-    plot = wb.plots.trajectories({"ours": result, "theirs": wb.solve("plain", "full")})
+    plot = wb.plots.trajectories({"ours": result, "theirs": wb.solve("plain", "full")}, rounds=False)
     figure = plot.plotly()
     assert [figure.layout[f"xaxis{panel}"].matches for panel in range(2, 7)] == ["x"] * 5
     assert [trace.name for trace in figure.data if trace.showlegend] == ["ours", "theirs", "new round"]
@@ -64,7 +64,7 @@ def test_trajectories_have_linked_panels_and_one_legend_entry_a_run():
 
     _, in_seconds = figure.layout.updatemenus[0].buttons
     assert in_seconds.args[0]["x"][1] == pytest.approx(result.history["time"].tolist(), rel=1e-4)
-    timed = wb.plots.trajectories(result, along="time").axes[0]
+    timed = wb.plots.trajectories(result, along="time", rounds=False).axes[0]
     assert timed.lines[0].get_xdata().tolist() == result.history["time"].tolist()
 
 

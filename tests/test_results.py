@@ -26,7 +26,7 @@ def assert_same(loaded, result):
         if isinstance(value, pd.DataFrame):
             pd.testing.assert_frame_equal(getattr(loaded, name), value, check_exact=True)
         elif name not in ("case", "options"):
-            assert getattr(loaded, name) == value
+            np.testing.assert_equal(getattr(loaded, name), value)
 
 
 def npy(content, shape=None, dtype="|u1"):

@@ -10,7 +10,7 @@ from response_rules import checked_violation
 from support import RESPONSE, ROUTES, SCOPF, TESTS, assert_optimum, each_route, edited, grid, quirky, weak_second_line
 
 import workbench as wb
-from workbench.security.descent import selection
+from workbench.scopf import cuts
 
 AUTOMATIC = {"response": "automatic"}
 EMERGENCY = {"post_outage_rating": 1.2, "post_outage_voltage": 0.05}
@@ -58,7 +58,8 @@ def assert_obeys_the_rules(result, labels=None, share=None):
 def test_reference_problems(index):
     problem, result = RESPONSE[index], solved(index)
     assert result.status == ("insecure" if problem["violated"] else "optimal")
-    assert total(result) <= problem["total"] * (1 + (1e-3 if problem["violated"] else 1e-4))
+    near_collapse = problem["case"] == "case300"  # where local optima lie a few 1e-4 apart
+    assert total(result) <= problem["total"] * (1 + (1e-3 if near_collapse else 1e-4 if problem["violated"] else 1e-5))
     assert result.cost_of_security == pytest.approx(result.objective - problem["opf"], abs=1e-5 * problem["opf"])
     assert not (result.violations["outage"] == 0).any()
     assert "diverged" not in set(result.outages["status"])
@@ -179,11 +180,9 @@ def test_a_voltage_collapse_is_cured_just_enough():
     assert "diverged" in set(wb.screen(heavier, list(cured), **AUTOMATIC).table["status"])
 
 
-@pytest.mark.parametrize("lumps", [100, 2])
-def test_lumps_stand_in_for_cuts_that_have_no_room(monkeypatch, lumps):
+def test_hinges_stand_in_for_cuts_that_have_no_room(monkeypatch):
     prices = solved(5).bus["lmp"]
-    for name, value in (("_FEWEST_CUTS", 12), ("_MOST_CUTS", 12), ("_MOST_LUMPS", lumps)):
-        monkeypatch.setattr(selection, name, value)
+    monkeypatch.setattr(cuts, "_MOST_CUTS", 12)
     result = solved.__wrapped__(5)
     assert total(result) == pytest.approx(RESPONSE[5]["total"], rel=1e-3)
     assert result.bus["lmp"].to_numpy() == pytest.approx(prices.to_numpy(), abs=0.02 * prices.max())

@@ -13,12 +13,13 @@ from workbench.engines.native.steps.relaxed import RelaxedSteps
 from workbench.engines.native.steps.sparse import SparseSteps
 from workbench.engines.native.steps.system import Quadratic
 from workbench.formulations.hessian import exact_hessian
-from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.reduction import FlowSettings
 from workbench.formulations.relaxed import RelaxedProblem
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs, PairSet
-from workbench.model.scenario import Scenario
 from workbench.network.network import Network
+from workbench.network.scenario import Scenario
 from workbench.support.timings import Timings
 
 CASES = {

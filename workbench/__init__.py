@@ -9,21 +9,21 @@ from workbench.version import __version__
 if TYPE_CHECKING:
     from workbench import go, plots, terms, widgets
     from workbench.casefiles import Case, available_cases, load_case
+    from workbench.contingencies.contingency_list import ContingencyList
     from workbench.diagnosis import diagnose
     from workbench.engines.ipopt.driver import Diverged
-    from workbench.engines.monitor import Iteration
+    from workbench.engines.monitor import Iteration, Round
     from workbench.engines.options import Options
     from workbench.engines.replay import Replay
     from workbench.engines.solution import Status
     from workbench.gradients import Slopes, gradient
     from workbench.lumping import Lumping, log_sum_exp
     from workbench.model.response import Response
+    from workbench.outages.report import SecurityReport, screen
+    from workbench.outages.selection import select_contingencies
     from workbench.powerflow.flow import PowerFlow, power_flow
     from workbench.reduced_space import ReducedSpace
     from workbench.results.result import Result, load_result
-    from workbench.security.choosing import select_contingencies
-    from workbench.security.contingencies import ContingencyList
-    from workbench.security.report import SecurityReport, screen
     from workbench.sensitivities import Moves, sensitivity
     from workbench.solving.solve import solve
     from workbench.stepping import Stepper
@@ -43,12 +43,12 @@ _HOMES = {
     "powerflow.flow": ("PowerFlow", "power_flow"),
     "reduced_space": ("ReducedSpace",),
     "results.result": ("Result", "load_result"),
-    "security.choosing": ("select_contingencies",),
-    "security.contingencies": ("ContingencyList",),
-    "security.report": ("SecurityReport", "screen"),
+    "outages.selection": ("select_contingencies",),
+    "contingencies.contingency_list": ("ContingencyList",),
+    "outages.report": ("SecurityReport", "screen"),
     "engines.solution": ("Status",),
     "engines.ipopt.driver": ("Diverged",),
-    "engines.monitor": ("Iteration",),
+    "engines.monitor": ("Iteration", "Round"),
     "engines.options": ("Options",),
     "engines.replay": ("Replay",),
     "solving.solve": ("solve",),
@@ -73,6 +73,7 @@ __all__ = [
     "Replay",
     "Response",
     "Result",
+    "Round",
     "Scenarios",
     "SecurityReport",
     "Slopes",

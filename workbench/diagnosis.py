@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from workbench.contingencies.contingency_list import ContingencyList
+from workbench.contingencies.lists import Contingency
 from workbench.engines.engine import NATIVE
 from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import Status
-from workbench.model.actions import NAMES, SHUNT
 from workbench.model.naming import FLOW_LIMITS, VOLTAGE_LIMITS
+from workbench.network.actions import Action
 from workbench.network.network import Network
+from workbench.outages.report import screen
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList
-from workbench.security.lists import Contingency
-from workbench.security.report import screen
 from workbench.solving.fallbacks import verified_attempt
 from workbench.solving.task import Task
 from workbench.support.checks import check_jobs
@@ -89,11 +89,11 @@ def _without_shedding(result: Result) -> Result:
     """An outage that sheds meets every limit, which hides what it would need to be secure."""
     if not result.options.get("mismatch_price"):
         return result
-    shunts = result.actions[result.actions["action"] == NAMES[SHUNT]]
+    shunts = result.actions[result.actions["action"] == Action.SHUNT.name.lower()]
     return replace(result, options=result.options | {"mismatch_price": None}, actions=shunts)
 
 
-def _remedy(result: Result, label: str) -> tuple[float, float, str]:
+def _clearing_limits(result: Result, label: str) -> tuple[float, float, str]:
     """The rating and the voltage margin that clear this outage at the result's dispatch, and a sentence on them."""
     outage = ContingencyList.of_table(result.outages[result.outages["contingency"] == label])
     report = screen(_without_shedding(result), outage)
@@ -136,7 +136,8 @@ def diagnose(
     `cause` is "unsecurable", "conflict", "price" or, for a secure outage, "binding". `rating` (a multiple of rate A)
     and `voltage_margin` (p.u.) would clear the outage at this dispatch. `least_violation` is its largest violation in
     p.u. when it is the only outage. `saving` is the fall of cost plus penalty in $/h if a binding outage were dropped.
-    Each of the last two takes a solve.
+    Each of the last two takes a solve. `n_diverged` counts the outages without an operating point in the solve behind
+    `saving`, and `shortfall` is what a diverged outage lacks, in MW plus MVAr.
     """
     if not isinstance(result, Result):
         raise OptionError(f"diagnose takes a result of wb.solve, not {type(result).__name__}.")
@@ -164,20 +165,24 @@ def diagnose(
             solves.stop()
 
     rows = []
-    for label, secure in zip(labels, is_secure, strict=True):
+    diverged = int((result.outages["status"][~result.outages["dropped"]] == "diverged").sum())
+    for label, secure, shortfall in zip(labels, is_secure, table["shortfall"], strict=True):
         alone, without = found.get(("alone", label)), found.get(("without", label))
         cause = _cause(label, alone, found.get(("at any price", ""))) if alone else "binding"
-        rating, margin, remedy = (np.nan, np.nan, "") if secure else _remedy(result, label)
+        rating, margin, advice = (np.nan, np.nan, "") if secure else _clearing_limits(result, label)
         least = alone.max_violation if alone and _is_answer(alone) else np.nan
-        saving, worth = np.nan, ""
+        lack = f"Its shortfall is {shortfall:,.4g} MW plus MVAr." if shortfall > 0 else ""
+        saving, left, worth = np.nan, np.nan, ""
         if without and _is_answer(without):
             saving = result.objective + result.penalty - without.objective - without.penalty
             saving = max(saving, 0.0) if result.has_prices else saving
-            worth = f"Dropping it would save {saving:,.2f} $/h."
-        rows.append((cause, rating, margin, least, saving, " ".join(filter(None, (_CAUSES[cause], remedy, worth)))))
-    columns = {"cause": str, "rating": float, "voltage_margin": float, "least_violation": float, "saving": float}
+            left = without.n_diverged
+            count = f", with {left} diverged where {diverged} are now" if left or diverged else ""
+            worth = f"Dropping it would save {saving:,.2f} $/h{count}."
+        explanation = " ".join(filter(None, (_CAUSES[cause], advice, lack, worth)))
+        rows.append((cause, rating, margin, least, saving, left, explanation))
+    measures = ("rating", "voltage_margin", "least_violation", "saving", "n_diverged")
+    columns = {"cause": str, **dict.fromkeys(measures, float)}
     findings = pd.DataFrame(rows, columns=[*columns, "explanation"]).astype(columns | {"explanation": str})
-    shown = [
-        name for name in ("contingency", "outage", "status", "binding", "max_violation", "penalty") if name in table
-    ]
-    return pd.concat([table[shown], findings], axis=1)
+    shown = ("contingency", "outage", "status", "binding", "max_violation", "penalty", "shortfall")
+    return pd.concat([table[[name for name in shown if name in table]], findings], axis=1)

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.extensions import extension_constraints
-from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.reduction import FlowSettings
 from workbench.model.dispatch import share_reactive
 from workbench.model.goal import Entries, Goal
 from workbench.model.pairs import Pairs
 from workbench.network.network import PQ_BUS, PV_BUS, REFERENCE_BUS, Network
+from workbench.outages.operating_point import operating_point
 from workbench.powerflow.flow import PowerFlow
 from workbench.powerflow.regime import Regime
 from workbench.powerflow.tables import as_switched, by_file_row
 from workbench.results.result import Result
 from workbench.results.values import linear_values, value_of
-from workbench.security.operating_point import operating_point
 from workbench.support.errors import OptionError
 from workbench.support.table import numbered
 from workbench.support.timings import Timings

@@ -11,6 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from workbench.casefiles import CaseSource, load_case
+from workbench.contingencies.choosing import ContingencySource
+from workbench.contingencies.contingency_list import outage_table
+from workbench.contingencies.lists import INTACT
 from workbench.engines.engine import Route
 from workbench.engines.guess import first_guess
 from workbench.engines.ipopt.driver import Diverged
@@ -21,20 +24,20 @@ from workbench.engines.options import Options
 from workbench.engines.solution import Solution, Start, Status, Verdict
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.hessian import exact_hessian
-from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.reduction import FlowSettings
 from workbench.formulations.responding import RespondingDerivatives, RespondingProblem, responding_pairs
 from workbench.model.goal import Goal
 from workbench.model.model import Model
 from workbench.model.naming import quantity_table
 from workbench.model.pairs import Pairs, PairSet
 from workbench.model.response import ResponseSource, chosen_response
-from workbench.model.scenario import Scenario
 from workbench.network.network import Network
+from workbench.network.scenario import Scenario
+from workbench.outages.selection import resolve
 from workbench.results.result import Result
 from workbench.results.verification import Outcome, verified_result
-from workbench.security.choosing import ContingencySource, resolve
-from workbench.security.contingencies import outage_table
-from workbench.security.lists import INTACT
+from workbench.scopf.driver import Found
 from workbench.solving.task import check_solvable
 from workbench.support.errors import CaseError, OptionError
 from workbench.terms import Term
@@ -180,7 +183,7 @@ class ReducedSpace:
         controls = model.lower.copy()
         controls[problem.free] = u
         reached = Solution(Start(model.with_controls(problem.operating_point(near), controls)), _UNCHECKED)
-        outcome = Outcome(Route("reduced", "own"), Pairs(model), reached, self._contingencies)
+        outcome = Outcome(Route("reduced", "own"), model, Found(reached), self._contingencies)
         return verified_result(
             outcome, self._contingencies, Monitor(replace(self._options, feasibility_tol=feasibility_tol))
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.loads import bus_positions
+from workbench.contingencies.contingency_list import ContingencyList
 from workbench.engines.options import Options
 from workbench.formulations.full import FullProblem
 from workbench.formulations.smoothed import SmoothedProblem
@@ -15,16 +16,14 @@ from workbench.formulations.tangent import Change, Tangent
 from workbench.model.model import OperatingPoint
 from workbench.model.naming import limit_table
 from workbench.model.pairs import Pairs
-from workbench.model.scenario import Scenario
-from workbench.model.tariff import Tariff
+from workbench.model.penalty_prices import PenaltyPrices
 from workbench.network.network import Network
+from workbench.network.scenario import Scenario
+from workbench.outages.screen import Screener, watched_margin
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.powerflow.tables import by_file_row, table_point
-from workbench.results.prices import table_multipliers
+from workbench.results.prices import BINDING_DISTANCE, table_multipliers
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList
-from workbench.security.whole_screen import screen_outages
-from workbench.security.working_set import BINDING_DISTANCE, near_margin
 from workbench.solving.task import Task
 from workbench.support.errors import CaseWarning, OptionError
 from workbench.support.timings import Timings
@@ -65,7 +64,8 @@ def _outages_that_matter(task: Task, point: OperatingPoint, result: Result) -> d
     if not task.outages:
         return {}
     model, table = task.model, result.outages.set_index("contingency")
-    found = screen_outages(model, point, task.outages, VERIFICATION_TOL, 1, margin=-near_margin(model))
+    screener, numbers = Screener(model, task.outages, task.options), np.arange(len(task.outages))
+    found = screener.screen(point, numbers, VERIFICATION_TOL, watched_margin(model.rows, 0.02)).found
     intact = model.row_values(model.controls(point), point.state)[found.row]
     pushed = found.excess - model.rows.excess(found.row, intact, np.ones(len(intact))) > BINDING_DISTANCE
     nearest = pd.unique(found.scenario[pushed][np.argsort(-found.excess[pushed])])
@@ -93,8 +93,8 @@ class _Optimum:
         if outages := _outages_that_matter(task, point, result):
             weights = np.array([1.0, *(outage.weight for outage in task.outages)])
             # A hard limit gets no price, so no multiplier can reach one and release it.
-            tariff = Tariff.priced(model, options.violation_price, weights)
-            problem = SmoothedProblem(Pairs(model), outages, point, tariff, 0.0, Timings())
+            prices = PenaltyPrices.priced(model, options.violation_price, weights)
+            problem = SmoothedProblem(Pairs(model), outages, point, prices, 0.0, Timings())
             self.intact, x = problem.intact, problem.start_with_excess(BINDING_DISTANCE)
         else:
             self.intact = problem = FullProblem(Pairs(model), Timings())

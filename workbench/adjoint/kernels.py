@@ -105,3 +105,25 @@ def add_reduction(
             if places[i] >= 0:
                 for lane in range(max(0, i - head), lanes):
                     out[head + lane, i] += products[places[i], lane]
+
+
+@kernel
+def curvature_products(
+    grid: Grid, factors: np.ndarray, matrix: Compressed, places: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """ZᵀKZ times each row of `steps`."""
+    columns, out = np.empty((2 * len(grid.shunt), LANES)), np.zeros_like(steps)
+    products = np.empty_like(columns)
+    for head in range(0, len(steps), LANES):
+        lanes = min(LANES, len(steps) - head)
+        columns[:] = 0.0
+        for j in range(len(places)):
+            for lane in range(lanes if places[j] >= 0 else 0):
+                columns[places[j], lane] += steps[head + lane, j]
+        block_lu.solve_block(grid, factors, columns, False)
+        multiply_block(matrix, columns, products)
+        block_lu.solve_block(grid, factors, products, True)
+        for j in range(len(places)):
+            for lane in range(lanes if places[j] >= 0 else 0):
+                out[head + lane, j] = products[places[j], lane]
+    return out

@@ -15,6 +15,7 @@ import pandas as pd
 from workbench.casefiles import validation
 from workbench.casefiles.changes import converted
 from workbench.casefiles.costs import Cost, read_costs
+from workbench.casefiles.data import CaseData
 from workbench.casefiles.extras import LOADS, write_extras
 from workbench.casefiles.loads import bus_positions, drawn_load, load_factors
 from workbench.casefiles.matpower.dc_lines import EDIT_FIELDS, check_change, without_terminals
@@ -23,11 +24,10 @@ from workbench.casefiles.tables import LAYOUTS, one_number
 from workbench.support.display import summary_html
 from workbench.support.errors import CaseError, CaseWarning
 from workbench.support.files import user_path, write_text
-from workbench.support.table import number_tables
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Case:
+class Case(CaseData):
     """Tables have one row per row of the file, in its order and units. Every change returns a new, checked case.
 
     `constant_power_factor` ties each dispatchable load's Q to its P. `zip_loads` are the shares of every load that
@@ -36,42 +36,12 @@ class Case:
     matrices of the user constraints, interface limits and DC lines that apply.
     """
 
-    name: str
-    source: str
-    base_mva: float
-    bus: pd.DataFrame
-    gen: pd.DataFrame
-    branch: pd.DataFrame
-    gencost: np.ndarray | None = None
-    constant_power_factor: bool = True
-    zip_loads: tuple[float, float, float] = (1.0, 0.0, 0.0)
-    gencost_error: str = ""
-    extensions: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        number_tables(self)
-
     def validate(self, opf: bool = False, *, limits: bool = False, costs: bool = True) -> None:
         """Raise `CaseError` unless the case suits a power flow, with `limits` a screen, or with `opf` an OPF.
 
         That needs `costs` only if its objective has them.
         """
         validation.validate(self, opf, limits, costs)
-
-    @property
-    def n_generators(self) -> int:
-        """The rows of the generator table, less its last ones that are the ends of DC lines."""
-        return len(self.gen) - 2 * len(self.extensions.get("dcline", ()))
-
-    @property
-    def dc_ends(self) -> np.ndarray:
-        """For each DC line, the 0-based generator rows of its from end and its to end."""
-        return np.arange(self.n_generators, len(self.gen)).reshape(2, -1).T
-
-    @property
-    def has_constant_loads(self) -> bool:
-        """Whether no load depends on its voltage."""
-        return self.zip_loads == (1, 0, 0) and not self.bus.filter(LOADS[2:]).to_numpy().any()
 
     def topology(self) -> validation.Topology:
         return validation.topology(self)

@@ -2,29 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from workbench.casefiles.case import Case
 from workbench.casefiles.matpower.dc_lines import LOSS0, LOSS1
+from workbench.casefiles.validation import Topology
 from workbench.support.errors import CaseError
 from workbench.terms import Constraint, Form
-
-if TYPE_CHECKING:
-    from workbench.casefiles.case import Case
-    from workbench.casefiles.validation import Topology
 
 _UNLIMITED = 1e10  # as MATPOWER reads l and u
 Named = Iterator[tuple[str, Constraint]]
 
 
-def _limited(case: "Case", name: str, form: Form, lower: float, upper: float) -> tuple[str, Constraint]:
+def _limited(case: Case, name: str, form: Form, lower: float, upper: float) -> tuple[str, Constraint]:
     if not lower <= upper or lower == np.inf or upper == -np.inf:
         raise CaseError(f"{case.source}: {name} has the limits {lower:g} and {upper:g}, which leave no room.")
     return name, Constraint(form, float(lower), float(upper))
 
 
-def _linear_constraints(case: "Case", topology: "Topology") -> Named:
+def _linear_constraints(case: Case, topology: Topology) -> Named:
     """l ≤ A·(Va, Vm, Pg, Qg) ≤ u, in radians and per unit. What is not in service drops out."""
     matrix, buses, units = case.extensions["A"], len(case.bus), case.n_generators
     if matrix.shape[1] != 2 * (buses + units):
@@ -45,7 +42,7 @@ def _linear_constraints(case: "Case", topology: "Topology") -> Named:
         yield _limited(case, f"A row {row + 1}", form, lower[row], upper[row])
 
 
-def _interfaces(case: "Case", topology: "Topology") -> Named:
+def _interfaces(case: Case, topology: Topology) -> Named:
     """MATPOWER limits the flows of the DC model, (va_from − va_to − shift) / (x·tap), also in an AC OPF."""
     members, branch = case.extensions["if_map"], case.branch
     rows = np.abs(members[:, 1])
@@ -70,7 +67,7 @@ def _interfaces(case: "Case", topology: "Topology") -> Named:
         yield _limited(case, f"interface {number:g}", Form(dict(factors), constant), lower, upper)
 
 
-def _dc_lines(case: "Case", topology: "Topology") -> Named:
+def _dc_lines(case: Case, topology: Topology) -> Named:
     """What arrives is what is sent, less LOSS0 + LOSS1 times what is sent."""
     for k, (sending, receiving) in enumerate(case.dc_ends.tolist()):
         line = case.extensions["dcline"][k]
@@ -79,7 +76,7 @@ def _dc_lines(case: "Case", topology: "Topology") -> Named:
             yield _limited(case, f"dcline {k + 1}", form, -line[LOSS0], -line[LOSS0])
 
 
-def extension_constraints(case: "Case") -> dict[str, Constraint]:
+def extension_constraints(case: Case) -> dict[str, Constraint]:
     readers = {"A": _linear_constraints, "if_map": _interfaces, "dcline": _dc_lines}
     present = [reader for key, reader in readers.items() if key in case.extensions]
     return dict(named for reader in present for named in reader(case, case.topology()))

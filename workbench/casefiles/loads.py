@@ -3,19 +3,19 @@
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles.data import CaseData
 from workbench.casefiles.extras import column
 from workbench.support.errors import CaseError
 
-if TYPE_CHECKING:
-    from workbench.casefiles.case import Case
+_Case = TypeVar("_Case", bound=CaseData)
 
 
-def _by_kind(case: "Case", part: str) -> list[np.ndarray]:
+def _by_kind(case: CaseData, part: str) -> list[np.ndarray]:
     """The "pd" or "qd" at 1 p.u. that is constant power, constant current and constant impedance."""
     power, current, impedance = (share * case.bus[part].to_numpy() for share in case.zip_loads)
     return [
@@ -25,13 +25,13 @@ def _by_kind(case: "Case", part: str) -> list[np.ndarray]:
     ]
 
 
-def drawn_load(case: "Case", part: str, vm: np.ndarray | float = 1.0) -> np.ndarray:
+def drawn_load(case: CaseData, part: str, vm: np.ndarray | float = 1.0) -> np.ndarray:
     """The whole "pd" or "qd" of each row of the bus table, in MW or MVAr at this voltage."""
     power, current, impedance = _by_kind(case, part)
     return power + current * vm + impedance * vm**2
 
 
-def with_shares_as_columns(case: "Case") -> "Case":
+def with_shares_as_columns(case: _Case) -> _Case:
     """The same loads, with only their constant power in pd and qd."""
     if case.zip_loads == (1, 0, 0):
         return case
@@ -41,7 +41,7 @@ def with_shares_as_columns(case: "Case") -> "Case":
     return replace(case, bus=case.bus.assign(**columns), zip_loads=(1.0, 0.0, 0.0))
 
 
-def bus_positions(case: "Case", numbers: Sequence[Any] | pd.Index) -> np.ndarray:
+def bus_positions(case: CaseData, numbers: Sequence[Any] | pd.Index) -> np.ndarray:
     """In the bus table. A number may be text, as the header of a CSV file gives it."""
     given = pd.Index(numbers, tupleize_cols=False)
     positions = pd.Index(case.bus["bus"]).get_indexer(pd.to_numeric(given.astype(str), errors="coerce"))
@@ -65,7 +65,7 @@ def checked_factors(given: Any) -> np.ndarray:
     return factors.astype(float)
 
 
-def by_bus(case: "Case", factors: np.ndarray, buses: pd.Index) -> np.ndarray:
+def by_bus(case: CaseData, factors: np.ndarray, buses: pd.Index) -> np.ndarray:
     """Factors whose last axis goes by `buses`, for every row of the bus table.
 
     Those are bus numbers, unless they are the bus table's own index. A bus that they leave out keeps its load.
@@ -77,7 +77,7 @@ def by_bus(case: "Case", factors: np.ndarray, buses: pd.Index) -> np.ndarray:
     return spread
 
 
-def load_factors(case: "Case", given: Any) -> np.ndarray:
+def load_factors(case: CaseData, given: Any) -> np.ndarray:
     """One number, or one for each row of the bus table."""
     if isinstance(given, Mapping):
         return by_bus(case, checked_factors(list(given.values())), pd.Index(list(given), name="bus"))

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles.costs import read_costs
+from workbench.casefiles.data import CaseData
 from workbench.casefiles.extras import EXTRAS, LOADS, column
 from workbench.casefiles.matpower.dc_lines import check_terminals
 from workbench.casefiles.tables import LAYOUTS
 from workbench.support.errors import CaseError
-
-if TYPE_CHECKING:
-    from workbench.casefiles.case import Case
 
 _ISOLATED = 4
 _RATINGS = ("rate_a", "rate_b", "rate_c")
@@ -42,7 +40,7 @@ class Topology(NamedTuple):
     branch_live: np.ndarray
 
 
-def _refuse(case: "Case", table: str, wrong: np.ndarray, cause: Callable[[int], str]) -> None:
+def _refuse(case: CaseData, table: str, wrong: np.ndarray, cause: Callable[[int], str]) -> None:
     if wrong.any():
         row, more = int(np.argmax(wrong)), np.count_nonzero(wrong) - 1
         raise CaseError(
@@ -56,7 +54,7 @@ def islands(buses: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     return connected_components(links, directed=False)[1]
 
 
-def topology(case: "Case") -> Topology:
+def topology(case: CaseData) -> Topology:
     """A bus is live unless it has type 4, or lies in an island with neither a generator nor a load."""
     number, kind = case.bus["bus"].to_numpy(), case.bus["type"].to_numpy()
     index = pd.Index(number)
@@ -93,7 +91,7 @@ def topology(case: "Case") -> Topology:
 class _LiveValues:
     """Checks of the live rows' values."""
 
-    def __init__(self, case: "Case") -> None:
+    def __init__(self, case: CaseData) -> None:
         self._case = case
         live = topology(case)
         self.live = {"bus": live.island >= 0, "gen": live.gen_live, "branch": live.branch_live}
@@ -121,7 +119,7 @@ class _LiveValues:
                 self.refuse(table, np.isinf(values) & finite, "{} is not finite", name)
 
 
-def _check_fields(case: "Case") -> None:
+def _check_fields(case: CaseData) -> None:
     for table, layout in LAYOUTS.items():
         frame = getattr(case, table)
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()} if isinstance(frame, pd.DataFrame) else {}
@@ -159,7 +157,7 @@ def _check_limits(values: _LiveValues) -> None:
         values.refuse("branch", values.column("branch", name) < 0, "{} is negative", name)
 
 
-def _check_opf(case: "Case", values: _LiveValues) -> None:
+def _check_opf(case: CaseData, values: _LiveValues) -> None:
     for table, *names in _RANGES:
         lower, upper = (values.column(table, name) for name in names)
         values.refuse(table, lower > upper, "{} is above its crossed limit {}", *names)
@@ -172,7 +170,7 @@ def _check_opf(case: "Case", values: _LiveValues) -> None:
     values.refuse("gen", is_load & (gen["qmin"] != 0) & (gen["qmax"] != 0), cause)
 
 
-def _check_costs(case: "Case", values: _LiveValues) -> None:
+def _check_costs(case: CaseData, values: _LiveValues) -> None:
     if case.gencost is None:
         missing = (
             f"{case.source}: there are no generator costs (gencost). Minimize another objective, such as 'losses'."
@@ -181,7 +179,7 @@ def _check_costs(case: "Case", values: _LiveValues) -> None:
     read_costs(case.gencost, values.live["gen"], case.source)
 
 
-def validate(case: "Case", opf: bool, limits: bool, costs: bool) -> None:
+def validate(case: CaseData, opf: bool, limits: bool, costs: bool) -> None:
     _check_fields(case)
     values = _LiveValues(case)
     _check_flow(values)

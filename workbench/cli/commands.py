@@ -81,12 +81,14 @@ def run_power_flow(case: str, json: bool, write_case: Path | None, **options: An
 
 
 def run_screen(case: str, json: bool, csv: Path | None, **options: Any) -> bool:
+    from workbench.outages.report import brief
+
     check_outputs({"--csv": csv}, case, options)
     is_result = looks_like_result(Path(case)) or case.lower().endswith(".npz")
     if is_result and options.keys() & EXTENSIONS:
         raise wb.OptionError("A saved result keeps the DC lines and interface limits that it was solved with.")
     report = wb.screen(wb.load_result(case) if is_result else _loaded(case, options), **options)
-    insecure = report.table.loc[~report.table["secure"], ["contingency", "status", "max_violation", "worst"]]
+    insecure = brief(report.table[~report.table["secure"]])
     deliver(
         (_SUMMARY, lambda _: _print(report.summary(), json, insecure)),
         (csv, partial(write_csv, report.table)),
@@ -119,7 +121,8 @@ def run_go_solve(scenario: str, output: str, json: bool, save: Path | None, **op
             raise OSError(f"{failure}; {also}") from also
         raise
     assert score is not None
-    run = {"status": str(result.status), "message": result.message}
+    summary = result.summary()
+    run = {name: summary[name] for name in ("n_diverged", "gap", "stop_reason", "status", "message")}
     deliver((_SUMMARY, lambda _: _print(score.summary() | run, json)), (save, result.save))
     return score.feasible and result.status != wb.Status.INTERRUPTED
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from workbench.casefiles.catalog import find_case
 from workbench.casefiles.matpower.mfile import base_files
-from workbench.security.choosing import find_list, is_keyword
+from workbench.contingencies.choosing import find_list, is_keyword
 from workbench.support.errors import CaseError, OptionError
 from workbench.support.files import is_stream
 

@@ -13,7 +13,8 @@ from workbench.engines.native.steps.sparse import SparseSteps
 from workbench.engines.native.steps.system import Build
 from workbench.engines.options import Options
 from workbench.engines.solution import Solution, Start
-from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.reduction import FlowSettings
 from workbench.model.limits import Penalties
 from workbench.model.pairs import Pairs, PairSet
 from workbench.support.memory import available_memory

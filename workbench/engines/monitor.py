@@ -1,11 +1,12 @@
 """Records the trajectory of a solve, and decides when a limit, the user or a settled objective ends it."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from workbench.engines.options import Options
 from workbench.engines.replay import Replay
@@ -20,6 +21,7 @@ from workbench.support.timings import Timings
 _SETTLED_ITERATIONS = 5  # the paper's early stop
 _GRACE = 1.15  # times the time limit
 _ROUND_LIMITS = {"exact": 500, "lbfgs": 1500}  # the paper's limit, and thrice that for a method that converges linearly
+SETTLED = Verdict(Status.ACCEPTABLE, "Stopped early on a settled objective; optimality was not tested.")
 
 
 class Iteration(NamedTuple):
@@ -35,7 +37,32 @@ class Iteration(NamedTuple):
     time: float
 
 
+class Round(NamedTuple):
+    """One row of a security run's `rounds`: where a master's step has left it. Round 0 is the start.
+
+    An outage outside the working set counts as it was at its last screen.
+    """
+
+    round: int
+    cost: float
+    penalty: float
+    gap: float
+    violated: int
+    diverged: int
+    working_set: int
+    taken: bool
+    iteration: int  # the last row of the history so far
+    time: float
+
+
 Callback = Callable[[Iteration], object]
+RoundCallback = Callable[[Round], object]
+
+
+def round_table(rounds: Iterable[Round] = ()) -> pd.DataFrame:
+    """An empty one has the same columns and types."""
+    rows, kinds = list(rounds), Round.__annotations__
+    return pd.DataFrame({name: np.array([getattr(row, name) for row in rows], kind) for name, kind in kinds.items()})
 
 
 class Monitor:
@@ -50,6 +77,8 @@ class Monitor:
         self._cancel, self._replay = cancel, replay
         self.options, self.timings = options, Timings()
         self.history: list[Iteration] = []
+        self.rounds: list[Round] = []
+        self.on_round: RoundCallback | None = None
         self.round = 0
         self.recording = True
         self._callback, self._bar = callback, progress_bar(progress, "Solving")
@@ -94,11 +123,26 @@ class Monitor:
             counts["scenarios"], counts["explicit_rows"] = len(pairs.numbers), int(pairs.limited.sum()) - lumped_rows
             counts["lumped_rows"], counts["lumps"] = lumped_rows, lumps
 
-    def note_cuts(self, intact: Pairs, outages: int, cuts: int) -> None:
-        self.note_size(intact, lumped_rows=0, lumps=0)
+    def note_cuts(self, outages: int, cuts: int) -> None:
+        """The cuts count as explicit rows, beside those of `note_size`."""
         if self.recording:
-            self.timings.counts.update(scenarios=outages, explicit_rows=cuts)
-            self.describe(f"Round {self.round + 1}, {cuts} cuts of {outages} outages")
+            self.timings.counts["scenarios"] = outages
+            self.timings.counts["explicit_rows"] += cuts
+            self.describe(f"Round {len(self.rounds)}, {cuts} cuts of {outages} outages")
+
+    def note_round(self, cost: float, penalty: float, gap: float, counts: tuple[int, int, int], taken: bool) -> None:
+        """`counts` are of the violated and the diverged outages, and of the working set."""
+        if self.recording:
+            progress = len(self.history) - 1, self.timings.elapsed
+            self.rounds.append(Round(len(self.rounds), cost, penalty, gap, *counts, taken, *progress))
+            try:
+                if self.on_round and is_true(self.on_round(self.rounds[-1])):
+                    self.interrupt()
+            except KeyboardInterrupt:
+                self.interrupt()
+
+    def broke_down(self, status: Status) -> bool:
+        return status == Status.FAILED or self.ran_out(status)
 
     def ran_out(self, status: Status) -> bool:
         """Whether a round with the exact Hessian hit the default limit, which means that it is not converging."""
@@ -163,8 +207,12 @@ class Monitor:
 
         feasible = primal <= options.feasibility_tol / 10
         self._feasible_objectives = [*self._feasible_objectives, objective] if feasible else []
-        recent = self._feasible_objectives[-_SETTLED_ITERATIONS:]
-        settled = options.stop_when_settled if self.recording and len(recent) == _SETTLED_ITERATIONS else None
-        if settled and np.ptp(recent) <= settled * abs(objective):
-            return Verdict(Status.ACCEPTABLE, "Stopped early on a settled objective; optimality was not tested.")
+        return self.settled(self._feasible_objectives)
+
+    def settled(self, objectives: list[float]) -> Verdict | None:
+        """Whether the latest of these agree as closely as `stop_when_settled` asks."""
+        recent = objectives[-_SETTLED_ITERATIONS:]
+        settled = self.options.stop_when_settled if self.recording and len(recent) == _SETTLED_ITERATIONS else None
+        if settled and np.ptp(recent) <= settled * abs(recent[-1]):
+            return SETTLED
         return None

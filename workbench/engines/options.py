@@ -12,10 +12,9 @@ from workbench.model.blocks import Price, checked_price
 from workbench.model.limits import Penalties
 from workbench.model.model import Model
 from workbench.model.naming import LIMIT_NAMES
-from workbench.model.pairs import VOLTAGE_WEIGHT
+from workbench.model.penalty_prices import PenaltyPrices
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.rows import Emergency
-from workbench.model.tariff import Tariff
 from workbench.powerflow.newton import ITERATION_LIMITS
 from workbench.support.checks import (
     check_choice,
@@ -197,7 +196,7 @@ class Options:
         return self.switched_shunts or bool(self.mismatch_price)
 
     @property
-    def needs_remedies(self) -> bool:
+    def needs_subproblems(self) -> bool:
         """Whether an outage's penalty takes more than its power flow and one price to know."""
         return self.has_actions or isinstance(self.violation_price, tuple)
 
@@ -205,14 +204,15 @@ class Options:
     def needs_the_reduced_space(self) -> bool:
         """For a problem with outages."""
         response = chosen_response(self.response)
-        return self.needs_remedies or bool(response and response.by_area)
+        return self.needs_subproblems or bool(response and response.by_area)
 
-    def tariff(self, model: Model, weights: np.ndarray) -> Tariff:
-        """Hard limits have no weights, and begin at a price that few multipliers exceed."""
+    def penalty_prices(self, model: Model, weights: np.ndarray) -> PenaltyPrices:
+        """Hard limits begin at a price that few multipliers exceed."""
         if self.is_priced:
-            return Tariff.priced(model, self.violation_price, weights, self.mismatch_price)
-        of_power = model.typical_price * Penalties(1.0).outage
-        return Tariff(model, of_power, VOLTAGE_WEIGHT * of_power, np.ones(len(weights)))
+            return PenaltyPrices.priced(model, self.violation_price, weights, self.mismatch_price)
+        return PenaltyPrices.flat(model, model.typical_price * Penalties(1.0).outage, len(weights))
+
+    needs_remedies, tariff = needs_subproblems, penalty_prices  # the names that they were released under
 
     def check_actions(self) -> None:
         """For a problem with outages."""

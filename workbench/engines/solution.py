@@ -38,6 +38,7 @@ class Verdict(NamedTuple):
 
 
 OPTIMAL = Verdict(Status.OPTIMAL, "Converged to a local optimum.")
+STALLED = Verdict(Status.ACCEPTABLE, "The rounds stalled, so this is no proven optimum.")
 INTERRUPTED = Verdict(Status.INTERRUPTED, "Interrupted before convergence.")
 NO_FIRST_FLOW = Verdict(
     Status.FAILED, "A power flow diverges at the starting point. Try method='full', which needs no solved start."
@@ -61,6 +62,7 @@ class Solution:
     cost: float = np.nan
     violation: np.ndarray = field(default_factory=lambda: np.zeros(1))  # weighted sums, by scenario number
     unserved: np.ndarray | None = None  # (P, Q) by bus, where not even the balances can be met
+    gap: float = np.nan  # the duality gap, in $/h
 
     @property
     def point(self) -> OperatingPoint:

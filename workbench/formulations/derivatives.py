@@ -5,7 +5,7 @@ post-outage rows and lumps are few, and keep their gradients in a dense matrix G
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +13,9 @@ from scipy import sparse
 from workbench.adjoint.linearization import Linearization
 from workbench.adjoint.scenarios import SCENARIOS_PER_TASK, add_scenario_gradients, sum_lagrangians
 from workbench.formulations.problem import Point
+from workbench.formulations.reduction import Reduction
 from workbench.support.matrices import Compressed, scattered
 from workbench.support.parallel import in_threads, spans
-
-if TYPE_CHECKING:
-    from workbench.formulations.reduced import ReducedProblem
 
 
 class SecondOrder(NamedTuple):
@@ -29,7 +27,7 @@ class SecondOrder(NamedTuple):
 
 
 class Derivatives:
-    def __init__(self, problem: "ReducedProblem", point: Point) -> None:
+    def __init__(self, problem: Reduction, point: Point) -> None:
         self.problem, self.point = problem, point
         self._pairs, self._timings, self._n_jobs = problem.pairs, problem.timings, problem.flows.n_jobs
         self._n_rows = len(problem.model.rows)
@@ -46,7 +44,7 @@ class Derivatives:
         problem = self.problem
         return self.intact.gradient(problem.model.on_outputs_t @ weights) + problem.intact_on_x_t @ weights
 
-    def _gradients(self, combinations: sparse.csr_array, scenario: np.ndarray) -> np.ndarray:
+    def gradients(self, combinations: sparse.csr_array, scenario: np.ndarray) -> np.ndarray:
         """The reduced gradients of combinations of pairs, each within its own `scenario`, which is sorted."""
         problem, states = self.problem, self.point.states
         self._timings.counts["adjoint_solves"] += len(scenario)
@@ -62,9 +60,9 @@ class Derivatives:
 
     def pair_gradients(self, pair: np.ndarray) -> np.ndarray:
         if not len(pair):
-            return np.zeros((0, len(self.point.x)))
+            return np.zeros((0, len(self.problem.free)))
         selection = scattered(1.0, np.arange(len(pair)), pair, (len(pair), len(self._pairs)))
-        return self._gradients(selection, self._pairs.scenario[pair])
+        return self.gradients(selection, self._pairs.scenario[pair])
 
     @cached_property
     def _cost_slopes(self) -> np.ndarray:
@@ -84,7 +82,7 @@ class Derivatives:
         with self._timings("jacobian"):
             dense = self.pair_gradients(problem.explicit[len(problem.intact_rows) :])
             if problem.lumps and self.point.lumps:
-                lumps = self._gradients(problem.lumps.jacobian(self.point.lumps), problem.lumps.scenario)
+                lumps = self.gradients(problem.lumps.jacobian(self.point.lumps), problem.lumps.scenario)
                 dense = np.vstack([dense, lumps])
             return dense
 
@@ -106,8 +104,7 @@ class Derivatives:
         problem = self.problem
         rows = problem.explicit if problem.has_only_wide_constraints else problem.intact_rows
         with self._timings("jacobian"):
-            weights = np.zeros(self._n_rows)
-            weights[rows] = y[: len(rows)]
+            weights = np.bincount(rows, y[: len(rows)], self._n_rows).astype(float)
             return self._intact_gradient(weights) + (y[len(rows) :] @ self.dense_rows if len(y) > len(rows) else 0.0)
 
     def second_order(self, objective_factor: float, y: np.ndarray) -> SecondOrder:
@@ -120,9 +117,11 @@ class Derivatives:
             outer.append((self.pair_gradients(wide), diagonal[wide]))
             diagonal[wide] = 0.0
         if problem.lumps and point.lumps:
-            lump_diagonal, terms = problem.lumps.curvature(point.lumps, y[len(problem.explicit) :])
+            lump_diagonal, terms = problem.lumps.curvature(
+                point.lumps, y[len(problem.explicit) :][: len(problem.lumps.scenario)]
+            )
             diagonal += lump_diagonal
-            outer += [(self._gradients(combinations, scenario), gamma) for combinations, scenario, gamma in terms]
+            outer += [(self.gradients(combinations, scenario), gamma) for combinations, scenario, gamma in terms]
         return SecondOrder(weights, diagonal, outer)
 
     def lagrangians(self, weights: np.ndarray, scenarios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

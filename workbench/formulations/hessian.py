@@ -17,13 +17,14 @@ from workbench.support.parallel import in_threads, spans
 def exact_hessian(at: Derivatives, objective_factor: float, y: np.ndarray) -> np.ndarray:
     """∇²(objective_factor·f + y·c)."""
     with at.problem.timings("hessian"):
-        return dense_hessian(at, at.second_order(objective_factor, y), np.zeros(0, dtype=int))
+        by_controls = dense_hessian(at, at.second_order(objective_factor, y), np.zeros(0, dtype=int))
+        return np.pad(by_controls, (0, len(at.point.x) - len(by_controls)))
 
 
 def dense_hessian(at: Derivatives, parts: SecondOrder, sharing: np.ndarray) -> np.ndarray:
     """The scenarios in `sharing` are reduced through the intact grid's Z, which is approximate."""
     scenario = at.problem.pairs.scenario
-    out = np.zeros((len(at.point.x),) * 2)
+    out = np.zeros((len(at.problem.free),) * 2)
     for rows, gamma in parts.outer:
         _add_outer(out, rows, gamma)
     with_diagonal = np.union1d([0], scenario[parts.diagonal != 0])
@@ -37,7 +38,7 @@ def dense_hessian(at: Derivatives, parts: SecondOrder, sharing: np.ndarray) -> n
 
 def sharing_error(at: Derivatives, weights: np.ndarray, scenarios: np.ndarray) -> np.ndarray:
     """What `dense_hessian` misses when these scenarios share the intact grid's Z."""
-    out = np.zeros((len(at.point.x),) * 2)
+    out = np.zeros((len(at.problem.free),) * 2)
     _add_own_reductions(at, out, weights, scenarios)
     shared = at.problem.model.by_state(at.lagrangians(weights, scenarios)[1])
     at.intact.add_reduction(-shared, out, at.problem.flows.n_jobs)
@@ -46,7 +47,7 @@ def sharing_error(at: Derivatives, weights: np.ndarray, scenarios: np.ndarray) -
 
 def reduction_seconds(at: Derivatives) -> float:
     """Roughly what one outage's own reduction costs."""
-    return (8 + len(at.point.x) / 4) * at.problem.model.grid.sweep_seconds
+    return (8 + len(at.problem.free) / 4) * at.problem.model.grid.sweep_seconds
 
 
 def _add_own_reductions(at: Derivatives, out: np.ndarray, weights: np.ndarray, scenarios: np.ndarray) -> None:

@@ -1,11 +1,11 @@
-"""The intact grid's reduced problem, with cuts in place of the outages:
+"""The intact grid's reduced problem, with a local model in place of the outages:
 
-    minimize    f(u) + Σ price·t + ½·Σ damping·(row(u) − centre)²
-    subject to  the intact grid's limits,   cut(u) ≤ t of its group,   t ≥ 0
+    minimize    f(u) + linear·Δrows + ½·Σ proximal·Δrows² + Σ price·max(0, cut) + Σ price·max(0, hinge) + Σ price·e
+    subject to  the intact grid's limits,   0 ≤ e ≤ length
 
-A cut models by how much one limit is exceeded after one outage, and is linear in u and in the intact grid's rows. The
-cuts of one limit form a group, whose t is the largest of them. The damping keeps the step where the cuts hold. x is the
-free controls followed by t. No power flow but the intact grid's is solved.
+A *cut* is linear in the intact grid's rows, the controls u and the *extra* variables e, which stand for corrective
+actions and blocks of violation. A *hinge* is on one row alone, and so adds nothing to the Newton system's pattern.
+x is the free controls followed by e. No power flow but the intact grid's is solved.
 """
 
 from dataclasses import replace
@@ -15,93 +15,154 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from workbench.formulations.derivatives import Derivatives
+from workbench.formulations.derivatives import Derivatives, SecondOrder
 from workbench.formulations.problem import Point
-from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.reduction import FlowSettings
+from workbench.lumping import Lumping
 from workbench.model.limits import Limits
 from workbench.model.model import OperatingPoint
-from workbench.model.pairs import Multipliers, Pairs
+from workbench.model.pairs import Multipliers, Pairs, PairSet
 from workbench.support.timings import Timings
 
-_BEYOND_PRICE = 2.0  # the price of exceeding a cut, in those of its t, which therefore always gives way first
+
+class Cuts(NamedTuple):
+    """Each is on_rows·rows + on_controls·u + on_extras·e + constant."""
+
+    on_rows: sparse.csr_array
+    on_controls: np.ndarray
+    on_extras: sparse.csr_array
+    constant: np.ndarray
+    price: np.ndarray
+
+
+class Extras(NamedTuple):
+    length: np.ndarray
+    price: np.ndarray
+    centre: np.ndarray
+
+
+class Hinges(NamedTuple):
+    """Each is sign·(row − bound)."""
+
+    row: np.ndarray
+    sign: np.ndarray
+    bound: np.ndarray
+    price: np.ndarray
+
+    def excess(self, rows: np.ndarray) -> np.ndarray:
+        return self.sign * (rows[self.row] - self.bound)
 
 
 class LocalModel(NamedTuple):
-    on_rows: sparse.csr_array  # the cuts are on_rows·rows + on_controls·u + constant
-    on_controls: np.ndarray
-    constant: np.ndarray
-    group: np.ndarray
-    price: np.ndarray  # by group
-    centre: np.ndarray  # by row
-    damping: np.ndarray
+    centre: np.ndarray  # these two are by row
+    linear: np.ndarray
+    cuts: Cuts
+    extras: Extras
+    hinges: Hinges
+    controls: np.ndarray
+    directions: np.ndarray
+    curvatures: np.ndarray
 
-    def cuts(self, rows: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        return self.on_rows @ rows + self.on_controls @ controls + self.constant
+    def quadratic(self, controls: np.ndarray) -> float:
+        return float(self.curvatures @ (self.directions @ (controls - self.controls)) ** 2 / 2)
 
-    def excess(self, rows: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        """The least t."""
-        largest = np.zeros(len(self.price))
-        np.maximum.at(largest, self.group, self.cuts(rows, controls))
-        return largest
+    def cut_values(self, rows: np.ndarray, controls: np.ndarray, extras: np.ndarray) -> np.ndarray:
+        cuts = self.cuts
+        return cuts.on_rows @ rows + cuts.on_controls @ controls + cuts.on_extras @ extras + cuts.constant
+
+    def penalty(self, rows: np.ndarray, controls: np.ndarray, extras: np.ndarray) -> float:
+        """Up to a constant."""
+        of_cuts = self.cuts.price @ np.maximum(self.cut_values(rows, controls, extras), 0.0)
+        of_hinges = self.hinges.price @ np.maximum(self.hinges.excess(rows), 0.0)
+        return float(
+            self.linear @ (rows - self.centre)
+            + self.quadratic(controls)
+            + of_cuts
+            + of_hinges
+            + self.extras.price @ extras
+        )
 
 
 class LinearizedProblem(ReducedProblem):
-    def __init__(self, pairs: Pairs, flows: FlowSettings, timings: Timings, local: LocalModel) -> None:
-        super().__init__(pairs, flows, timings)
-        self.local, groups, count = local, len(local.price), len(local.group)
-        self.lower, self.upper = np.append(self.lower, np.zeros(groups)), np.append(self.upper, np.full(groups, np.inf))
-        self.used = np.unique(local.on_rows.indices)
-        self.on_used = local.on_rows[:, self.used]
-        self.places = np.append(self.places, np.full(groups, -1))
-        self.intact_on_x.resize(len(pairs), len(self.lower))
-        self.intact_on_x_t = self.intact_on_x.T
-        price = _BEYOND_PRICE * local.price[local.group]
-        cuts = Limits(np.full(count, -np.inf), np.zeros(count), price, np.ones(count), np.ones(count, dtype=int))
-        self.limits = self.limits.joined(cuts)
+    """The constraints are the hinges, the intact grid's limits and the cuts. `proximal` is by row."""
+
+    def __init__(
+        self,
+        pairs: Pairs,
+        flows: FlowSettings,
+        timings: Timings,
+        local: LocalModel,
+        proximal: np.ndarray,
+        lumping: Lumping | None = None,
+        only: PairSet | None = None,
+    ) -> None:
+        super().__init__(pairs, flows, timings, lumping, only)
+        self.local, self.proximal, self.on_extras = local, proximal, local.cuts.on_extras
+        self.lower = np.append(self.lower, np.zeros(len(local.extras.length)))
+        self.upper = np.append(self.upper, local.extras.length)
+        self.used = np.unique(local.cuts.on_rows.indices)
+        self.on_used = local.cuts.on_rows[:, self.used]
+        self.on_rows_t, self.on_extras_t = local.cuts.on_rows.T, self.on_extras.T
+
+        row, sign, bound, price = local.hinges
+        self.explicit, self.intact_rows = np.append(row, self.explicit), np.append(row, self.intact_rows)
+        hinges = _priced(np.where(sign < 0, bound, -np.inf), np.where(sign > 0, bound, np.inf), price)
+        count = len(local.cuts.price)
+        self.limits = hinges.joined(self.limits).joined(
+            _priced(np.full(count, -np.inf), np.zeros(count), local.cuts.price)
+        )
+        self._hinges, self.cuts = slice(len(row)), slice(len(self.limits.lower) - count, None)
 
     def x_of(self, point: OperatingPoint) -> np.ndarray:
-        controls = super().x_of(point)
-        rows = self.model.row_values(self.model.controls(point), point.state)
-        return np.append(controls, self.local.excess(rows, controls))
+        return np.append(super().x_of(point), self.local.extras.centre)
 
     def smooth_cost(self, values: np.ndarray, derivative: int = 0) -> np.ndarray:
-        away = values - self.local.centre
-        return super().smooth_cost(values, derivative) + self.local.damping * (away * away / 2, away, 1.0)[derivative]
+        away, linear, proximal = values - self.local.centre, self.local.linear, self.proximal
+        own = (away * (linear + proximal * away / 2), linear + proximal * away, proximal)[derivative]
+        return super().smooth_cost(values, derivative) + own
 
     def evaluate(self, x: np.ndarray, near: np.ndarray) -> Point | None:
-        local, (controls, t) = self.local, np.split(x, [len(self.free)])
+        local, (controls, extras) = self.local, np.split(x, [len(self.free)])
         intact = super().evaluate(controls, near)
         if intact is None:
             return None
-        constraints = np.append(intact.constraints, local.cuts(intact.values, controls) - t[local.group])
-        return replace(intact, x=x.copy(), objective=intact.objective + local.price @ t, constraints=constraints)
+        constraints = np.append(intact.constraints, local.cut_values(intact.values, controls, extras))
+        objective = intact.objective + local.quadratic(controls) + local.extras.price @ extras
+        return replace(intact, x=x.copy(), objective=objective, constraints=constraints)
 
     def derivatives(self, point: Point) -> "LinearizedDerivatives":
         return LinearizedDerivatives(self, point)
 
     def cost(self, point: Point) -> float:
         """That of generation alone."""
-        intact = np.arange(len(self.explicit))
+        intact = np.arange(self._hinges.stop, self.cuts.start)
         hinges = self.limits.take(intact).hinge_cost(point.constraints[intact])
         return float(self.pairs.smooth_cost(point.values).sum() + hinges)
 
-    def violation(self, point: Point) -> float:
-        return float(self.local.cuts(point.values, point.x[: len(self.free)]).max(initial=super().violation(point)))
-
     def pair_multipliers(self, point: Point, y: np.ndarray) -> np.ndarray:
-        return super().pair_multipliers(point, y) + y[len(self.explicit) :] @ self.local.on_rows
+        return super().pair_multipliers(point, y[: self.cuts.start]) + self.on_rows_t @ y[self.cuts]
 
     def joined_multipliers(self, point: Point, y: np.ndarray, w: np.ndarray) -> Multipliers:
-        of_cuts = y[len(self.explicit) :]
-        intact = super().joined_multipliers(point, np.append(y[: len(self.explicit)], 0 * of_cuts), w)
-        return intact._replace(of_cuts=of_cuts)
+        of_intact = y.copy()
+        of_intact[self._hinges] = of_intact[self.cuts] = 0.0
+        of_model = np.append(self.local.hinges.sign * y[self._hinges], y[self.cuts])
+        return (
+            super()
+            .joined_multipliers(point, of_intact, w)
+            ._replace(of_model=of_model, extras=point.x[len(self.free) :])
+        )
 
     def split_multipliers(self, multipliers: Multipliers) -> tuple[np.ndarray, np.ndarray]:
         y, w = super().split_multipliers(multipliers)
-        y[len(self.explicit) :] = multipliers.of_cuts
-        w[len(self.free) :] = np.bincount(self.local.group, multipliers.of_cuts, len(self.local.price))
-        w[len(self.free) :] -= self.local.price
+        of_hinges, y[self.cuts] = np.split(multipliers.of_model, [self._hinges.stop])
+        y[self._hinges] = self.local.hinges.sign * of_hinges
+        w[len(self.free) :] = -self.local.extras.price - self.on_extras_t @ y[self.cuts]
         return y, w
+
+
+def _priced(lower: np.ndarray, upper: np.ndarray, price: np.ndarray) -> Limits:
+    return Limits(lower, upper, price, weight=np.ones(len(price)), scenario=np.ones(len(price), dtype=int))
 
 
 class LinearizedDerivatives(Derivatives):
@@ -109,16 +170,32 @@ class LinearizedDerivatives(Derivatives):
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        gradient = super().gradient
-        gradient[len(self.problem.free) :] = self.problem.local.price
-        return gradient
+        local = self.problem.local
+        away = local.directions @ (self.point.x[: len(local.controls)] - local.controls)
+        return np.append(super().gradient + (local.curvatures * away) @ local.directions, local.extras.price)
+
+    def second_order(self, objective_factor: float, y: np.ndarray) -> SecondOrder:
+        parts, local = super().second_order(objective_factor, y), self.problem.local
+        parts.outer.append((local.directions, objective_factor * local.curvatures))
+        return parts
 
     @cached_property
     def dense_rows(self) -> np.ndarray:
-        local, controls = self.problem.local, len(self.problem.free)
         with self._timings("jacobian"):
-            dense = self.problem.on_used @ self.pair_gradients(self.problem.used)
-            dense[:, :controls] += local.on_controls
-            dense[np.arange(len(dense)), controls + local.group] = -1.0
-        wide = super().dense_rows
-        return np.vstack([wide, dense]) if len(wide) else dense
+            cuts = self.problem.on_used @ self.pair_gradients(self.problem.used)
+            cuts += self.problem.local.cuts.on_controls
+        others = super().dense_rows
+        return np.vstack([others, cuts]) if len(others) else cuts
+
+    def jacobian(self) -> np.ndarray:
+        by_controls, by_extras = super().jacobian(), self.problem.on_extras.toarray()
+        return np.hstack([by_controls, np.pad(by_extras, ((len(by_controls) - len(by_extras), 0), (0, 0)))])
+
+    def times(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        of_controls, of_extras = np.split(step, [len(self.problem.free)])
+        constraints, state = super().times(of_controls)
+        constraints[self.problem.cuts] += self.problem.on_extras @ of_extras
+        return constraints, state
+
+    def transposed(self, y: np.ndarray) -> np.ndarray:
+        return np.append(super().transposed(y), self.problem.on_extras_t @ y[self.problem.cuts])

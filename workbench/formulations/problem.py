@@ -77,9 +77,7 @@ class Problem(ABC):
 
     def pair_multipliers(self, point: Point, y: np.ndarray) -> np.ndarray:
         """The pairs' multipliers that the constraints' multipliers y amount to."""
-        multipliers = np.zeros(len(self.pairs))
-        multipliers[self.explicit] = y[: len(self.explicit)]
-        return multipliers
+        return np.bincount(self.explicit, y[: len(self.explicit)], len(self.pairs)).astype(float)
 
     def joined_multipliers(self, point: Point, y: np.ndarray, w: np.ndarray) -> Multipliers:
         """From those of the constraints, y, and of the bounds, w."""

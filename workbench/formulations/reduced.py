@@ -1,93 +1,17 @@
-"""The reduced problem: the optimizer sees the free controls x, and power flows give everything else.
-
-The constraints are the limited pairs that are not lumped, followed by the lumps.
-"""
-
-from functools import cached_property
-from typing import NamedTuple
+"""The reduced problem: the optimizer sees the free controls x, and power flows give everything else."""
 
 import numpy as np
-from scipy import sparse
 
-from workbench.adjoint.scenarios import SCENARIOS_PER_TASK, Batch, solve_flows
+from workbench.adjoint.scenarios import SCENARIOS_PER_TASK, solve_flows
 from workbench.formulations.derivatives import Derivatives
-from workbench.formulations.problem import Point, Problem
-from workbench.lumping import Lumping, Lumps, lumpable
-from workbench.model.model import OperatingPoint
-from workbench.model.pairs import Pairs, PairSet
+from workbench.formulations.problem import Point
+from workbench.formulations.reduction import Reduction
 from workbench.powerflow.decoupled import fast_decoupled
 from workbench.powerflow.newton import ITERATION_LIMITS
-from workbench.support.matrices import Compressed
 from workbench.support.parallel import in_threads, spans
-from workbench.support.timings import Timings
 
 
-class FlowSettings(NamedTuple):
-    tol: float = 1e-10
-    method: str = "newton"
-    n_jobs: int = 1
-
-
-class ReducedProblem(Problem):
-    """`lumping` applies to the pairs `only`, or by default to every pair that it can lump."""
-
-    def __init__(
-        self,
-        pairs: Pairs,
-        flows: FlowSettings,
-        timings: Timings,
-        lumping: Lumping | None = None,
-        only: PairSet | None = None,
-    ) -> None:
-        super().__init__(pairs, timings)
-        self.flows, model = flows, pairs.model
-        self.free = np.flatnonzero(model.lower < model.upper)
-        self.lower, self.upper = model.lower[self.free], model.upper[self.free]
-        self.x_rows, self.places = model.control_rows[self.free], model.control_place[self.free]
-
-        self.lumped = np.zeros(len(pairs), dtype=bool)
-        if lumping:
-            self.lumped = lumpable(pairs, lumping) & (only is None or only.find(pairs.members.scenario, pairs.row) >= 0)
-        self.lumps = Lumps(pairs, self.lumped, lumping) if lumping and self.lumped.any() else None
-        self.explicit = np.flatnonzero(pairs.limited & ~self.lumped)
-        self.intact_rows = self.explicit[self.explicit < model.rows.first_wide]  # those that fit the grid's pattern
-        self.limits = pairs.limits.take(self.explicit)
-        if self.lumps:
-            self.limits = self.limits.joined(self.lumps.limits)
-
-        self.intact_on_x = model.on_controls[:, self.free]
-        self.intact_on_x_t = self.intact_on_x.T
-        self.batch = Batch(
-            model.grid,
-            model.held,
-            pairs.outages,
-            Compressed.of(model.on_outputs),
-            pairs.start,
-            pairs.row,
-            model.output_pattern,
-            model.block_pattern,
-        )
-
-    @property
-    def has_only_wide_constraints(self) -> bool:
-        """Whether, beyond the `intact_rows`, there is no lump, no cut and no limit after an outage."""
-        return len(self.limits.lower) == np.searchsorted(self.explicit, len(self.model.rows))
-
-    @cached_property
-    def on_outputs(self) -> sparse.csr_array:
-        return self.model.on_outputs[self.pairs.row]
-
-    @cached_property
-    def on_x(self) -> sparse.csr_array:
-        return self.intact_on_x[self.pairs.row]
-
-    def x_of(self, point: OperatingPoint) -> np.ndarray:
-        return self.model.controls(point)[self.free]
-
-    def smooth_cost(self, values: np.ndarray, derivative: int = 0) -> np.ndarray:
-        """Each pair's part of the objective, or its derivative by the pair's value."""
-        return self.pairs.smooth_cost(values, derivative)
-
+class ReducedProblem(Reduction):
     def derivatives(self, point: Point) -> Derivatives:
         return Derivatives(self, point)
 
@@ -126,9 +50,3 @@ class ReducedProblem(Problem):
                 8 * len(states) * model.grid.sweep_seconds,
             )
         )
-
-    def pair_multipliers(self, point: Point, y: np.ndarray) -> np.ndarray:
-        multipliers = super().pair_multipliers(point, y)
-        if self.lumps and point.lumps:
-            multipliers += self.lumps.jacobian(point.lumps).T @ y[len(self.explicit) :]
-        return multipliers

@@ -13,12 +13,14 @@ from workbench.adjoint.outage import Forms, Inputs, OutageLinearization
 from workbench.formulations.derivatives import Derivatives, SecondOrder
 from workbench.formulations.hessian import dense_hessian
 from workbench.formulations.problem import Point
-from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.reduction import FlowSettings
 from workbench.lumping import Lumping
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.pairs import Pairs, PairSet
-from workbench.model.scenario import Scenario, packed
-from workbench.powerflow.outage import Aftermath, Intact, apply_outage
+from workbench.model.scenario import packed
+from workbench.network.scenario import Scenario
+from workbench.powerflow.outage import Aftermath, Intact, apply_outage, solve_outage
 from workbench.powerflow.outage_limits import outage_limits
 from workbench.support.matrices import scattered
 from workbench.support.timings import Timings
@@ -45,22 +47,30 @@ class RespondingProblem(ReducedProblem):
         super().__init__(pairs, flows, timings, lumping)
         self.inputs, self._intact = Inputs(self.model), ReducedProblem(Pairs(self.model), flows, timings)
 
-    def outages(self, intact: Point) -> list[OutageLinearization]:
-        """For the scenarios from 1 on."""
+    def outages(self, intact: Point) -> list[OutageLinearization] | None:
+        """For the scenarios from 1 on. None if one has no power flow."""
         solved, count = Intact.of(self.model, self.operating_point(intact)), len(self.pairs.numbers)
         self.timings.counts["power_flows"] += count - 1
-        arguments = self.inputs, solved, self.pairs.outages
-        return [OutageLinearization(*arguments, s, self.flows.tol, reach=0.0) for s in range(1, count)]
+        linearized = []
+        for s in range(1, count):
+            after = Aftermath.of(solved)
+            if not solve_outage(
+                solved, self.pairs.outages, s, float(self.flows.tol), after, False
+            ).convergence.converged:
+                return None
+            linearized.append(OutageLinearization(self.inputs, solved, after))
+        return linearized
 
     def forms(self, outage: OutageLinearization, scenario: int, combinations: sparse.csr_array) -> Forms:
         """For combinations of all pairs, which are zero outside this scenario."""
         own = slice(*self.pairs.start[scenario : scenario + 2])
-        return outage.forms(self.pairs.row[own], combinations[:, own])
+        parts = combinations[:, own].tocoo()
+        return outage.forms(self.pairs.row[own][parts.col], parts.data, parts.row, parts.shape[0])
 
     def evaluate(self, x: np.ndarray, near: np.ndarray) -> Point | None:
         intact = self._intact.evaluate(x, near)
-        outages = self.outages(intact) if intact else []
-        if intact is None or not all(outage.converged for outage in outages):
+        outages = self.outages(intact) if intact else None
+        if intact is None or outages is None:
             return None
         identity, parts = sparse.eye_array(len(self.pairs), format="csr"), [intact.values]
         for s, outage in enumerate(outages, 1):
@@ -77,17 +87,17 @@ class RespondingDerivatives(Derivatives):
 
     def __init__(self, problem: RespondingProblem, point: Point) -> None:
         super().__init__(problem, point)
-        self._outages = problem.outages(point)
+        self._outages = problem.outages(point) or []
 
-    def _gradients(self, combinations: sparse.csr_array, scenario: np.ndarray) -> np.ndarray:
+    def gradients(self, combinations: sparse.csr_array, scenario: np.ndarray) -> np.ndarray:
         problem, inputs = self.problem, self.problem.inputs.rows
         by_inputs = np.zeros((len(scenario), len(inputs)))
         for s in np.unique(scenario[scenario > 0]):
             own, outage = np.flatnonzero(scenario == s), self._outages[s - 1]
-            by_inputs[own] = outage.slopes(problem.forms(outage, s, combinations[own])).by_inputs
+            by_inputs[own] = outage.slopes(problem.forms(outage, s, combinations[own]))
         placed = scattered(1.0, np.arange(len(inputs)), inputs, (len(inputs), len(self._pairs)))
         of_intact = sparse.diags_array(1.0 * (scenario == 0)) @ combinations + sparse.csr_array(by_inputs) @ placed
-        return super()._gradients(sparse.csr_array(of_intact), np.zeros_like(scenario))
+        return super().gradients(sparse.csr_array(of_intact), np.zeros_like(scenario))
 
     def hessian(self, y: np.ndarray) -> np.ndarray:
         """The lower triangle of ∇²(f + y·c)."""
@@ -97,8 +107,8 @@ class RespondingDerivatives(Derivatives):
         for s in np.unique(self._pairs.scenario[~is_intact & (weights != 0)]):
             outage = self._outages[s - 1]
             forms = problem.forms(outage, s, sparse.csr_array(weights[None]))
-            pulled[inputs] += outage.slopes(forms).by_inputs[0]
-            by_inputs += outage.hessian(forms.seeds)
+            pulled[inputs] += outage.slopes(forms)[0]
+            by_inputs += outage.hessian_products(forms.seeds, outage.adjoints(forms.seeds)[0], np.eye(len(inputs)))
         curved = np.flatnonzero(~is_intact & (diagonal != 0))
         parts = SecondOrder(pulled, diagonal * is_intact, [*outer, (self.pair_gradients(curved), diagonal[curved])])
         order = np.argsort(inputs)

@@ -22,10 +22,11 @@ from workbench.formulations.stacked import Stacked
 from workbench.model.limits import Limits, Sides
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Multipliers, Pairs
+from workbench.model.penalty_prices import PenaltyPrices
 from workbench.model.rows import Kind
-from workbench.model.scenario import Scenario, packed
-from workbench.model.tariff import Tariff
+from workbench.model.scenario import packed
 from workbench.network.equations import output_offsets
+from workbench.network.scenario import Scenario
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.powerflow.outage import Aftermath, Intact, solve_outage
 from workbench.powerflow.outage_limits import changed_plants, outage_limits, speakers
@@ -70,8 +71,8 @@ class _Parts(NamedTuple):
 class _Builder:
     """Adds one outage after another to the intact grid's problem."""
 
-    def __init__(self, intact: FullProblem, start: OperatingPoint, tariff: Tariff) -> None:
-        self._model, self._tariff = intact.model, tariff
+    def __init__(self, intact: FullProblem, start: OperatingPoint, prices: PenaltyPrices) -> None:
+        self._model, self._prices = intact.model, prices
         self._v0, self._dispatch0 = intact.state[0, 1::2], intact.dispatch[0]
         self._intact = Intact.of(self._model, start)
         self.parts = parts = _Parts(*(_Lists() for _ in _Parts._fields))
@@ -84,7 +85,7 @@ class _Builder:
 
     def add(self, number: int, scenario: Scenario) -> None:
         self._after = after = Aftermath.of(self._intact)
-        solve_outage(self._intact, packed([scenario]), 0, VERIFICATION_TOL, after)
+        solve_outage(self._intact, packed([scenario]), 0, VERIFICATION_TOL, after, False)
         self._s, model, plan = len(self.states), self._model, after.plan
         lower = np.where(plan.held, after.state, [-np.inf, LOWEST_VM]).ravel()
         upper = np.where(plan.held, after.state, np.inf).ravel()
@@ -174,7 +175,7 @@ class _Builder:
         sides = Sides(limits.lower, limits.upper)
         row, sign = limits.row[sides.index], sides.sign
         first, limit = np.unique(rows.first_end[row], return_inverse=True)
-        t = parts.variables.add(0.0, 0.0, np.inf, self._tariff.of(np.array(number), first))[limit]
+        t = parts.variables.add(0.0, 0.0, np.inf, self._prices.of(np.array(number), first))[limit]
 
         flow = rows.kind[row] == Kind.FLOW
         upper = np.where(flow, 0.0, sign * sides.bound)
@@ -210,13 +211,13 @@ class SmoothedProblem:
         pairs: Pairs,
         scenarios: dict[int, Scenario],
         start: OperatingPoint,
-        tariff: Tariff,
+        prices: PenaltyPrices,
         rounding: float,
         timings: Timings,
     ) -> None:
         self.intact, self.timings, self.rounding = FullProblem(pairs, timings), timings, rounding
         self.model = pairs.model
-        builder = _Builder(self.intact, start, tariff)
+        builder = _Builder(self.intact, start, prices)
         for number, outage in scenarios.items():
             builder.add(number, outage)
         parts = builder.parts

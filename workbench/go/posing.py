@@ -9,14 +9,14 @@ import pandas as pd
 from workbench.casefiles import Case
 from workbench.casefiles.psse.raw import case_table
 from workbench.casefiles.validation import islands
+from workbench.contingencies.contingency_list import ContingencyList
+from workbench.contingencies.lists import Contingency
 from workbench.go.problem import BASE_WEIGHT, PENALTY_BLOCKS, Outage, Problem, read_problem
 from workbench.model.response import Response
 from workbench.network.network import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
-from workbench.security.contingencies import ContingencyList
-from workbench.security.lists import Contingency
 
 _LEAST_RATING = 0.1  # MVA; in a case, a rating of zero would mean no limit
-_TOL = 3e-5  # of the objective; a smaller gain is not worth a round over all outages
+_TOL = 1e-5  # of the objective; a smaller gain is not worth a round over all outages
 
 
 class Posed(NamedTuple):

@@ -2,18 +2,19 @@
 
 import numpy as np
 
+from workbench.contingencies.contingency_list import ContingencyList
 from workbench.go.posing import effective
 from workbench.go.problem import Problem, State
-from workbench.model.actions import SHUNT, Actions, table_actions
+from workbench.model.actions import table_actions
 from workbench.model.response import chosen_response
 from workbench.model.scenario import packed
+from workbench.network.actions import Action, Actions
 from workbench.network.network import Network
+from workbench.outages.operating_point import operating_point
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.powerflow.outage import Aftermath, Intact, common_change, solve_outage
 from workbench.powerflow.tables import as_switched
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList
-from workbench.security.operating_point import operating_point
 
 
 class States:
@@ -48,12 +49,12 @@ class States:
         if intact is None or scenario is None:
             return None
         after, mva = Aftermath.of(intact), network.case.base_mva
-        if not solve_outage(intact, packed([scenario]), 0, VERIFICATION_TOL, after)[0].converged:
+        if not solve_outage(intact, packed([scenario]), 0, VERIFICATION_TOL, after, False)[0].converged:
             return None
         vm, va, b, qg = base.vm.copy(), base.va.copy(), base.b.copy(), base.qg.copy()
         live = ~after.is_cut_off
         vm[network.bus_rows[live]] = after.state[live, 1]
         va[network.bus_rows[live]] += np.degrees(after.state - intact.state)[live, 0]
-        b[network.bus_rows] += mva * scenario.actions.by_bus(network.n_bus)[:, SHUNT]
+        b[network.bus_rows] += mva * scenario.actions.by_element(Action.SHUNT, network.n_bus)
         qg[network.gen_rows] = mva * self._reactive_power(intact, after)
         return State(vm, va, b, base.pg, qg, mva * float(max(common_change(intact, after), key=abs)))

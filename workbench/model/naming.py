@@ -5,7 +5,7 @@ import pandas as pd
 
 from workbench.model.model import Model
 from workbench.model.rows import Kind
-from workbench.model.scenario import Scenario
+from workbench.network.scenario import Scenario
 
 # By kind: the names of the lower and upper limit, the unit, and how a sentence about each side ends.
 _WORDS = {

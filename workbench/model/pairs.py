@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from workbench.model.limits import Limits
 from workbench.model.model import Model
 from workbench.model.rows import Kind
-from workbench.model.scenario import Scenario, packed
+from workbench.model.scenario import packed
+from workbench.network.scenario import Scenario
 
 # In a sum of violations, 0.01 p.u. of voltage or 0.01 rad counts as much as 0.1 p.u. of power.
 VOLTAGE_WEIGHT = 10.0
@@ -17,6 +18,12 @@ VOLTAGE_WEIGHT = 10.0
 
 def _keys(scenario: ArrayLike, row: ArrayLike) -> np.ndarray:
     return ((np.asarray(scenario, dtype=np.int64) << 32) + np.asarray(row, dtype=np.int64)).ravel()
+
+
+def _limited_rows(model: Model, outage: Scenario) -> np.ndarray:
+    """The rows that this outage could violate. What has failed has no limits."""
+    failed = model.rows.on_branch & np.isin(model.rows.element, outage.branches)
+    return np.flatnonzero(model.limited_after_outage & ~failed)
 
 
 class PairSet:
@@ -30,7 +37,7 @@ class PairSet:
     @classmethod
     def of_outages(cls, model: Model, scenarios: Sequence[Scenario], numbers: Iterable[int]) -> "PairSet":
         """Every limit of the numbered scenarios."""
-        rows = {number: scenarios[number].limited_rows(model) for number in numbers}
+        rows = {number: _limited_rows(model, scenarios[number]) for number in numbers}
         counts = np.array([len(own) for own in rows.values()], dtype=int)
         return cls(np.repeat(list(rows), counts), np.concatenate([[], *rows.values()]))
 
@@ -56,14 +63,15 @@ class Multipliers(NamedTuple):
 
     pairs: PairSet = PairSet()
     values: np.ndarray = np.zeros(0)
-    of_cuts: np.ndarray = np.zeros(0)  # where a problem has those in place of post-outage pairs
+    of_model: np.ndarray = np.zeros(0)  # of the hinges and cuts, where a problem has those in place of outages
+    extras: np.ndarray = np.zeros(0)
 
     def on(self, pairs: PairSet) -> np.ndarray:
         """The values for another set, with zero for the pairs that are new."""
         return np.append(self.values, 0.0)[self.pairs.find(pairs.scenario, pairs.row)]
 
     def scaled(self, factor: float) -> "Multipliers":
-        return Multipliers(self.pairs, factor * self.values, factor * self.of_cuts)
+        return Multipliers(self.pairs, factor * self.values, factor * self.of_model)
 
 
 class Pairs:

@@ -126,7 +126,7 @@ class Rows:
     def widened(self, margin: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """The post-outage limits as row values, moved outwards by a physical `margin`."""
         upper = self.physical(np.arange(len(self)), self.upper[1]) + margin
-        return self.lower[1] - margin, np.where(self.kind == Kind.FLOW, self.scale * upper * upper, upper)
+        return self.lower[1] - margin, np.where(self.kind == Kind.FLOW, self.scale * upper * np.abs(upper), upper)
 
 
 def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, shared_power: bool, own: OwnRows) -> Rows:

@@ -82,7 +82,7 @@ def select_scenario(grid: Grid, outages: Outages, scenario: int, work: Workspace
     """Apply the scenario's branch outages."""
     restore_branches(grid, work)
     for branch in outages.branch[outages.start[scenario] : outages.start[scenario + 1]]:
-        weaken(grid, branch, outages.severity[scenario], work)
+        weaken(grid, branch, 1.0, work)
 
 
 @kernel

@@ -55,11 +55,10 @@ class Outages(NamedTuple):
     generator: np.ndarray
     cut_off_start: np.ndarray
     cut_off: np.ndarray  # buses
-    severity: np.ndarray
-    prop_bus: np.ndarray
-    prop_voltage: np.ndarray
+    held: np.ndarray
     action_start: np.ndarray
-    action_lever: np.ndarray  # as `model.actions` numbers them
+    action_kind: np.ndarray  # as `model.actions` numbers them
+    action_element: np.ndarray
     action_amount: np.ndarray
 
 

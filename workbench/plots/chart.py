@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from workbench.plots.colours import GREY, SERIES
 
 Line = Literal["", "solid", "dashed", "dashdot", "dotted", "steps"]
-Marker = Literal["", "dot", "diamond", "cross"]  # a cross marks what did not converge
+Marker = Literal["", "dot", "diamond", "triangle", "cross"]  # a cross marks what did not converge
+HOLLOW = ("diamond", "triangle")
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,8 @@ class Panel:
     y: Axis | None
     marks: list[Mark] = field(default_factory=list)
     title: str = ""
+    group: int = 0  # in a linked chart, only the panels of one group zoom together
+    other_x: Axis | None = None  # in place of the chart's
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,10 @@ class Chart:
     def grid(self) -> tuple[int, int]:
         columns = min(self.columns, len(self.panels))
         return -(-len(self.panels) // columns), columns
+
+    def leader(self, index: int) -> int:
+        """The first panel in the group of this one."""
+        return [panel.group for panel in self.panels].index(self.panels[index].group)
 
 
 def numbers(values: ArrayLike) -> np.ndarray:

@@ -48,7 +48,11 @@ class Plot(Figure):
     @classmethod
     def of(cls, chart: Chart) -> "Plot":
         plot = cls(chart.width, chart.height, chart.title)
-        draw(plot, chart)
+        is_one_group = len({panel.group for panel in chart.panels}) == 1
+        sharing = {f"share{chart.linked}": True} if chart.linked and is_one_group else {}
+        drawn = draw(plot, plot.panels(*chart.grid, **sharing), chart)
+        plot.add_legend(drawn.handles, drawn.labels, drawn.legend_columns)
+        plot.hover_texts = drawn.hover_texts
         plot.chart, plot.stale_callback = chart, _forget_chart
         return plot
 

@@ -8,14 +8,14 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
 
-from workbench.plots.chart import Axis, Bars, Cells, Chart, Curve, Level, Links, Nodes, Panel, Shades, numbers
+from workbench.plots.chart import HOLLOW, Axis, Bars, Cells, Chart, Curve, Level, Links, Nodes, Panel, Shades, numbers
 from workbench.plots.colours import LIGHT_GREY
 
 MIME_TYPE = "application/vnd.plotly.v1+json"
 Json = dict[str, Any]
 
 _DASHES = {"dashed": "dash", "dashdot": "dashdot", "dotted": "dot"}
-_SYMBOLS = {"dot": "circle", "diamond": "diamond", "cross": "x"}
+_SYMBOLS = {"dot": "circle", "diamond": "diamond", "triangle": "triangle-down", "cross": "x"}
 _COLUMN_GAP, _ROW_GAP = 0.095, 0.16  # of the figure; room for tick labels and titles
 _LINK_SHADES = 10  # plotly gives a line one colour, so links are drawn in this many groups
 # Not `responsive`, with which a figure in JupyterLab loses its height at the first click on its legend.
@@ -51,7 +51,7 @@ def _bar(shades: Shades, x: float = 1.01) -> Json:
 def _curve(curve: Curve, log: bool) -> Json:
     modes = {"lines": curve.line, "markers": curve.marker, "text": len(curve.labels)}
     marker: Json = {"color": curve.colour, "size": 10 if curve.marker == "cross" else curve.size + 1}
-    if curve.marker == "diamond":
+    if curve.marker in HOLLOW:
         marker |= {"color": "white", "line": {"color": curve.colour, "width": 1}}
     trace = {
         "type": "scatter",
@@ -181,17 +181,20 @@ class _Figure:
             self._add_panel(index, panel)
         self.layout["showlegend"] = len(self._listed) > 1
         if chart.other_x and chart.panels[0].x:
-            self._offer_x(chart.panels[0].x, [trace["x"] for trace in self.data])
-            self._offer_x(chart.other_x, self._other_x)
+            own = [panel.x or chart.panels[0].x for panel in chart.panels]
+            self._offer_x(own, [trace["x"] for trace in self.data])
+            self._offer_x([panel.other_x or chart.other_x for panel in chart.panels], self._other_x)
         if len(self._buttons) > 1:
             place = {"x": 0, "xanchor": "left", "y": 1, "yanchor": "bottom", "pad": {"b": 8}}
             self.layout["updatemenus"] = [{"type": "buttons", "direction": "right", "buttons": self._buttons} | place]
 
-    def _offer_x(self, axis: Axis, values: list[Any]) -> None:
+    def _offer_x(self, axes: list[Axis], values: list[Any]) -> None:
+        """`axes` are by panel, and `values` by trace."""
         changes: Json = {}
-        for name in (name for name in self.layout if name.startswith("xaxis")):
+        for name, axis in zip((name for name in self.layout if name.startswith("xaxis")), axes, strict=True):
             changes |= {f"{name}.title.text": _text(axis.label), f"{name}.autorange": True}
-        self._buttons.append({"label": _text(axis.label), "method": "update", "args": [{"x": values}, changes]})
+        label = " or ".join(dict.fromkeys(axis.label for axis in axes))
+        self._buttons.append({"label": _text(label), "method": "update", "args": [{"x": values}, changes]})
 
     def _legend_entry(self, name: str, listed: bool = True) -> Json:
         is_first = listed and name not in self._listed
@@ -205,10 +208,10 @@ class _Figure:
         x, y = f"x{number}", f"y{number}"
         axes = {
             "x": _axis(panel.x) | {"anchor": y, "domain": _domain(column, columns, _COLUMN_GAP)},
-            "y": _axis(panel.y) | {"anchor": x, "domain": _domain(rows - 1 - row, rows, _ROW_GAP)},
+            "y": _axis(panel.y) | {"anchor": x, "domain": _domain(rows - 1 - row, rows, _ROW_GAP * min(2 / rows, 1))},
         }
-        if self._chart.linked and index:
-            axes[self._chart.linked]["matches"] = self._chart.linked
+        if self._chart.linked and (leader := self._chart.leader(index)) != index:
+            axes[self._chart.linked]["matches"] = f"{self._chart.linked}{leader + 1 if leader else ''}"
         self.layout |= {f"{name}axis{number}": axis for name, axis in axes.items()}
         if panel.title:
             place = {"x": 0.5, "xref": f"{x} domain", "y": 1, "yref": f"{y} domain", "yanchor": "bottom"}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.loads import drawn_load
+from workbench.outages.report import screen
 from workbench.plots.chart import Chart, Curve, Links, Mark, Nodes, Panel, Shades
 from workbench.plots.colours import ALARM
 from workbench.plots.figure import Plot
@@ -13,7 +14,6 @@ from workbench.plots.layout import layout
 from workbench.plots.wording import branch_names, bus_names, headline
 from workbench.powerflow.flow import PowerFlow
 from workbench.results.result import Result
-from workbench.security.report import screen
 from workbench.support.checks import check_choice
 from workbench.support.errors import OptionError
 

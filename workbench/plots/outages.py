@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from workbench.outages.report import SecurityReport
 from workbench.plots.chart import Axis, Chart, Curve, Level, Panel, above, legend_key
 from workbench.plots.colours import series_colour
 from workbench.plots.figure import Plot
 from workbench.plots.sweeps import FAILURE_KEY, curve
 from workbench.results.result import Result
-from workbench.security.report import SecurityReport
 
 _SECURE = 1e-6  # p.u.
 
@@ -23,9 +23,12 @@ def _ranking(before: SecurityReport, after: Result, title: str = "") -> Panel:
     everything = np.concatenate([[_SECURE], *(table["max_violation"] for table in tables.values())])
     for index, (label, table) in enumerate(tables.items()):
         name = f"{title + ', ' if title else ''}{label}: {(~table['secure']).sum()} not secure"
+        if diverged := (table["status"] == "diverged").sum():
+            name += f", {diverged} diverged"
         worst, colour = np.maximum(table["max_violation"].to_numpy(), _SECURE), series_colour(index)
         rank, lost = np.arange(1, len(worst) + 1), np.isinf(worst)
-        hover = ("outage " + table["contingency"] + "\n" + table["worst"].replace("", "secure")).to_numpy()
+        lacks = [f"\nshortfall {value:,.4g} MW plus MVAr" if value > 0 else "" for value in table["shortfall"]]
+        hover = ("outage " + table["contingency"] + "\n" + table["worst"].replace("", "secure") + lacks).to_numpy()
         panel.marks.append(
             Curve(rank[~lost], worst[~lost], name, colour, marker="dot", size=4, hover=list(hover[~lost]))
         )
@@ -49,20 +52,26 @@ def responses(compared: Mapping[str, tuple[SecurityReport, Result]], title: str 
 
 
 def price_of_security(table: pd.DataFrame, title: str = "") -> Plot:
-    """What a rising price of violations buys: cost against the violation that remains, and the outages not secure."""
+    """What a rising price of violations buys: cost against the violation that remains, and the outages not secure.
+
+    The violation leaves out the diverged outages, so they are counted beside it.
+    """
     trade = Panel(Axis("remaining violation (MVA, MW, MVAr or 0.001 p.u.)"), Axis("cost over the OPF ($/h)"))
     count = Panel(Axis("violation price ($/h a unit)", log=True), Axis("outages not secure", whole_numbers=True))
     for index, (response, runs) in enumerate(table.groupby("response", sort=False)):
         name, colour, good = str(response), series_colour(index + 2), runs[runs["is_optimum"]]
         hover = [
             f"{name}, price {run.price:g}\n{run.added_cost:,.2f} $/h more\nviolation {run.violation:,.1f}"
+            f"\n{run.diverged} diverged"
             for run in good.itertuples()
         ]
-        x, y, prices = good["violation"], good["added_cost"], [f"{price:g}" for price in good["price"]]
+        x, y = good["violation"], good["added_cost"]
+        prices = [f"{run.price:g}" + f" ({run.diverged} diverged)" * bool(run.diverged) for run in good.itertuples()]
         has_moved = np.abs(np.diff(y, prepend=np.inf)) > 0.03 * np.ptp(table["added_cost"].fillna(0))
         labels = [price * int(moved) for price, moved in zip(prices, has_moved, strict=True)]
         trade.marks.append(Curve(x, y, name, colour, marker="dot", size=7, hover=hover, labels=labels))
         count.marks += curve(runs["price"], runs["not_secure"], runs["is_optimum"], colour, name, 0.0)
+        count.marks.append(Curve(good["price"], good["diverged"], f"{name}, diverged", colour, "dashed", "diamond"))
     if not table["is_optimum"].all():
         count.marks.append(FAILURE_KEY)
     return Plot.of(Chart([trade, count], title, 10.5, 4.0))

@@ -1,26 +1,34 @@
 """A chart drawn by matplotlib."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import MaxNLocator
 
-from workbench.plots.chart import Axis, Bars, Cells, Chart, Curve, Level, Links, Nodes, Shades, numbers
+from workbench.plots.chart import HOLLOW, Axis, Bars, Cells, Chart, Curve, Level, Links, Nodes, Shades, numbers
 from workbench.plots.colours import LIGHT_GREY
-
-if TYPE_CHECKING:
-    from workbench.plots.figure import Plot
 
 INVISIBLE = "\N{ZERO WIDTH SPACE}"
 _POINTS = 0.72  # for a pixel
 _LINES = {"": "none", "solid": "-", "steps": "-", "dashed": "--", "dashdot": "-.", "dotted": ":"}
-_MARKERS = {"": "none", "dot": "o", "diamond": "D", "cross": "x"}
+_MARKERS = {"": "none", "dot": "o", "diamond": "D", "triangle": "v", "cross": "x"}
+
+
+class Drawn(NamedTuple):
+    """What a figure needs for its legend and its hover."""
+
+    handles: list[Any]
+    labels: list[str]
+    legend_columns: int
+    hover_texts: dict[Line2D, Sequence[str]]
 
 
 def plain(text: object) -> str:
@@ -41,7 +49,7 @@ def _curve(axes: Axes, curve: Curve) -> Any:
     x, y = numbers(curve.x), numbers(curve.y)
     style: dict[str, Any] = {"markersize": 8, "markeredgewidth": 2}
     if curve.marker != "cross":
-        style = {"markersize": _POINTS * curve.size, "markerfacecolor": "white" if curve.marker == "diamond" else None}
+        style = {"markersize": _POINTS * curve.size, "markerfacecolor": "white" if curve.marker in HOLLOW else None}
     (line,) = axes.plot(
         x,
         y,
@@ -59,30 +67,28 @@ def _curve(axes: Axes, curve: Curve) -> Any:
     return line
 
 
-def _hover_at(plot: "Plot", axes: Axes, places: np.ndarray, texts: Sequence[str]) -> None:
-    (unseen,) = axes.plot(*places.T, linestyle="none")
-    plot.hover_texts[unseen] = texts
+def _unseen(axes: Axes, places: np.ndarray) -> Line2D:
+    """Points to hover over."""
+    return axes.plot(*places.T, linestyle="none")[0]
 
 
-def _links(plot: "Plot", axes: Axes, links: Links) -> None:
+def _links(figure: Figure, axes: Axes, links: Links) -> None:
     axes.add_collection(LineCollection(list(links.ends), colors=LIGHT_GREY, linewidths=_POINTS * 1.4 * links.width))
     if np.isfinite(links.shades.values).any():
         width, values = _POINTS * links.width, links.shades.values
         lines = LineCollection(list(links.ends), array=values, linewidths=width, **_colouring(links.shades))
-        plot.colorbar(axes.add_collection(lines), label=plain(links.shades.label), shrink=0.7, extend="max")
-    _hover_at(plot, axes, links.ends.mean(axis=1), links.hover)
+        figure.colorbar(axes.add_collection(lines), label=plain(links.shades.label), shrink=0.7, extend="max")
 
 
-def _nodes(plot: "Plot", axes: Axes, nodes: Nodes) -> None:
+def _nodes(figure: Figure, axes: Axes, nodes: Nodes) -> None:
     shades, *_ = nodes.shades.values()
     style = _colouring(shades) | {"edgecolors": "0.2", "linewidths": min(nodes.size / 20, 0.8), "plotnonfinite": True}
     for chosen, marker in ((~nodes.is_square, "o"), (nodes.is_square, "s")):
         (x, y), area = nodes.places[chosen].T, (_POINTS * nodes.size) ** 2
         dots = axes.scatter(x, y, area, shades.values[chosen], marker=MarkerStyle(marker), zorder=3, **style)
-    plot.colorbar(dots, label=plain(shades.label), shrink=0.7)
+    figure.colorbar(dots, label=plain(shades.label), shrink=0.7)
     for (x, y), text in zip(nodes.places, nodes.labels, strict=False):
         axes.annotate(plain(text), (x, y), (0.45 * nodes.size,) * 2, textcoords="offset points", fontsize=7, zorder=4)
-    _hover_at(plot, axes, nodes.places, nodes.hover)
 
 
 def _set_axis(axes: Axes, which: str, axis: Axis) -> None:
@@ -99,10 +105,12 @@ def _set_axis(axes: Axes, which: str, axis: Axis) -> None:
         axes.set(**{f"{which}lim": axis.limits})
 
 
-def draw(plot: "Plot", chart: Chart) -> None:
-    sharing = {f"share{chart.linked}": True} if chart.linked else {}
+def draw(figure: Figure, panels: Sequence[Axes], chart: Chart) -> Drawn:
+    hover_texts: dict[Line2D, Sequence[str]] = {}
     legend: dict[str, Any] = {}
-    for axes, panel in zip(plot.panels(*chart.grid, **sharing), chart.panels, strict=False):
+    for index, (axes, panel) in enumerate(zip(panels, chart.panels, strict=False)):
+        if chart.linked and chart.leader(index) != index:
+            getattr(axes, f"share{chart.linked}")(panels[chart.leader(index)])
         axes.set_title(plain(panel.title), fontsize="medium")
         axes.tick_params(labelbottom=True)
         for mark in panel.marks:
@@ -119,12 +127,14 @@ def draw(plot: "Plot", chart: Chart) -> None:
                     legend.setdefault(mark.name, level)
                 case Cells():
                     cells = axes.imshow(mark.shades.values, origin="lower", aspect="auto", **_colouring(mark.shades))
-                    plot.colorbar(cells, label=plain(mark.shades.label))
+                    figure.colorbar(cells, label=plain(mark.shades.label))
                     axes.grid(False)
                 case Links():
-                    _links(plot, axes, mark)
+                    _links(figure, axes, mark)
+                    hover_texts[_unseen(axes, mark.ends.mean(axis=1))] = mark.hover
                 case Nodes():
-                    _nodes(plot, axes, mark)
+                    _nodes(figure, axes, mark)
+                    hover_texts[_unseen(axes, mark.places)] = mark.hover
         if panel.x and panel.y:
             if panel.y.log and not axes.dataLim.y1 > 0:  # nothing can be drawn, which matplotlib would warn of
                 axes.set_ylim(0.1, 1)
@@ -135,4 +145,5 @@ def draw(plot: "Plot", chart: Chart) -> None:
             axes.format_coord = lambda *_: ""  # type: ignore[method-assign]
     legend.pop("", None)
     longest = max(map(len, legend), default=1)
-    plot.add_legend(list(legend.values()), list(map(_label, legend)), max(int(12 * chart.width / (longest + 8)), 1))
+    columns = max(int(12 * chart.width / (longest + 8)), 1)
+    return Drawn(list(legend.values()), list(map(_label, legend)), columns, hover_texts)

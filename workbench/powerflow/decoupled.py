@@ -5,10 +5,11 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
-from workbench.model.scenario import Scenario, packed
+from workbench.model.scenario import packed
 from workbench.network.equations import new_workspace, select_scenario
 from workbench.network.linear import dc_susceptance, held_solver, laplacian
 from workbench.network.network import Network
+from workbench.network.scenario import Scenario
 from workbench.powerflow.newton import Convergence, mismatches
 
 

@@ -11,10 +11,10 @@ from workbench.casefiles import Case, CaseSource, load_case
 from workbench.casefiles.extras import column
 from workbench.model.dispatch import share_reactive
 from workbench.model.response import Response, ResponseSource, chosen_response
-from workbench.model.scenario import Scenario
 from workbench.network.dc_lines import following_slacks, warn_of_unmatched_ends
 from workbench.network.equations import intact_outputs
 from workbench.network.network import Network
+from workbench.network.scenario import Scenario
 from workbench.powerflow.decoupled import fast_decoupled
 from workbench.powerflow.newton import ITERATION_LIMITS, Convergence, solve_intact
 from workbench.powerflow.outage import RespondingFlow

@@ -1,6 +1,6 @@
 """The power flow after any outage: of branches or generators, whole or splitting the grid, with or without a response.
 
-If Newton's method fails from the intact solution, the outage is applied in steps. At the severity s a branch keeps the
+If Newton's method fails from its start, the outage is applied in steps. At the severity s a branch keeps the
 share 1 − s of its admittance. A lost generator, and a branch to a part that is cut off, keep that share of their power.
 The share s of any action is taken.
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.model.actions import KINDS, SHUNT
+from workbench.model.actions import Action
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.response import Response
 from workbench.model.scenario import Scenario, packed
@@ -29,7 +29,8 @@ from workbench.powerflow.newton import ITERATION_LIMITS, Convergence
 from workbench.powerflow.response import Plan, Units, respond, restore
 from workbench.support.compiled import kernel, variable
 
-VM_JUMP = 0.3  # p.u.; a flow whose voltage moves further than this in one step may have jumped to another root
+VOLTAGE_RANGE = (0.5, 1.5)  # p.u.; a state with a voltage outside it is no operating point
+_VM_JUMP = 0.3  # p.u.; a flow whose voltage moves further than this in one step may have jumped to another root
 _SHORTEST_STEP = 1 / 128  # of the severity; it is how well a point of collapse is located
 _FINEST_STEP = 2.0**-18  # towards the end, where 1e-4 of a coupler's admittance can still carry most of its flow
 _BOLD = 7 / 8  # of what is left, where only the end fails; a branch carries much of its flow to the very last
@@ -177,10 +178,6 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
         cut_off[i] = plan.switching[i] = plan.held[i, 0] = plan.held[i, 1] = False
         plan.injection[i, 0], plan.injection[i, 1] = -intact.load[i, 0], -intact.load[i, 1]
         plan.target[i, 0], plan.target[i, 1] = intact.state[i, 0], intact.state[i, 1]
-    prop = outages.prop_bus[s]
-    if prop >= 0:
-        plan.held[prop, 1] = True
-        plan.target[prop, 1] += severity * (outages.prop_voltage[s] - intact.state[prop, 1])
     for bus in outages.cut_off[outages.cut_off_start[s] : outages.cut_off_start[s + 1]]:
         cut_off[bus] = plan.held[bus, 0] = plan.held[bus, 1] = True
     for g in range(len(units.bus)):
@@ -211,11 +208,13 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
             if cut_off[grid.ends[branch, 0]] and after.work.in_service[branch] == 1.0:
                 weaken(grid, branch, 1.0, after.work)
     for k in range(outages.action_start[s], outages.action_start[s + 1]):
-        bus, kind = divmod(outages.action_lever[k], KINDS)
-        if kind == SHUNT:
-            after.work.admittance[grid.diagonal[bus]] += 1j * severity * outages.action_amount[k]
+        kind, bus, amount = outages.action_kind[k], outages.action_element[k], severity * outages.action_amount[k]
+        if kind == Action.SHUNT:
+            after.work.admittance[grid.diagonal[bus]] += 1j * amount
+        elif kind == Action.HELD_VOLTAGE:
+            plan.target[bus, outages.held[s] & 1] += amount
         else:
-            plan.injection[bus, kind] += severity * outages.action_amount[k]
+            plan.injection[bus, kind] += amount
 
     for i in range(len(cut_off)):
         plan.q_range[i, 0] = plan.q_range[i, 1] = plan.injection[i, 1]
@@ -230,47 +229,80 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
                 plan.switching[i], plan.held[i, 1] = intact.has_reactive_limits, not intact.has_reactive_limits
             if after.is_slack[g] and (not intact.shares_power or plan.reference[units.island[g]] == i):
                 plan.held[i, 0] = True
+    if outages.held[s] >= 0:
+        bus, entry = divmod(outages.held[s], 2)
+        plan.held[bus, entry] = True
+        plan.switching[bus] &= entry == 0
     return True
 
 
-@kernel
-def solve_outage(intact: Intact, outages: Outages, s: int, tol: float, after: Aftermath) -> tuple[Convergence, float]:
-    """Also returns the severity that was reached. `after` is left with the solution at that severity.
+class Attempt(NamedTuple):
+    """How an outage's power flow ended."""
 
-    A root past the point of collapse counts only if the steps lead to no other.
+    convergence: Convergence
+    reached: float  # the severity up to which it has an operating point
+    stray_vm: float  # the voltage outside `VOLTAGE_RANGE` that ended it, or NaN
+
+
+@kernel
+def solve_outage(intact: Intact, outages: Outages, s: int, tol: float, after: Aftermath, is_warm: bool) -> Attempt:
+    """`after` is left with the solution at the severity that was reached. If it `is_warm`, it also holds a start.
+
+    A root past the point of collapse counts only if the steps lead to no other. A restoration gets no steps.
     """
-    grid, plan, state, goal = intact.grid, after.plan, after.state, outages.severity[s]
-    solved_state, solved_added = intact.state.copy(), np.zeros(len(plan.added))
+    grid, plan, state = intact.grid, after.plan, after.state
+    if not is_warm:
+        restore(state, plan.added, intact.state, np.zeros(len(plan.added)))
+    solved_state, solved_added = state.copy(), plan.added.copy()
     unstable_state, unstable_added, mismatch = solved_state[:0], solved_added, np.inf
     outcome, iterations, limit = Convergence(False, 0, np.inf), 0, variable(_LIMIT)
-    reached, step, was_root = 0.0, goal, False
+    reached, step, was_root, stray = 0.0, 1.0, False, np.nan
     while step >= max(min(_SHORTEST_STEP, (1 - reached) / 8), _FINEST_STEP):
-        severity = min(reached + step, goal)
+        severity = min(reached + step, 1.0)
         if not apply_outage(intact, outages, s, severity, after):
             break
-        restore(state, plan.added, solved_state, solved_added)
         own_tol = tol if severity == 1.0 else max(tol, _PASSING_TOL)
         outcome = respond(grid, intact.islands, intact.units, plan, state, own_tol, limit, after.work)
         iterations += outcome.iterations
         is_root = outcome.converged and not _has_jumped(grid, after, solved_state)
+        if outages.held[s] >= 0:
+            return Attempt(Convergence(is_root, iterations, outcome.mismatch), 1.0 * is_root, stray)
+        outside = _stray_voltage(after)
+        if is_root and not np.isnan(outside):
+            is_root, stray = False, outside
         if is_root and _is_unstable(intact, after, outcome):
             is_root = False
-            if severity == goal:
+            if severity == 1.0 and not is_warm:
                 unstable_state, unstable_added, mismatch = state.copy(), plan.added.copy(), outcome.mismatch
-        if not is_root:
-            step, was_root = (severity - reached) * (_BOLD if was_root and severity == goal else 0.5), False
-        elif severity == goal:
-            return Convergence(True, iterations, outcome.mismatch), goal
-        else:
+
+        if is_root and severity == 1.0:
+            return Attempt(Convergence(True, iterations, outcome.mismatch), 1.0, np.nan)
+        if is_root:
             reached, was_root = severity, True
             restore(solved_state, solved_added, state, plan.added)
+        elif is_warm:  # begin again, from the intact state
+            is_warm = False
+            restore(solved_state, solved_added, intact.state, np.zeros(len(plan.added)))
+        else:
+            step, was_root = (severity - reached) * (_BOLD if was_root and severity == 1.0 else 0.5), False
+        restore(state, plan.added, solved_state, solved_added)
 
     if len(unstable_state):
-        reached, solved_state, solved_added = goal, unstable_state, unstable_added
+        reached, solved_state, solved_added, stray = 1.0, unstable_state, unstable_added, np.nan
     if apply_outage(intact, outages, s, reached, after):
         restore(state, plan.added, solved_state, solved_added)
         respond(grid, intact.islands, intact.units, plan, state, np.float64(np.inf), limit, after.work)
-    return Convergence(reached == goal, iterations, mismatch if reached == goal else outcome.mismatch), reached
+    return Attempt(
+        Convergence(reached == 1.0, iterations, mismatch if reached == 1.0 else outcome.mismatch), reached, stray
+    )
+
+
+@kernel
+def _stray_voltage(after: Aftermath) -> float:
+    for i in range(len(after.state)):
+        if not (VOLTAGE_RANGE[0] <= after.state[i, 1] <= VOLTAGE_RANGE[1] or after.is_cut_off[i]):
+            return after.state[i, 1]
+    return np.nan
 
 
 @kernel
@@ -292,20 +324,9 @@ def _has_jumped(grid: Grid, after: Aftermath, before: np.ndarray) -> bool:
         i, j = ends[b, 0], ends[b, 1]
         swing = now[i, 0] - now[j, 0] - (before[i, 0] - before[j, 0])
         leap = max(abs(now[i, 1] - before[i, 1]), abs(now[j, 1] - before[j, 1]))
-        if after.work.in_service[b] and (abs(swing) > np.pi / 2 or leap > VM_JUMP):
+        if after.work.in_service[b] and (abs(swing) > np.pi / 2 or leap > _VM_JUMP):
             return True
     return False
-
-
-def prop_up(intact: Intact, after: Aftermath, bus: int, voltage: float, tol: float) -> float:
-    """Move a solved scenario's prop to another voltage. Returns its reactive power, or ∞ if no power flow is found."""
-    plan, state = after.plan, after.state
-    before = state.copy(), plan.added.copy()
-    plan.target[bus, 1] = voltage
-    if respond(intact.grid, intact.islands, intact.units, plan, state, tol, _LIMIT, after.work).converged:
-        return float(after.work.injection[bus].imag - plan.injection[bus, 1])
-    restore(state, plan.added, *before)
-    return np.inf
 
 
 def common_change(intact: Intact, after: Aftermath) -> np.ndarray:

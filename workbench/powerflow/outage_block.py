@@ -21,7 +21,7 @@ from workbench.network.equations import (
     update_injections,
     update_jacobian,
 )
-from workbench.network.grid import Grid, Outages
+from workbench.network.grid import Grid
 from workbench.support.compiled import LANES, add_product, add_scaled, inlined, kernel, load, splat, store, zero
 
 _MOST_PASSES = 14  # at the slowest rate, that takes a mismatch down by seven digits
@@ -31,7 +31,9 @@ _SLOWEST_RATE = 0.3  # of the mismatch from pass to pass; a slower lane is left 
 class Block(NamedTuple):
     """The intact solution and its factors, and arrays with a row per unknown and a column per lane."""
 
+    held: np.ndarray
     state: np.ndarray
+    injection: np.ndarray
     voltage: np.ndarray
     factors: np.ndarray
     change: np.ndarray  # of the state
@@ -46,9 +48,8 @@ def new_block(grid: Grid, held: np.ndarray, state: np.ndarray) -> Block:
     update_injections(grid, state, work)
     update_jacobian(grid, state, work)
     block_lu.factor(grid, work.jacobian, held, work.factors)
-    return Block(
-        state, work.voltage, work.factors, np.empty(shape), np.empty(shape), np.empty(shape), np.empty((4, *shape))
-    )
+    change, voltages, step, columns = np.empty(shape), np.empty(shape), np.empty(shape), np.empty((4, *shape))
+    return Block(held, state, work.injection, work.voltage, work.factors, change, voltages, step, columns)
 
 
 @inlined
@@ -105,7 +106,7 @@ def _update_voltages(block: Block) -> None:
 
 
 @kernel
-def _intact_mismatches(grid: Grid, held: np.ndarray, setpoints: np.ndarray, block: Block) -> None:
+def _intact_mismatches(grid: Grid, held: np.ndarray, injection: np.ndarray, block: Block) -> None:
     start, column, admittance, current_load = grid.start, grid.column, grid.admittance, grid.current_load
     state, change, voltages, step = block.state, block.change, block.voltages, block.step
     for i in range(len(state)):
@@ -116,8 +117,8 @@ def _intact_mismatches(grid: Grid, held: np.ndarray, setpoints: np.ndarray, bloc
             imaginary = add_scaled(add_scaled(imaginary, -y.real, b), -y.imag, a)
         a, b = load(voltages, 2 * i), load(voltages, 2 * i + 1)
         vm = add_scaled(splat(state[i, 1]), 1.0, load(change, 2 * i + 1))
-        active = add_scaled(splat(setpoints[i, 0]), -current_load[i].real, vm)
-        reactive = add_scaled(splat(setpoints[i, 1]), -current_load[i].imag, vm)
+        active = add_scaled(splat(injection[i].real), -current_load[i].real, vm)
+        reactive = add_scaled(splat(injection[i].imag), -current_load[i].imag, vm)
         active = add_product(add_product(active, a, real), b, imaginary)
         reactive = add_scaled(add_product(reactive, b, real), -1.0, add_product(zero(), a, imaginary))
         store(step, 2 * i, zero() if held[i, 0] else active)
@@ -144,22 +145,9 @@ def _outage_mismatches(grid: Grid, held: np.ndarray, block: Block, branches: np.
 
 
 @kernel
-def predict(
-    grid: Grid,
-    held: np.ndarray,
-    setpoints: np.ndarray,
-    outages: Outages,
-    first: int,
-    last: int,
-    tol: float,
-    block: Block,
-) -> np.ndarray:
-    """Fill `block.change` for the scenarios first ≤ s < last. Returns for each whether its prediction is of use.
-
-    Only the whole loss of a single branch is predicted.
-    """
-    lanes, change, step = last - first, block.change, block.step
-    branches = outages.branch[outages.start[first:last]]
+def predict(grid: Grid, branches: np.ndarray, tol: float, block: Block) -> np.ndarray:
+    """Fill a lane of `block.change` for the loss of each of these branches. Returns whether each is of use."""
+    lanes, held, change, step = len(branches), block.held, block.change, block.step
     block.columns[:] = change[:] = 0.0
     for k in range(4):
         for lane in range(lanes):
@@ -171,13 +159,11 @@ def predict(
     useful = np.zeros(lanes, np.bool_)
     for count in range(_MOST_PASSES + 1):
         _update_voltages(block)
-        _intact_mismatches(grid, held, setpoints, block)
+        _intact_mismatches(grid, held, block.injection, block)
         norms, gaining = _outage_mismatches(grid, held, block, branches), 0
         for lane in range(lanes):
-            s = first + lane
-            single = outages.start[s + 1] - outages.start[s] == 1 and outages.severity[s] == 1.0
-            useful[lane] = single and norms[lane] < 1e-2
-            gaining += single and norms[lane] > tol and (count < 2 or norms[lane] < _SLOWEST_RATE * previous[lane])
+            useful[lane] = norms[lane] < 1e-2
+            gaining += norms[lane] > tol and (count < 2 or norms[lane] < _SLOWEST_RATE * previous[lane])
         if gaining < 2 or count == _MOST_PASSES:  # a pass costs as much as finishing one lane by Newton
             break
         previous = norms

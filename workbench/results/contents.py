@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.tables import LAYOUTS
+from workbench.engines.monitor import Round
 from workbench.engines.solution import Status
 
 _NUMBER = (int, float)
@@ -33,11 +34,15 @@ _RESULT: dict[str, Any] = {
     "branch": ["loading"],
     "violations": ["outage", "contingency", "description"],
     "multipliers": ["contingency", "limit", "element", "multiplier"],
-    "outages": ["outage", "contingency", "branches", "binding", "dropped"],
+    "outages": ["outage", "contingency", "branches", "status", "shortfall", "binding", "dropped"],
     "excluded": ["outage", "reason"],
     "cost": _NUMBER,
     "constraints": ["value", "price"],
     "actions": ["contingency", "action", "bus", "amount"],
+    "gap": _NUMBER,
+    "stop_reason": str,
+    "master": str,
+    "rounds": list(Round._fields),
 }
 _SINCE_FORMAT_2 = ("constraints", "actions", "extensions")  # a result and a case have defaults for these
 # Release 0.1 saved cases with any name and any truth value.

@@ -51,8 +51,17 @@ def _next_step(violations: pd.DataFrame, options: Options) -> str:
     return "Try wb.diagnose(result), which says what would clear each outage."
 
 
-def insecure_message(violations: pd.DataFrame, options: Options) -> str:
-    """`violations` are those after outages, worst first."""
+def _largest_shortfall(outages: pd.DataFrame) -> list[str]:
+    short = outages[outages["shortfall"] > 0]
+    if short.empty:
+        return []
+    worst = short.loc[short["shortfall"].idxmax()]
+    largest = ", the largest" if len(short) > 1 else ""
+    return [f"Outage {worst['contingency']} has a shortfall of {worst['shortfall']:,.4g} MW plus MVAr{largest}."]
+
+
+def insecure_message(violations: pd.DataFrame, outages: pd.DataFrame, options: Options, doubt: str = "") -> str:
+    """`violations` are those after outages, worst first. `doubt` says why the solver stopped short of an optimum."""
     solved = violations[~violations["limit"].isin(_UNSOLVED)]
     sentences = [_leading_limits(solved)] if len(solved) else []
     for status, fate in _UNSOLVED.items():
@@ -62,9 +71,11 @@ def insecure_message(violations: pd.DataFrame, options: Options) -> str:
             sentences.append(
                 f"{_count(len(labels), 'outage')} ({listed}) {'leaves' if len(labels) == 1 else 'leave'} {fate}."
             )
+    sentences += _largest_shortfall(outages)
     count = violations["contingency"].nunique()
     found = "a local optimum of cost plus penalty" if options.is_priced else "the least-violating dispatch found"
-    sentences.append(f"The intact grid is within limits, but {count} of the outages are not. This is {found}.")
+    sentences.append(f"The intact grid is within limits, but {count} of the outages are not.")
+    sentences.append(doubt or f"This is {found}.")
     if not options.is_priced:
         sentences.append("The verdict is local: a distant dispatch may do better.")
     return " ".join([*sentences, _next_step(violations, options)])

@@ -6,22 +6,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from workbench.contingencies.contingency_list import outage_table
+from workbench.contingencies.lists import Contingency
 from workbench.engines.solution import Start
 from workbench.formulations.derivatives import Derivatives
-from workbench.formulations.reduced import FlowSettings, ReducedProblem
+from workbench.formulations.reduced import ReducedProblem
+from workbench.formulations.reduction import FlowSettings
 from workbench.model.model import Model
 from workbench.model.naming import limit_table, unit_size
 from workbench.model.pairs import Multipliers, Pairs, PairSet
 from workbench.model.rows import Kind
-from workbench.model.scenario import Scenario
+from workbench.network.scenario import Scenario
+from workbench.outages.screen import Screen
 from workbench.powerflow.tables import Tables, by_file_row
-from workbench.security.contingencies import outage_table
-from workbench.security.descent.assessment import Assessment
-from workbench.security.descent.minimizer import Pull
-from workbench.security.lists import Contingency
-from workbench.security.working_set import BINDING_DISTANCE
+from workbench.scopf.master import Pull
 from workbench.support.timings import Timings
 
+BINDING_DISTANCE = 1e-4  # p.u.; an interior point keeps a binding limit closer than this
 _SMALLEST_MULTIPLIER = 1e-6  # of the typical price; the engines' tolerance on the Lagrangian's gradient
 _CLEARLY = 10.0  # an outage whose limit is only touched, with a multiplier as small as its distance, costs nothing
 _SAME_VALUE, _SAME_SLOPE = 1e-7, 1e-4  # p.u., and relative: a tenth of what verification and prices can tell apart
@@ -91,10 +92,10 @@ def duals_at(pairs: Pairs, end: Start, n_jobs: int, pull: np.ndarray | float = 0
     return Duals(prices, pairs.members.scenario[binding], row, physical)
 
 
-def duals_of_search(pairs: Pairs, end: Start, at: Assessment, pull: Pull, n_jobs: int) -> Duals:
+def duals_with_pull(pairs: Pairs, end: Start, at: Screen, pull: Pull, n_jobs: int) -> Duals:
     """`pairs` are the intact grid's, and `at` has the limits that are near or violated after an outage."""
     model, rows = pairs.model, pairs.model.rows
-    entry = at.find(pull.scenario, pull.row, pull.upper)
+    entry = at.find(pull.scenario, pull.side)
     multiplier = np.bincount(entry[entry >= 0], pull.multiplier[entry >= 0], len(at.row))
     signed = np.where(at.upper, multiplier, -multiplier)
 

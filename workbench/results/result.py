@@ -8,20 +8,21 @@ from typing import Any
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.contingencies.choosing import named_scenario
+from workbench.contingencies.contingency_list import ContingencyList
+from workbench.engines.monitor import round_table
 from workbench.engines.options import is_priced
 from workbench.engines.solution import Status
 from workbench.model.actions import action_table
 from workbench.model.goal import Goal
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.network.network import Network
+from workbench.outages.operating_point import operating_point
+from workbench.outages.post_outage import flow_after
 from workbench.powerflow.flow import PowerFlow
 from workbench.powerflow.tables import as_switched, solved_case
-from workbench.results.storage import read_fields, write_fields
+from workbench.results.storage import UNKNOWN, read_fields, write_fields
 from workbench.results.values import constraint_table, value_of
-from workbench.security.choosing import named_scenario
-from workbench.security.contingencies import ContingencyList
-from workbench.security.operating_point import operating_point
-from workbench.security.post_outage import flow_after
 from workbench.support.display import summary_html, summary_text
 from workbench.support.errors import OptionError
 from workbench.support.table import number_tables
@@ -34,6 +35,10 @@ class Result:
 
     `objective` is what was minimized, in the intact grid. By default that is `cost`, the generation cost in $/h.
     `max_violation` (p.u.) and `violations` come from fresh power flows of every scenario, held against the raw limits.
+
+    `gap` estimates what further work from this point could still gain, and is NaN if that is unknown. `stop_reason`
+    says why the solver stopped, whatever the `status`: "converged", "stalled", "settled", or a status such as
+    "time_limit". A run with outages has a row in `rounds` for each step of its `master`.
     """
 
     status: Status
@@ -60,6 +65,10 @@ class Result:
     cost: float = math.nan  # NaN for a case without costs
     constraints: pd.DataFrame = field(default_factory=lambda: constraint_table(Goal()))
     actions: pd.DataFrame = field(default_factory=action_table)
+    gap: float = math.nan
+    stop_reason: str = UNKNOWN
+    master: str = ""  # "newton", "proximal" or "smoothing"; empty without outages
+    rounds: pd.DataFrame = field(default_factory=round_table)
 
     def __post_init__(self) -> None:
         number_tables(self)
@@ -82,14 +91,22 @@ class Result:
         """What a title must add to the status."""
         if self.status == Status.FEASIBLE:
             return " (optimality not checked)"
-        return (
-            "" if self.converged else " (violations remain, at their price)" if self.has_prices else " (not a solution)"
-        )
+        if not self.has_prices:
+            return " (not a solution)"
+        notes = [] if self.converged else ["violations remain, at their price"]
+        if self.stop_reason == "stalled":
+            notes.append("stalled")
+        return f" ({'; '.join(notes)})" if notes else ""
 
     @property
     def penalty(self) -> float:
         """The price of the violations in $/h, over the outages that have a power flow and were not dropped."""
         return float(self.outages.loc[~self.outages["dropped"], "penalty"].sum()) if "penalty" in self.outages else 0.0
+
+    @property
+    def n_diverged(self) -> int:
+        """The outages without an operating point, dropped or not. They add nothing to `penalty`, and so look free."""
+        return int((self.outages["status"] == "diverged").sum())
 
     def _rows_where(self, column: str) -> list[int]:
         return sorted(self.outages.loc[self.outages[column] & (self.outages["outage"] > 0), "outage"].tolist())
@@ -115,10 +132,15 @@ class Result:
             "objective": self.objective,
             **cost,
             "penalty": self.penalty if is_priced(self.options) else None,
+            "n_diverged": self.n_diverged if listed or is_priced(self.options) else None,
+            "gap": None if math.isnan(self.gap) else self.gap,
+            "stop_reason": self.stop_reason,
             "iterations": self.iterations,
+            "rounds": int(self.rounds["round"].iloc[-1]) if len(self.rounds) else None,
             "max_violation": self.max_violation,
             "method": self.method,
             "engine": self.engine,
+            "master": self.master or None,
             "outages": len(self.outages) if listed else None,
             "n_excluded": len(self.excluded) if listed else None,
             "cost_of_security": self.cost_of_security,
@@ -153,7 +175,11 @@ class Result:
         write_fields(path, vars(self))
 
     def __repr__(self) -> str:
-        return f"Result({self.case.name}: {self.status}, objective={self.objective:.2f}, iterations={self.iterations})"
+        parts = [f"{self.case.name}: {self.status}", f"objective={self.objective:.2f}", f"iterations={self.iterations}"]
+        if len(self.outages):
+            parts += [f"penalty={self.penalty:.2f}"] if is_priced(self.options) else []
+            parts += [f"n_diverged={self.n_diverged}", f"gap={self.gap:.3g}", f"stop_reason={self.stop_reason!r}"]
+        return f"Result({', '.join(parts)})"
 
     def __str__(self) -> str:
         return summary_text(self.summary(), self._minimizes_cost)

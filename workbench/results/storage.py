@@ -1,11 +1,12 @@
 """The result file: a NumPy .npz archive without pickles.
 
-Its member `manifest` is JSON, `{"format": "opf-workbench-result", "version": 2, "fields": {...}}`. Each field is one of
+Its member `manifest` is JSON, `{"format": "opf-workbench-result", "version": 3, "fields": {...}}`. Each field is one of
 `{"value": ...}`, `{"json": member}`, `{"array": member}`, `{"arrays": {name: member}}`, `{"case": fields}` or
 `{"table": {column: member}}`, where `"index"` may name the column that is the table's index.
 """
 
 import json
+import math
 import stat
 from collections.abc import Iterator, Mapping
 from dataclasses import fields as dataclass_fields
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.engines.monitor import round_table
 from workbench.results.archive import Archive, TooLarge
 from workbench.results.contents import check_contents
 from workbench.results.overwriting import check_replaceable
@@ -23,7 +25,8 @@ from workbench.support.errors import CaseError
 from workbench.support.files import replaced_atomically, user_path
 from workbench.version import __version__
 
-FORMAT, FORMAT_VERSION = "opf-workbench-result", 2
+FORMAT, FORMAT_VERSION = "opf-workbench-result", 3
+UNKNOWN = "unknown"  # a stop reason or a master that was not recorded
 _LARGEST_MANIFEST = 16 * 2**20  # bytes; a real one has about 5,000, whatever the size of the grid
 
 
@@ -101,14 +104,37 @@ def _manifest(archive: Archive) -> dict[str, Any]:
     return manifest
 
 
+def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+    """The objective was always the cost."""
+    return {"cost": fields.get("objective")} | fields
+
+
+def _from_format_2(fields: dict[str, Any]) -> dict[str, Any]:
+    """Nothing was recorded of the rounds, and no shortfall was measured."""
+    outages = fields.get("outages")
+    if not isinstance(outages, pd.DataFrame) or "status" not in outages:
+        return fields  # for the check of its contents to refuse
+    added = {
+        "gap": math.nan,
+        "stop_reason": UNKNOWN,
+        "master": UNKNOWN if len(outages) else "",
+        "rounds": round_table(),
+    }
+    shortfall = np.where(outages["status"] == "diverged", np.nan, 0.0)
+    return added | fields | {"outages": outages.assign(shortfall=shortfall)}
+
+
+_MIGRATIONS = (_from_format_1, _from_format_2)  # each leads to the next version
+
+
 def _fields(archive: Archive, encoded: Mapping[str, Any], version: int) -> dict[str, Any]:
     members = list(_members(encoded))
     if len(set(members)) < len(members):  # each use would be unpacked anew
         raise ValueError("the manifest names a member twice")
     archive.check_memory(members)
     fields = _decoded(archive, encoded)
-    if version == 1:  # the objective was always the cost
-        fields.setdefault("cost", fields.get("objective"))
+    for migrate in _MIGRATIONS[version - 1 :]:
+        fields = migrate(fields)
     check_contents(fields)
     case = fields["case"]
     return fields | {"case": Case(**case | {"zip_loads": tuple(case["zip_loads"])})}

@@ -1,53 +1,49 @@
 """Turn the point at which a solver stopped into a result, trusting only fresh power flows and the raw limits."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from workbench.contingencies.contingency_list import ContingencyList
+from workbench.contingencies.lists import INTACT
 from workbench.engines.engine import Route
-from workbench.engines.monitor import Iteration, Monitor
+from workbench.engines.monitor import SETTLED, Iteration, Monitor, round_table
 from workbench.engines.options import Options
-from workbench.engines.solution import Solution, Status, Verdict
-from workbench.model.model import OperatingPoint
+from workbench.engines.solution import STALLED, Status, Verdict
+from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import shortfall_table
 from workbench.model.pairs import Pairs
+from workbench.outages.report import SecurityReport
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.powerflow.tables import point_tables
 from workbench.results.insecure import insecure_message
 from workbench.results.prices import (
     constraint_prices,
     duals_at,
-    duals_of_search,
+    duals_with_pull,
     multiplier_table,
     no_duals,
     with_prices,
 )
 from workbench.results.result import Result
+from workbench.results.storage import UNKNOWN
 from workbench.results.values import constraint_table, generation_cost, linear_values
-from workbench.security.contingencies import ContingencyList
-from workbench.security.descent.search import Found
-from workbench.security.lists import INTACT
-from workbench.security.remedies.screen import Remedies
-from workbench.security.report import SecurityReport
+from workbench.scopf.driver import Found
+from workbench.scopf.master import Pull
 
 _NAMED = 3  # violations in a message
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Where an attempt ended. `pairs` number their scenarios from 1, in the order of `solved`."""
+    """Where an attempt ended. Its scenarios are numbered from 1, in the order of `solved`."""
 
     route: Route
-    pairs: Pairs
-    reached: Solution
+    model: Model
+    found: Found
     solved: ContingencyList
-    dropped: Collection[int] = ()
     opf_cost: float | None = None
-    diverged: Collection[int] = ()  # in the rounds; the continuation of the final screen may yet solve them
-    searched: Found | None = None
-    remedies: Remedies | None = None
 
 
 def _examples(violations: pd.DataFrame) -> str:
@@ -59,8 +55,17 @@ def _examples(violations: pd.DataFrame) -> str:
     return "; ".join(named) + (f"; and {more} more in `violations`" if more else "")
 
 
-def _verdict(outcome: Outcome, violations: pd.DataFrame, max_violation: float, options: Options) -> Verdict:
-    reached = outcome.reached
+def stop_reason(verdict: Verdict) -> str:
+    """A point from the user's own optimizer comes without one."""
+    by_status = {Status.OPTIMAL: "converged", Status.FEASIBLE: UNKNOWN}
+    return {STALLED: "stalled", SETTLED: "settled"}.get(verdict) or by_status.get(verdict.status, str(verdict.status))
+
+
+def _verdict(
+    outcome: Outcome, violations: pd.DataFrame, outages: pd.DataFrame, max_violation: float, options: Options
+) -> Verdict:
+    """`outages` are those that were not dropped."""
+    reached = outcome.found.solution
     if reached.status == Status.FEASIBLE:
         return (
             Verdict(Status.VIOLATED, f"This point is no solution: {_examples(violations)}.")
@@ -71,42 +76,47 @@ def _verdict(outcome: Outcome, violations: pd.DataFrame, max_violation: float, o
         state = "meets every limit" if violations.empty else f"violates limits by up to {max_violation:.2g} p.u"
         state = state if np.isfinite(max_violation) else "has a scenario without a power flow"
         return Verdict(reached.status, f"{reached.verdict.message} The point returned {state}.")
-    local = "The verdict is local: a distant dispatch may do better."
+    doubt = reached.verdict.message if reached.verdict in (STALLED, SETTLED) else ""
+    local = doubt or "The verdict is local: a distant dispatch may do better."
     intact = violations[violations["outage"] == 0]
     if reached.intact_violation:
         faults = f"At the least violation, {_examples(intact)}." if len(intact) else "Only lumps are violated."
-        return Verdict(Status.INFEASIBLE, f"The limits cannot all be met. {faults} {local}")
-    unseen = violations["contingency"].isin([outcome.solved.outages[number - 1].label for number in outcome.diverged])
-    unexplained = len(intact) or (not reached.outage_violation and np.isfinite(violations["violation"][~unseen]).any())
+        finding = "No point was found that meets every limit." if doubt else "The limits cannot all be met."
+        return Verdict(Status.INFEASIBLE, f"{finding} {faults} {local}")
+    may_violate = reached.outage_violation or options.is_priced  # an outage of weight 0 has no penalty to show it
+    unexplained = len(intact) or (not may_violate and np.isfinite(violations["violation"]).any())
     if unexplained:
         remedy = "Tighten tol and pf_tol, or try the other method."
         if options.lumps and options.lumps.function:
             remedy = "A lump must be at least the largest h, or it lets limits be exceeded."
-        return Verdict(
-            Status.FAILED, f"The solver converged, but a fresh check disagrees: {_examples(violations)}. {remedy}"
-        )
+        finding = f"{doubt} A fresh check fails" if doubt else "The solver converged, but a fresh check disagrees"
+        return Verdict(Status.FAILED, f"{finding}: {_examples(violations)}. {remedy}")
     if len(violations):
-        return Verdict(Status.INSECURE, insecure_message(violations, options))
+        return Verdict(Status.INSECURE, insecure_message(violations, outages, options, doubt))
     return reached.verdict
 
 
 def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: Monitor) -> Result:
-    options, reached, model = monitor.options, outcome.reached, outcome.pairs.model
+    options, model, found, reached = monitor.options, outcome.model, outcome.found, outcome.found.solution
     network, controls = model.network, model.controls(reached.point)
-    screen, pull = outcome.searched[2:] if outcome.searched else (None, None)
     with monitor.timings("screening"):
         point = solved_point(model, controls, reached.point.state)
-        remedies = outcome.remedies
-        if options.needs_remedies and len(contingencies) and not screen:
-            remedies = remedies or Remedies(model, options)
-            remedies.is_late = monitor.is_long_overdue
-        screened = (screen.found, {k - 1: remedy for k, remedy in screen.remedies.items()}) if screen else None
-        report = SecurityReport(model, point, contingencies, VERIFICATION_TOL, options, False, remedies, screened)
+        report = SecurityReport(
+            model,
+            point,
+            contingencies,
+            VERIFICATION_TOL,
+            options,
+            False,
+            found.actions,
+            found.screen,
+            monitor.is_long_overdue,
+        )
 
     # An outage that was given up on the way stays in if the final dispatch happens to secure it.
     outages, violations = report.table, report.violations
     labels = [INTACT.label, *(label for label, _ in outcome.solved.outages)]
-    given_up = outages["contingency"].isin([labels[number] for number in outcome.dropped])
+    given_up = outages["contingency"].isin([labels[number] for number in found.dropped])
     dropped = options.drop_insecure & ~outages["secure"] & (given_up | (outages["status"] == "islanded"))
     violations = violations[~violations["contingency"].isin(outages["contingency"][dropped])].reset_index(drop=True)
     if reached.unserved is not None:
@@ -114,16 +124,16 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
             [shortfall_table(model, reached.unserved, options.feasibility_tol), violations], ignore_index=True
         )
     max_violation = float(outages["max_violation"][~dropped].to_numpy().max(initial=report.intact_violation))
-    status, message = _verdict(outcome, violations, max_violation, options)
+    status, message = _verdict(outcome, violations, outages[~dropped], max_violation, options)
 
     settled = status.converged or status == Status.INSECURE
     has_prices = status.converged or (settled and options.is_priced)
     duals, near_collapse = no_duals(model), []
-    if settled and screen and pull:
-        duals = duals_of_search(outcome.pairs, reached.end, screen, pull, options.n_jobs)
-        near_collapse = [labels[number] for number in pull.near_collapse]
-    elif settled:
-        duals = duals_at(outcome.pairs, reached.end, options.n_jobs)
+    if settled and found.screen and isinstance(found.lagrangian, Pull):
+        duals = duals_with_pull(Pairs(model), reached.end, found.screen, found.lagrangian, options.n_jobs)
+        near_collapse = [labels[number] for number in found.lagrangian.near_collapse]
+    elif settled and isinstance(found.lagrangian, Pairs):
+        duals = duals_at(found.lagrangian, reached.end, options.n_jobs)
     multipliers = multiplier_table(model, duals, [INTACT, *outcome.solved.outages])
     binding = outages["contingency"].isin([*multipliers["contingency"], *near_collapse])
     outages = outages.assign(binding=binding, dropped=dropped)
@@ -140,6 +150,7 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
     kept = contingencies.without(
         [(label in reasons and f"cannot be secured: {reasons[label]}") or "" for label, _ in contingencies.outages]
     )
+    message = f"{message} {found.note}".rstrip()
     if len(contingencies) or contingencies.left_out:
         message += f" {contingencies.coverage}"
     if reasons:
@@ -166,4 +177,8 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
         cost=cost,
         actions=report.actions,
         constraints=constraint_table(model.goal, constrained, prices),
+        gap=float(found.gap) if np.isfinite(found.gap) else np.nan,
+        stop_reason=stop_reason(reached.verdict),
+        master=found.master if len(contingencies) else "",
+        rounds=round_table(monitor.rounds if len(contingencies) else ()),
     )

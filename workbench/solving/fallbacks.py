@@ -7,13 +7,11 @@ from workbench.engines.ipopt.driver import ipopt_is_installed
 from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import Status
-from workbench.model.pairs import Pairs
 from workbench.results.result import Result
 from workbench.results.verification import Outcome, verified_result
-from workbench.security.rounds import Rounds
-from workbench.solving.attempt import attempt
+from workbench.solving.attempt import attempt, plain_opf
+from workbench.solving.multistart import deserves_multistart, through_free_branches
 from workbench.solving.routes import choose_routes
-from workbench.solving.second_look import deserves_second_look, through_free_branches
 from workbench.solving.task import Task
 
 _SAME_COST = 1e-6  # relative; ten times the engines' tolerance
@@ -29,22 +27,22 @@ def best_result(task: Task, routes: list[Route], monitor: Monitor) -> Result:
     no_answer = monitor.ran_out(result.status) or result.status in (Status.FAILED, Status.INFEASIBLE)
     if no_answer and len(routes) > 1 and ipopt_is_installed():
         result = _better(result, verified_attempt(task, routes[1], task.options, monitor))
-    if deserves_second_look(task, result):
-        result = _after_second_look(task, result, monitor)
+    if deserves_multistart(task, result):
+        result = _after_multistart(task, result, monitor)
     lumps = task.options.lumps
     if lumps and not lumps.adaptive and not result.status.stopped:
         result = _compared_with_unlumped(task, result, monitor)
     return result
 
 
-def _after_second_look(task: Task, result: Result, monitor: Monitor) -> Result:
+def _after_multistart(task: Task, result: Result, monitor: Monitor) -> Result:
     """The trajectory goes on to the other optimum only if that one is cheaper."""
     other = through_free_branches(task, monitor)
     saving = result.objective - other.cost
     if not other.status.converged or other.violation.any() or saving <= _SAME_COST * abs(result.objective):
         return result
-    reached = Rounds(task.model, [], NATIVE, task.options, monitor).solve(other.end)
-    second = verified_result(Outcome(NATIVE, Pairs(task.model), reached, task.solvable), task.contingencies, monitor)
+    reached = plain_opf(task.model, other.end, NATIVE, task.options, monitor)
+    second = verified_result(Outcome(NATIVE, task.model, reached, task.solvable), task.contingencies, monitor)
     if not second.converged:
         return result
     return replace(second, message=f"{second.message} A first path had ended at one that is {saving:,.2f} $/h dearer.")
@@ -74,4 +72,5 @@ def _better(first: Result, second: Result) -> Result:
     if second.converged or second.status == Status.INSECURE or first.status != Status.INFEASIBLE:
         return replace(second, message=f"{second.message} The {first.method} method had ended as {first.status}.")
     note = f"The {second.method} method ended as {second.status}."
-    return replace(first, message=f"{first.message} {note}", history=second.history, iterations=second.iterations)
+    message = f"{first.message} {note}"
+    return replace(first, message=message, history=second.history, rounds=second.rounds, iterations=second.iterations)

@@ -32,6 +32,7 @@ def warn_of_idle_options(task: Task, route: Route) -> None:
 def _idle(task: Task, route: Route) -> Iterator[tuple[str, str]]:
     options, defaults = task.options, Options()
     adaptive_ipopt = route != NATIVE and options.barrier == "adaptive"
+    resumes_rounds = task.warm_start is not None and task.goes_beyond_the_paper
     unrated = isinstance(options.post_outage_rating, float) and np.isinf(task.network.rating()).all()
     for name, is_idle, reason in (
         ("bfgs_history", options.hessian == "exact", "with the exact Hessian; it needs hessian='lbfgs'"),
@@ -40,6 +41,11 @@ def _idle(task: Task, route: Route) -> Iterator[tuple[str, str]]:
         ("pf_tol", route == FULL, "in the full space, which solves no power flows"),
         ("step", route != NATIVE, "on IPOPT; it belongs to engine='native'"),
         ("barrier_init", adaptive_ipopt, "on IPOPT's adaptive barrier; it needs barrier='monotone'"),
+        (
+            "barrier_init",
+            resumes_rounds,
+            "on a warm start beyond the paper's model, whose rounds set their own barrier",
+        ),
         ("post_outage_rating", unrated and len(task.contingencies), "on a case without ratings"),
         *((name, not len(task.contingencies), "without outages to secure") for name in _FOR_OUTAGES),
     ):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from workbench.contingencies.contingency_list import ContingencyList
 from workbench.engines.engine import NATIVE, Engine
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.start import solved_start
@@ -20,7 +21,7 @@ from workbench.powerflow.intact import solved_point
 from workbench.powerflow.tables import by_file_row
 from workbench.results.prices import duals_at
 from workbench.results.result import Result
-from workbench.security.contingencies import ContingencyList
+from workbench.results.verification import stop_reason
 from workbench.solving.solve import solve
 from workbench.solving.starts import first_start
 from workbench.solving.task import Task
@@ -37,6 +38,9 @@ class Optimum(NamedTuple):
     objective: float
     penalty: float
     iterations: int
+    n_diverged: float
+    gap: float
+    stop_reason: str
     pg: np.ndarray
     qg: np.ndarray
     vm: np.ndarray
@@ -47,15 +51,17 @@ class Optimum(NamedTuple):
     @classmethod
     def none(cls, like: Result, status: str, message: str, iterations: int = 0) -> "Optimum":
         by_unit, by_bus = np.full(len(like.gen), np.nan), np.full(len(like.bus), np.nan)
-        return cls(status, message, np.nan, np.nan, iterations, by_unit, by_unit, by_bus, by_bus, by_bus, by_bus)
+        arrays = by_unit, by_unit, by_bus, by_bus, by_bus, by_bus
+        return cls(status, message, np.nan, np.nan, iterations, np.nan, np.nan, status, *arrays)
 
     @classmethod
     def of(cls, result: Result) -> "Optimum":
         head = str(result.status), result.message
+        diverged, gap, reason = float(result.n_diverged), result.gap, result.stop_reason
         if not result.has_prices:
-            return cls.none(result, *head, result.iterations)
+            return cls.none(result, *head, result.iterations)._replace(n_diverged=diverged, gap=gap, stop_reason=reason)
         arrays = *result.gen[["pg", "qg"]].to_numpy().T, *result.bus[["vm", "va", "lmp", "lmp_q"]].to_numpy().T
-        return cls(*head, result.objective, result.penalty, result.iterations, *arrays)
+        return cls(*head, result.objective, result.penalty, result.iterations, diverged, gap, reason, *arrays)
 
 
 class Reloader:
@@ -111,4 +117,4 @@ class Reloader:
         by_unit = by_file_row(case.base_mva * model.dispatch.power(point.dispatch), network.gen_rows, case.gen, 0.0)
         by_bus = by_file_row(np.column_stack([vm, np.degrees(va), prices]), network.bus_rows, case.bus, np.nan)
         head = str(reached.status), reached.verdict.message, model.cost(values), 0.0, len(monitor.history) - 1
-        return Optimum(*head, *by_unit.T, *by_bus.T)
+        return Optimum(*head, 0.0, np.nan, stop_reason(reached.verdict), *by_unit.T, *by_bus.T)

@@ -14,17 +14,18 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from workbench.casefiles import Case, CaseSource, load_case
-from workbench.engines.monitor import Callback, Monitor
+from workbench.contingencies.choosing import ContingencySource
+from workbench.contingencies.contingency_list import ContingencyList
+from workbench.engines.monitor import Callback, Monitor, RoundCallback
 from workbench.engines.options import Options
 from workbench.engines.replay import Replay
 from workbench.engines.solution import Status
 from workbench.model.model import Model
 from workbench.model.response import chosen_response
 from workbench.network.network import Network
+from workbench.outages.selection import is_credible, resolve
 from workbench.powerflow.flow import Solved, check_same_grid, network_flow
 from workbench.results.result import Result
-from workbench.security.choosing import ContingencySource, is_credible, resolve
-from workbench.security.contingencies import ContingencyList
 from workbench.solving.fallbacks import best_result, verified_attempt
 from workbench.solving.idle_options import warn_of_idle_options
 from workbench.solving.routes import choose_routes
@@ -48,18 +49,22 @@ def solve(
     progress: bool | None = None,
     cancel: Event | None = None,
     replay: Replay | None = None,
+    on_round: RoundCallback | None = None,
     **options: Any,
 ) -> Result:
     """Solve the AC OPF or, with `contingencies`, the preventive SCOPF. `Options` lists the further keywords.
 
     `warm_start` is an earlier result or power flow on the same grid. `callback` gets each `Iteration` and ends the
-    run as interrupted by returning True, and so does another thread by setting `cancel`. `replay` gets the operating
-    point of each iteration. Bad input raises `CaseError`; a run that fails returns a result that says so.
+    run as interrupted by returning True, and so does another thread by setting `cancel`. With contingencies,
+    `on_round` likewise gets each `Round`. `replay` gets the operating point of each iteration. Bad input raises
+    `CaseError`; a run that fails returns a result that says so.
     """
     chosen = {"method": method, "hessian": hessian, "engine": engine, "lumping": lumping, "n_jobs": n_jobs}
     settings = Options.from_keywords(chosen | options)
     if callback is not None and not callable(callback):
         raise OptionError(f"callback must be a function of one Iteration, not {callback!r}.")
+    if on_round is not None and not callable(on_round):
+        raise OptionError(f"on_round must be a function of one Round, not {on_round!r}.")
     for name, given, kind in (("cancel", cancel, Event), ("replay", replay, Replay)):
         if not isinstance(given, kind | None):
             raise OptionError(f"{name} must be a {kind.__name__}, not {given!r}.")
@@ -73,6 +78,7 @@ def solve(
     with monitor.running():
         network = Network(case)
         task = Task(network, _contingency_list(network, contingencies, monitor), settings, warm_start)
+        monitor.on_round = on_round if len(task.contingencies) else None
         routes = choose_routes(task.model, len(task.outages), settings)
         warn_of_idle_options(task, routes[0])
         with _blas_threads(task.model, 1 if task.goes_beyond_the_paper else settings.n_jobs):

@@ -1,12 +1,13 @@
 """Where an attempt starts: from an earlier result, from the OPF's optimum, or from the file."""
 
-from workbench.engines.engine import FULL, NATIVE, Route
+from workbench.engines.engine import FULL, Route
 from workbench.engines.guess import first_guess, perturbed
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.start import physical_point, solved_start
 from workbench.engines.solution import Solution, Start
+from workbench.model.actions import table_actions
 from workbench.model.model import Model, OperatingPoint
-from workbench.model.pairs import Pairs
+from workbench.network.actions import Actions
 from workbench.powerflow.tables import table_point
 from workbench.results.prices import table_multipliers
 from workbench.results.result import Result
@@ -20,29 +21,40 @@ def _just_inside(model: Model, point: OperatingPoint) -> OperatingPoint:
     return model.with_controls(point, model.inside(model.controls(point), _HAIR))
 
 
-def first_start(task: Task, model: Model, route: Route, monitor: Monitor) -> Start:
+def _earlier_point(task: Task, model: Model) -> OperatingPoint | None:
     earlier, options = task.warm_start, task.options
-    guess = None if earlier is None else table_point(model, earlier.bus, earlier.gen)
-    if guess is None:
-        guess = first_guess(model, options)
-    elif options.perturbation:  # the multipliers no longer fit, so this is a cold start near the earlier point
-        guess = perturbed(model, guess, options)
-    elif point := physical_point(model, guess := _just_inside(model, guess)):
-        guess = point
-        if isinstance(earlier, Result) and earlier.has_prices:
-            multipliers = table_multipliers(model, earlier.multipliers, task.outages)
-            return Start(point, multipliers, (options.barrier_init or _WARM_BARRIER) * model.typical_price)
+    point = None if earlier is None else table_point(model, earlier.bus, earlier.gen)
+    return point and (perturbed(model, point, options) if options.perturbation else _just_inside(model, point))
+
+
+def resumed_start(task: Task, model: Model) -> Start | None:
+    """The warm start, if it has a power flow in this problem. It may violate limits."""
+    earlier, options, guess = task.warm_start, task.options, _earlier_point(task, model)
+    point = guess and physical_point(model, guess)
+    if point is None:
+        return None
+    if options.perturbation or not (isinstance(earlier, Result) and earlier.has_prices):  # no multipliers fit
+        return Start(point)
+    multipliers = table_multipliers(model, earlier.multipliers, task.outages)
+    return Start(point, multipliers, (options.barrier_init or _WARM_BARRIER) * model.typical_price)
+
+
+def first_start(task: Task, model: Model, route: Route, monitor: Monitor) -> Start:
+    resumed = resumed_start(task, model)
+    if resumed and resumed.barrier:
+        return resumed
+    guess = resumed.point if resumed else _earlier_point(task, model) or first_guess(model, task.options)
     return Start(guess) if route == FULL else solved_start(model, guess, monitor)
 
 
-def feasible_start(task: Task, model: Model, monitor: Monitor) -> Start | None:
-    """The warm start, if it meets the intact grid's limits."""
-    start = first_start(task, model, NATIVE, monitor)
-    point = physical_point(model, start.point)
-    if point is None:
-        return None
-    violation = Pairs(model).limits.violation(model.row_values(model.controls(point), point.state))
-    return start._replace(point=point) if violation.max() <= task.options.feasibility_tol else None
+def earlier_actions(task: Task) -> dict[str, Actions]:
+    """By label, if this problem allows every kind of action that the earlier one did."""
+    earlier = task.warm_start
+    if not isinstance(earlier, Result):
+        return {}
+    kinds = "switched_shunts", "mismatch_price"
+    is_allowed = all(getattr(task.options, kind) for kind in kinds if earlier.options.get(kind))
+    return table_actions(task.network, earlier.actions) if is_allowed else {}
 
 
 def start_from_opf(model: Model, opf: Solution) -> Start:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from workbench.casefiles import Case
+from workbench.contingencies.contingency_list import SPLITS, ContingencyList
 from workbench.engines.options import Options
 from workbench.model.goal import Goal
 from workbench.model.model import Model, opf_regulated
@@ -12,7 +13,6 @@ from workbench.model.response import chosen_response
 from workbench.network.linear import stiffest_slack
 from workbench.network.network import Network
 from workbench.powerflow.flow import Solved
-from workbench.security.contingencies import SPLITS, ContingencyList
 from workbench.support.errors import OptionError
 from workbench.terms import COST, as_form
 
@@ -86,7 +86,7 @@ class Task:
 
     @property
     def master_model(self) -> Model:
-        """The one whose controls a search moves. It must have every voltage that an outage depends on among them."""
+        """The proximal master's. Every voltage that an outage depends on must be among its controls."""
         return self.opf_model if self.response and self.response.reactive_limits else self.model
 
     @cached_property

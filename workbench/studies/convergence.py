@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, load_case, shipped_folder
+from workbench.contingencies.contingency_list import ContingencyList
+from workbench.outages.selection import select_contingencies
 from workbench.results.result import Result
-from workbench.security.choosing import select_contingencies
-from workbench.security.contingencies import ContingencyList
 from workbench.studies import paper
 from workbench.studies.uninterrupted import whole_sweep
 from workbench.support.errors import OptionError

@@ -8,9 +8,9 @@ from typing import Any
 
 import psutil
 
+from workbench.contingencies.lists import Contingency
 from workbench.engines.options import Options
 from workbench.lumping import Lumping
-from workbench.security.lists import Contingency
 from workbench.support.errors import OptionError, suggestion
 from workbench.support.memory import available_memory
 

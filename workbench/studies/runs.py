@@ -10,13 +10,14 @@ import pandas as pd
 
 from workbench.casefiles import Case, load_case
 from workbench.casefiles.loads import load_factors
+from workbench.contingencies.choosing import is_keyword
+from workbench.contingencies.contingency_list import ContingencyList
 from workbench.engines.options import Options
 from workbench.lumping import Lumping
+from workbench.outages.selection import select_contingencies
 from workbench.powerflow.flow import Solved, check_same_grid
 from workbench.results.result import Result
 from workbench.results.storage import FORMAT_VERSION
-from workbench.security.choosing import is_keyword, select_contingencies
-from workbench.security.contingencies import ContingencyList
 from workbench.solving.solve import solve
 from workbench.studies.provenance import versions
 

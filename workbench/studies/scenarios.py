@@ -36,14 +36,25 @@ from workbench.support.relay import Relay, with_warnings
 Arrays = dict[str, np.ndarray]
 _BUSES_A_BATCH, _LARGEST_BATCH = 5000, 25  # a batch takes a second or so, and is what is saved or lost together
 _ERROR = "error"
+_TABULATED = (
+    "status",
+    "converged",
+    "objective",
+    "iterations",
+    "message",
+    "penalty",
+    "n_diverged",
+    "gap",
+    "stop_reason",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenarios:
     """Each array has a row for each scenario. Its columns are the rows of the bus or the generator table.
 
-    `pd` and `qd` are the whole loads in MW and MVAr at 1 p.u. What follows `iterations` is NaN unless the scenario has
-    an optimum.
+    `pd` and `qd` are the whole loads in MW and MVAr at 1 p.u. The arrays from `objective` to `lmp_q` are NaN unless the
+    scenario has an optimum.
     """
 
     labels: np.ndarray
@@ -62,10 +73,13 @@ class Scenarios:
     va: np.ndarray
     lmp: np.ndarray
     lmp_q: np.ndarray
+    n_diverged: np.ndarray
+    gap: np.ndarray
+    stop_reason: np.ndarray
 
     @property
     def table(self) -> DataFrame:
-        columns = {name: getattr(self, name) for name in ("status", "converged", "objective", "iterations", "message")}
+        columns = {name: getattr(self, name) for name in _TABULATED}
         return pd.DataFrame({"load": self.pd.sum(axis=1)} | columns, pd.Index(self.labels, name="label"))
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.contingencies.choosing import ContingencySource
+from workbench.contingencies.contingency_list import ContingencyList
 from workbench.diagnosis import diagnose
 from workbench.engines.solution import Status
+from workbench.outages.report import SecurityReport, screen
+from workbench.outages.selection import select_contingencies
 from workbench.results.result import Result
-from workbench.security.choosing import ContingencySource, select_contingencies
-from workbench.security.contingencies import ContingencyList
-from workbench.security.report import SecurityReport, screen
 from workbench.studies.uninterrupted import whole_solve
 from workbench.support.errors import OptionError
 
@@ -48,7 +49,9 @@ def price_paths(opf: Result, contingencies: ContingencySource, prices: Sequence[
                     "added_cost": result.objective - opf.objective if result.has_prices else np.nan,
                     "violation": result.penalty / price if result.has_prices else np.nan,
                     "not_secure": int((status != "secure").sum()),
-                    "diverged": int((status == "diverged").sum()),
+                    "diverged": result.n_diverged,
+                    "gap": result.gap,
+                    "stop_reason": result.stop_reason,
                     "seconds": result.timings["total"],
                 }
             )
@@ -78,6 +81,8 @@ def response_conclusions(paths: PricePaths, diagnosis: pd.DataFrame) -> list[str
         lines.append(f"Under the {response} response, {_at_the_optimum(before)}")
         for _, run in runs.iloc[sorted({0, len(runs) - 1})].iterrows():
             ending = f"At a price of {run['price']:g}, its SCOPF ends as {run['status']}"
+            if run["stop_reason"] == "stalled":
+                ending += " after a stall"
             if run["is_optimum"]:
                 ending += (
                     f": {run['added_cost']:,.2f} $/h dearer, with {run['not_secure']} outages not secure "
@@ -128,7 +133,8 @@ def conclusions(before: SecurityReport, secured: Result, times: pd.DataFrame) ->
     left = (~secured.outages["secure"]).sum()
     lines = [
         _at_the_optimum(before),
-        f"The SCOPF ends as {secured.status} after {secured.timings['total']:.1f} s, with {left} outages not secure.",
+        f"The SCOPF ends as {secured.status} after {secured.timings['total']:.1f} s, with {left} outages not secure "
+        f"({secured.n_diverged} without a power flow).",
     ]
     if secured.cost_of_security is not None:
         share = secured.cost_of_security / (abs(secured.objective - secured.cost_of_security) or 1.0)

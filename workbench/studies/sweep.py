@@ -29,6 +29,7 @@ from workbench.support.relay import Note, Relay, noted_warnings, with_warnings
 DEFAULT_STORE = "results/sweeps"
 NOT_RUN = "not_run"
 _COUNTS = ("adjoint_solves", "power_flows")
+_OF_SECURITY = ("penalty", "n_diverged", "gap")
 Outcome = Result | str  # or the reason why there is none
 Report = tuple[tuple[int, Outcome], list[Note]]  # of one run: its index and outcome, and its warnings
 
@@ -37,8 +38,8 @@ Report = tuple[tuple[int, Outcome], list[Note]]  # of one run: its index and out
 class Sweep:
     """`table` has a row per run, and `results` the matching results: None where a run raised or never ran.
 
-    `objective` and `penalty` are NaN unless the run converged or ended as insecure. The status is "error" for a
-    run that raised.
+    `objective` and `penalty` are NaN unless the run converged or ended as insecure. `n_diverged` counts the
+    outages that the penalty leaves out for lack of an operating point. The status is "error" for a run that raised.
     """
 
     parameters: list[str]
@@ -95,13 +96,14 @@ def _row(point: Mapping[str, Any], outcome: Outcome | None, reused: bool) -> dic
     measures = dict.fromkeys(("objective", "iterations", "max_violation", "seconds", *_COUNTS), np.nan)
     if not isinstance(outcome, Result):
         status, message = (NOT_RUN, "The sweep was stopped first.") if outcome is None else ("error", outcome)
-        last = {"message": message, "reused": False, "penalty": np.nan}
+        last = {"message": message, "reused": False, **dict.fromkeys(_OF_SECURITY, np.nan), "stop_reason": status}
         return row | {"status": status, "converged": False, **measures, **last}
     known = outcome.summary() | {name: outcome.counts.get(name, 0) for name in _COUNTS}
-    known |= {"reused": reused, "penalty": outcome.penalty}
+    known |= {"reused": reused} | {name: getattr(outcome, name) for name in _OF_SECURITY}
     if not (outcome.converged or outcome.status == Status.INSECURE):
         known["objective"] = known["penalty"] = np.nan
-    return row | {name: known[name] for name in ("status", "converged", *measures, "message", "reused", "penalty")}
+    columns = ("status", "converged", *measures, "message", "reused", *_OF_SECURITY, "stop_reason")
+    return row | {name: known[name] for name in columns}
 
 
 class _Sweeping:

@@ -50,7 +50,9 @@ def conclusions(flow: PowerFlow, gradients: pd.DataFrame, opf: Result, secured: 
         )
     else:
         lines.append(f"The OPF ends as {opf.status}. {opf.message}")
-    extra = "" if secured.cost_of_security is None else f" and costs {secured.cost_of_security:,.2f} $/h more"
+    extra = ""
+    if secured.cost_of_security is not None:
+        extra = f" and costs {secured.cost_of_security:,.2f} $/h more, with {secured.n_diverged} diverged"
     dropped = secured.outages["dropped"].sum()
     given_up = f" It leaves out {dropped} more that it could not secure." if dropped else ""
     return [*lines, f"With {len(secured.outages) - dropped} outages the SCOPF is {secured.status}{extra}.{given_up}"]

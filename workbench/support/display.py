@@ -9,6 +9,7 @@ _UNITS = {
     "objective": "$/h",
     "cost": "$/h",
     "penalty": "$/h",
+    "gap": "$/h",
     "base_penalty": "$/h",
     "contingency_penalty": "$/h",
     "max_hard_violation": "p.u.",
@@ -39,13 +40,8 @@ def _lines(fields: Mapping[str, object], in_dollars: bool) -> list[tuple[str, st
         unit = _UNITS.get(name, "")
         if not in_dollars and name != "cost" and unit == "$/h":
             unit = ""
-        digits = (
-            ",.2f"
-            if unit == "$/h"
-            else ".3g"
-            if name in ("seconds", "mismatch") or name.endswith("violation")
-            else ".6g"
-        )
+        is_rough = name in ("seconds", "mismatch") or name.endswith("violation") or (name == "gap" and value < 1)
+        digits = ".3g" if is_rough else ",.2f" if unit == "$/h" else ".6g"
         return f"{value:{digits}} {unit}".strip()
 
     return [(name.replace("_", " "), text(name, value)) for name, value in fields.items() if value is not None]

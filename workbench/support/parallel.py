@@ -1,15 +1,18 @@
 """Threads over compiled kernels. joblib's own would add up to 10 ms to each job, since it polls them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
+
+from workbench.support.progress import progress_bar
 
 T = TypeVar("T")
 
 _SHORTEST_PARALLEL_SECONDS = 0.025  # in a shorter job, threads mostly queue for the GIL
+_CLUSTER_COUNT, _CLUSTER_SECONDS = 48, 1.0  # less work is done before its data would have reached the workers
 
 
 def dask_is_active() -> bool:
@@ -34,3 +37,29 @@ def in_threads(task: Callable[[int, int], T], pieces: list[tuple[int, int]], n_j
         return list(pool.map(task, *zip(*pieces, strict=True)))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # after Ctrl-C, the caller may have to stop what still runs
+
+
+def distributed(
+    task: Callable[..., T],
+    shared: Any,
+    pieces: Sequence[Sequence[Any]],
+    n_jobs: int,
+    seconds: float,
+    progress: bool | None = False,
+    count: int = 0,
+) -> list[T]:
+    """`task(shared, *piece)` for each piece, in order: on threads, or on the cluster of joblib's dask backend.
+
+    A progress bar counts up to `count`.
+    """
+    with progress_bar(progress, "Screening", count) as bar:
+
+        def noted(position: int, outcome: T) -> T:
+            bar.update(count * (position + 1) // len(pieces) - count * position // len(pieces))
+            return outcome
+
+        if (count > _CLUSTER_COUNT or seconds > _CLUSTER_SECONDS) and dask_is_active():
+            from workbench.support.cluster import on_cluster
+
+            return [noted(*each) for each in enumerate(on_cluster(task, shared, pieces, ordered=True))]
+        return in_threads(lambda k, _: noted(k, task(shared, *pieces[k])), spans(len(pieces), 1), n_jobs, seconds)

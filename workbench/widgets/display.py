@@ -1,6 +1,6 @@
 """The parts of a widget that show text, tables and figures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import ipywidgets as widgets
@@ -8,7 +8,18 @@ import pandas as pd
 
 from workbench.plots.chart import Chart
 from workbench.plots.interactive import MIME_TYPE, figure_json
+from workbench.results.result import Result
 from workbench.support.display import NO_MATH_CLASSES
+
+RUN_FORMATS = {
+    "objective": "{:,.2f}".format,
+    "penalty": "{:,.2f}".format,
+    "n_diverged": "{:.0f}".format,
+    "gap": "{:.3g}".format,
+    "iterations": "{:.0f}".format,
+    "max_violation": "{:.1e}".format,
+    "seconds": "{:.2f}".format,
+}
 
 
 def row(*children: widgets.Widget) -> widgets.Widget:
@@ -25,6 +36,12 @@ def plain_html() -> widgets.HTML:
 def table_html(table: pd.DataFrame, formats: Mapping[str, Any]) -> str:
     html = table.to_html(index=False, border=0, na_rep="", formatters=dict(formats))
     return f'<div class="jp-RenderedHTMLCommon">{html}</div>'
+
+
+def security_columns(results: Iterable[Result | None]) -> list[str]:
+    """Those that a table of these runs needs beside the objective."""
+    has_outages = any(result and len(result.outages) for result in results)
+    return ["penalty", "n_diverged", "gap", "stop_reason"] if has_outages else []
 
 
 class Canvas(widgets.Output):

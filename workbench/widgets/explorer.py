@@ -10,7 +10,7 @@ import ipywidgets as widgets
 import pandas as pd
 
 from workbench.casefiles import load_case
-from workbench.engines.monitor import Iteration
+from workbench.engines.monitor import Iteration, Round, round_table
 from workbench.engines.options import CHOICES, Options
 from workbench.engines.replay import Replay
 from workbench.plots import Chart, Plot
@@ -18,7 +18,7 @@ from workbench.plots.convergence import Trajectory, trajectory_chart
 from workbench.plots.solutions import replay_chart, solution_chart
 from workbench.results.result import Result
 from workbench.solving.solve import solve
-from workbench.widgets.display import Canvas, plain_html, table_html
+from workbench.widgets.display import RUN_FORMATS, Canvas, plain_html, security_columns, table_html
 from workbench.widgets.network_map import NetworkMap
 from workbench.widgets.panel import Panel, call_text
 
@@ -104,20 +104,36 @@ class Explorer(Panel):
         words = [value if isinstance(value, str) else f"{name}={value}" for name, value in options.items()]
         name = ", ".join([case, *words] + [f"load ×{scale:g}"] * (scale != 1))
         history: list[Iteration] = []
+        rounds: list[Round] = []
         next_draw = 0.0
 
-        def watch(iteration: Iteration) -> None:
+        def draw() -> None:
             nonlocal next_draw
+            if history and monotonic() > next_draw and not self._is_drawing:
+                next_draw, self._is_drawing = monotonic() + _SECONDS_BETWEEN_DRAWS, True
+                self._post(partial(self._show_progress, name, history.copy(), rounds.copy()))
+
+        def watch(iteration: Iteration) -> None:
             took = iteration.time - history[-1].time if history else 0.0
             history.append(iteration)
-            if monotonic() > next_draw and not self._is_drawing:
-                next_draw, self._is_drawing = monotonic() + _SECONDS_BETWEEN_DRAWS, True
-                self._post(partial(self._show_progress, name, history.copy()))
+            draw()
             sleep(min(_BREATH * took, _LONGEST_BREATH))
+
+        def watch_round(ended: Round) -> None:
+            rounds.append(ended)
+            draw()
 
         def work() -> Callable[[], None]:
             grid, replay = load_case(case).scale_loads(scale), Replay()
-            result = solve(grid, callback=watch, cancel=self._cancelled, replay=replay, progress=False, **options)
+            result = solve(
+                grid,
+                callback=watch,
+                on_round=watch_round,
+                cancel=self._cancelled,
+                replay=replay,
+                progress=False,
+                **options,
+            )
             label = f"{next(self._numbers)}. {name}"
             self._seen[label], self.runs[label] = _Seen(Trajectory.of(label, result), replay), result
             return partial(self._show_result, result)
@@ -131,11 +147,17 @@ class Explorer(Panel):
         ]
         return trajectory_chart([*kept, *live], {})
 
-    def _show_progress(self, name: str, history: list[Iteration]) -> None:
+    def _show_progress(self, name: str, history: list[Iteration], rounds: list[Round]) -> None:
         self._is_drawing = False
-        self._say_progress(f"iteration {history[-1].iteration}, {history[-1].objective:,.2f} $/h")
+        if rounds:
+            last = rounds[-1]
+            amounts = f"cost {last.cost:,.2f} $/h, penalty {last.penalty:,.2f} $/h, {last.diverged} diverged"
+            self._say_progress(f"round {last.round}, {amounts}, gap {last.gap:.3g} $/h")
+        else:
+            self._say_progress(f"iteration {history[-1].iteration}, {history[-1].objective:,.2f} $/h")
         if self._tabs.selected_index == 0 and not self._cancelled.is_set():
-            self._trajectories.show(self._chart(Trajectory(f"{name} (running)", pd.DataFrame(history))))
+            live = Trajectory(f"{name} (running)", pd.DataFrame(history), rounds=round_table(rounds))
+            self._trajectories.show(self._chart(live))
 
     def _show_result(self, result: Result) -> None:
         self._say(f"Ended as {result.status}. {result.message}", error=not result.converged)
@@ -147,10 +169,11 @@ class Explorer(Panel):
 
     def _show_runs(self) -> None:
         runs = self.runs.copy()
-        columns = ["run", "status", "objective", "iterations", "max_violation", "method", "engine", "seconds"]
+        columns = ["run", "status", "objective", *security_columns(runs.values())]
+        columns += ["iterations", "max_violation", "method", "engine", "seconds"]
         table = pd.DataFrame([{"run": label} | result.summary() for label, result in runs.items()], columns=columns)
-        formats = {"objective": "{:,.2f}".format, "max_violation": "{:.1e}".format, "seconds": "{:.2f}".format}
-        self._table.value = table_html(table, formats) if runs else ""
+        table = table.astype({name: float for name in RUN_FORMATS if name in table})  # None would be printed
+        self._table.value = table_html(table, RUN_FORMATS) if runs else ""
         self.selected.options = list(runs)
         self.selected.value = next(reversed(runs), None)
         self._show_open_tab()

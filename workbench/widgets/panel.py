@@ -16,9 +16,9 @@ import ipywidgets as widgets
 from IPython.display import display
 
 from workbench.casefiles import available_cases
+from workbench.contingencies.choosing import KEYWORDS
 from workbench.engines.options import CHOICES, Options
 from workbench.lumping import PRESETS
-from workbench.security.choosing import KEYWORDS
 from workbench.support.checks import parse_value
 from workbench.support.errors import CaseError
 from workbench.support.relay import Note, with_warnings

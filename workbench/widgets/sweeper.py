@@ -11,7 +11,7 @@ from workbench.plots.convergence import Trajectory, trajectory_chart
 from workbench.plots.sweeps import MEASURES, sweep_chart, value_name
 from workbench.studies.sweep import DEFAULT_STORE, Sweep, sweep
 from workbench.support.checks import parse_value
-from workbench.widgets.display import Canvas, plain_html, table_html
+from workbench.widgets.display import RUN_FORMATS, Canvas, plain_html, security_columns, table_html
 from workbench.widgets.panel import NO_OUTAGES, Panel, call_text
 from workbench.widgets.suggestions import OF_THE_PATH, SUGGESTIONS
 
@@ -113,10 +113,8 @@ class Sweeper(Panel):
         self._shown, table = runs, runs.table
         counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
         self._say(f"Sweep ended: {counts}.", error=(table["status"] == "error").any())
-        shown = table[[*runs.parameters, "status", "objective", "iterations", "seconds", "message"]]
-        self._table.value = table_html(
-            shown, {"objective": "{:,.2f}".format, "iterations": "{:.0f}".format, "seconds": "{:.2f}".format}
-        )
+        columns = ["status", "objective", *security_columns(runs.results), "iterations", "seconds", "message"]
+        self._table.value = table_html(table[[*runs.parameters, *columns]], RUN_FORMATS)
         self._show_measure()
 
         points = table[runs.parameters].to_dict("records")

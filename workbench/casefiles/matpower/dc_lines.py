@@ -1,16 +1,14 @@
 """MATPOWER's DC lines. As there, each becomes two generators at the end of the table: from ends, then to ends."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles.data import CaseData
 from workbench.casefiles.tables import LAYOUTS, table_from_matrix
 from workbench.support.errors import CaseError, CaseWarning
-
-if TYPE_CHECKING:
-    from workbench.casefiles.case import Case
 
 COLUMNS = (
     "F_BUS",
@@ -118,7 +116,7 @@ def add_terminals(fields: dict[str, Any], lines: np.ndarray, costs: np.ndarray |
         fields["gencost"] = np.vstack([np.pad(block, ((0, 0), (0, width - block.shape[1]))) for block in blocks])
 
 
-def check_terminals(case: "Case") -> None:
+def check_terminals(case: CaseData) -> None:
     if (lines := case.extensions.get("dcline")) is None:
         return
     _check_columns(lines, case.source)
@@ -127,7 +125,7 @@ def check_terminals(case: "Case") -> None:
         raise CaseError(f"{case.source}: the last {len(ends)} generators must stay the ends of the DC lines.")
 
 
-def check_change(before: "Case", after: "Case") -> None:
+def check_change(before: CaseData, after: CaseData) -> None:
     """The ends' rows say all but a line's losses, so an edit to anything else in `dcline` alone would do nothing."""
     old, new = (case.extensions.get("dcline") for case in (before, after))
     if old is None or new is None or old.shape != new.shape:
@@ -140,7 +138,7 @@ def check_change(before: "Case", after: "Case") -> None:
     _warn_of_gains(_can_gain(_as_lines(after)) & ~_can_gain(_as_lines(before)), after.source)
 
 
-def _as_lines(case: "Case") -> np.ndarray:
+def _as_lines(case: CaseData) -> np.ndarray:
     """The DC lines as their ends now stand."""
     lines, units = case.extensions["dcline"].copy(), case.n_generators
     sending, receiving = case.gen.iloc[units : units + len(lines)], case.gen.iloc[units + len(lines) :]
@@ -154,7 +152,7 @@ def _as_lines(case: "Case") -> np.ndarray:
     return lines
 
 
-def _edits(case: "Case", lines: np.ndarray) -> np.ndarray:
+def _edits(case: CaseData, lines: np.ndarray) -> np.ndarray:
     """What the ends' rows, and then the types of their buses, have that `lines` would not give them. NaN elsewhere."""
     columns, ends = LAYOUTS["gen"].columns, case.gen.iloc[case.n_generators :]
     actual, implied = (table[columns].to_numpy(dtype=float) for table in (ends, _terminals(lines, case.source)))
@@ -186,7 +184,7 @@ def restore_edits(fields: dict[str, Any], edits: np.ndarray | None, costs: np.nd
         gencost[rows] = costs
 
 
-def without_terminals(case: "Case", mpc: dict[str, Any]) -> None:
+def without_terminals(case: CaseData, mpc: dict[str, Any]) -> None:
     """Turn those generators in MATPOWER's struct back into DC lines. What a line cannot say goes into `EDIT_FIELDS`."""
     lines, units = _as_lines(case), case.n_generators
     if not np.isnan(edits := _edits(case, lines)).all():

@@ -65,6 +65,13 @@ class Ending(NamedTuple):
     bound_multipliers: np.ndarray
     verdict: Verdict
     iterate: tuple[np.ndarray, ...] = ()  # IPOPT's own, primal and dual, from which a like program can resume
+    gap: float = 0.0  # the duality gap
+
+
+def _complementarity(values: np.ndarray, multipliers: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
+    """Each multiplier times the distance from its bound, the upper one if it is positive. IPOPT may step past it."""
+    distance = np.where(multipliers > 0, upper, lower) - values
+    return float(np.maximum(multipliers * np.where(np.isfinite(distance), distance, 0.0), 0.0).sum())
 
 
 class _Callbacks:
@@ -240,4 +247,6 @@ def run_ipopt(
     verdict = callbacks.verdict or _VERDICTS.get(info["status"], failure)
     final = final if verdict.status.converged else callbacks.iterate
     y, at_lower, at_upper = info["mult_g"], info["mult_x_L"], info["mult_x_U"]
-    return Ending(final[:n], y, (at_upper - at_lower)[:n], verdict, (final, y, at_lower, at_upper))
+    gap = _complementarity(info["g"], y, limits.lower, limits.upper)
+    gap += _complementarity(final, at_upper, lower, upper) + _complementarity(final, -at_lower, lower, upper)
+    return Ending(final[:n], y, (at_upper - at_lower)[:n], verdict, (final, y, at_lower, at_upper), gap)

@@ -85,7 +85,7 @@ def _solution(program: Program, ending: Ending, end: Start, elastic: bool, optio
     values = program.constraints(ending.x)
     cost = program.objective(ending.x) + program.limits.hinge_cost(values)
     violation = program.limits.violation_by_scenario(values, options.feasibility_tol if elastic else np.inf)
-    return Solution(end, ending.verdict, cost, violation)
+    return Solution(end, ending.verdict, cost, violation, gap=ending.gap)
 
 
 def solve_full(pairs: Pairs, start: Start, penalties: Penalties | None, options: Options, monitor: Monitor) -> Solution:
@@ -105,7 +105,10 @@ def solve_reduced(
         return Solution(start, NO_FIRST_FLOW)
     program = ReducedProgram(problem, first)
     # The start is already inside its bounds, and moving it further could lose the power flow.
-    ending = _run(program, first.x, penalties, options, monitor, bound_push=1e-6, bound_frac=1e-6)
+    settings = {"bound_push": 1e-6, "bound_frac": 1e-6}
+    if len(problem.lower) > len(problem.free):  # a priced variable that is a hair under 0 would promise a false gain
+        settings["bound_relax_factor"] = 0.0
+    ending = _run(program, first.x, penalties, options, monitor, **settings)
     point = program.point(ending.x)
     end = Start(problem.operating_point(point), problem.joined_multipliers(point, ending.y, ending.bound_multipliers))
     return _solution(program, ending, end, bool(penalties), options)

@@ -57,7 +57,7 @@ class InteriorPoint:
         multipliers = problem.joined_multipliers(at.point, unit * y, unit * w)
         end = Start(problem.operating_point(at.point), multipliers, unit * max(at.complementarity, self._level or 0.0))
         violation = problem.limits.violation_by_scenario(at.point.constraints, options.feasibility_tol)
-        return Solution(end, verdict, problem.cost(at.point), violation)
+        return Solution(end, verdict, problem.cost(at.point), violation, gap=unit * at.gap)
 
     def _minimize(self, at: Iterate, barrier: Barrier) -> tuple[Iterate, Verdict]:
         stopping = Stopping(self._options.tol or DEFAULT_TOL, self._options.feasibility_tol, self._level)

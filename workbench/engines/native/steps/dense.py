@@ -13,6 +13,7 @@ from workbench.engines.native.steps.curvature import weighty_outages
 from workbench.engines.native.steps.system import ROUND_OFF, Direction, Quadratic
 from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.hessian import dense_hessian, reduction_seconds, sharing_error
+from workbench.support.matrices import scale_rows
 
 _SECONDS_FOR_OWN = 0.02  # of estimated work an iteration, within which a small grid gives every outage its own Z
 _FEWEST_OWN = 4  # a few outages usually hold most of the multipliers' weight
@@ -52,7 +53,7 @@ class DenseSteps:
         numbers, intact_rows = at.problem.pairs.numbers, at.problem.intact_rows
         large, y = weighty_outages(quadratic)
         parts = at.second_order(quadratic.cost_factor, y)
-        parts.diagonal[intact_rows] += stiffness[: len(intact_rows)]
+        np.add.at(parts.diagonal, intact_rows, stiffness[: len(intact_rows)])
         parts.outer.append((at.dense_rows, stiffness[len(intact_rows) :]))
 
         self._age += 1
@@ -64,4 +65,15 @@ class DenseSteps:
         matrix = dense_hessian(at, parts, np.flatnonzero(~np.isin(numbers, self._own)))
         if self._correction is not None:
             matrix += self._correction
-        return DenseSystem(at, matrix)
+        return DenseSystem(at, _with_extras(at, matrix, stiffness))
+
+
+def _with_extras(at: Derivatives, matrix: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
+    """Bordered by the variables beyond the controls, which only the last constraints feel."""
+    on_extras = at.problem.on_extras
+    count, extras = on_extras.shape
+    if not extras:
+        return matrix
+    stiff, bordered = scale_rows(on_extras, stiffness[-count:]).T, np.pad(matrix, (0, extras))
+    bordered[-extras:] = np.hstack([stiff @ at.dense_rows[-count:], (stiff @ on_extras).toarray()])
+    return bordered

@@ -18,6 +18,7 @@ from workbench.engines.native.steps.system import Direction, Quadratic
 from workbench.formulations.derivatives import Derivatives, SecondOrder
 from workbench.formulations.reduced import ReducedProblem
 from workbench.formulations.unreduced import Unreduced
+from workbench.support.matrices import scale_rows
 
 CG_TOLERANCE = 1e-2  # of the first correction; Newton's method then still gains two digits an iteration
 MOST_CG_ITERATIONS = 10  # beyond them, a new iterate is worth more than a better step
@@ -62,7 +63,7 @@ class SparseSystem:
 
         of_intact, of_dense = np.split(quadratic.stiffness, [len(problem.intact_rows)])
         stiffness = parts.diagonal[:n_rows].copy()
-        stiffness[problem.intact_rows] += of_intact
+        np.add.at(stiffness, problem.intact_rows, of_intact)
         self._buses = BusSystem(layout, at.intact.slopes.data, curvature, stiffness)
         self._dense: np.ndarray | None
         self._wide = problem.explicit[len(problem.intact_rows) :]
@@ -71,6 +72,8 @@ class SparseSystem:
         else:
             self._dense, gamma = _dense_rows(at, parts, of_dense)
             self._border = Border(gamma)
+        self._cuts = slice(len(of_dense) - problem.on_extras.shape[0], len(of_dense))  # the rows that have extras
+        self._extras_t = problem.on_extras.T.tocsr()
 
     def _by_variables(self, by_x: np.ndarray) -> np.ndarray:
         on_grid = by_x[: len(self._x_variables)]
@@ -91,26 +94,31 @@ class SparseSystem:
         if self._dense is None:
             return border.factor(self._buses.compliance(self._wide), negative)
         responses = self._buses.responses(self._x_variables, self._dense, self._at.problem.flows.n_jobs)
-        np.divide(self._dense[:, count:], self._off_grid, out=responses[:, count:])
-        return border.factor(lower_product(responses, self._dense), negative)
+        schur, on_extras = lower_product(responses, self._dense), self._at.problem.on_extras
+        if len(self._off_grid):
+            schur[self._cuts, self._cuts] += (on_extras @ scale_rows(self._extras_t, 1 / self._off_grid)).toarray()
+        return border.factor(schur, negative)
 
     def _solve_shared(self, gradient: np.ndarray, pull: np.ndarray) -> Direction:
         """With every outage sharing the intact grid's Z."""
         border, intact_rows = self._border, self._at.problem.intact_rows
         on_intact, on_dense = np.split(pull, [len(intact_rows)])
-        on_rows = np.zeros(self._space.n_rows)
-        on_rows[intact_rows] = -on_intact
+        on_rows = -np.bincount(intact_rows, on_intact, self._space.n_rows).astype(float)
         force, dense = -gradient, on_dense
         change, rows, _ = self._buses.solve(self._by_variables(force), on_rows)
         if len(border.gamma):
             gamma = border.gamma[: len(on_dense)]
-            unbordered = rows[self._wide] if self._dense is None else self._dense @ self._by_x(change, force)
+            unbordered = rows[self._wide] if self._dense is None else self._dense @ change[self._x_variables]
+            if len(self._off_grid):
+                unbordered[self._cuts] += self._at.problem.on_extras @ (
+                    force[len(self._x_variables) :] / self._off_grid
+                )
             unbordered[: len(on_dense)] += on_dense / gamma
             u = border.multipliers(unbordered)
             if self._dense is None:
                 on_rows[self._wide] = -u
             else:
-                force = force - u @ self._dense
+                force = force - np.append(u @ self._dense, self._extras_t @ u[self._cuts])
             change, rows, _ = self._buses.solve(self._by_variables(force), on_rows)
             dense = (u[: len(on_dense)] - on_dense) / gamma  # G·dx itself would lose what a stiff row needs
         return Direction(self._by_x(change, force), np.append(rows[intact_rows], dense), change[: self._space.n_state])

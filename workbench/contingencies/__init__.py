@@ -1,0 +1,1 @@
+"""Which outages there are: lists, their readers, and the keywords."""

@@ -1,0 +1,336 @@
+"""The security of one dispatch: what every outage does to it."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefiles import Case, CaseSource, load_case
+from workbench.casefiles.loads import drawn_load
+from workbench.contingencies.choosing import ContingencySource, named_scenario
+from workbench.contingencies.contingency_list import ContingencyList, outage_table
+from workbench.contingencies.lists import INTACT
+from workbench.engines.options import Options
+from workbench.model.actions import action_table, table_actions
+from workbench.model.blocks import Price
+from workbench.model.goal import Goal
+from workbench.model.model import Model, OperatingPoint
+from workbench.model.naming import limit_table, sentences, unit_size
+from workbench.model.response import ResponseSource, chosen_response
+from workbench.model.rows import Kind
+from workbench.network.actions import Action, Actions
+from workbench.network.network import Network
+from workbench.network.scenario import Scenario
+from workbench.outages.findings import Findings
+from workbench.outages.operating_point import operating_point
+from workbench.outages.post_outage import divergence, flow_after
+from workbench.outages.screen import Screen, Screener
+from workbench.outages.selection import resolve
+from workbench.powerflow.flow import PowerFlow, Solved, compared_with_file, network_flow
+from workbench.powerflow.tables import as_switched, by_file_row
+from workbench.support.checks import check_jobs, check_positive
+from workbench.support.display import summary_html
+from workbench.support.errors import CaseWarning
+
+_UNSOLVED = ("diverged", "islanded")
+_SHORTFALL_ACCURACY = 1e-3  # relative; the three digits that a reader takes in
+
+
+def _intact(at: Screen) -> Findings:
+    """Every limit of the intact grid, as the findings of one scenario."""
+    rows = at.model.rows
+    row = np.flatnonzero(rows.kind != Kind.HINGE)
+    pairs = {
+        "row": row,
+        "excess": rows.excess(row, at.values[row], 0 * row),
+        "upper": at.values[row] > rows.lower[0, row],
+    }
+    return Findings.room_for(1)._replace(converged=np.ones(1, dtype=bool), scenario=0 * row, **pairs)
+
+
+class SecurityReport:
+    """`table` has a row per outage, worst first. `violations` has a row per (outage, limit), the intact grid's too.
+
+    An outage's status is "secure", "violated", "diverged" or "islanded". The last two have infinite violation.
+    A diverged one has no operating point with all voltages from 0.5 to 1.5 p.u. Its `shortfall` is the least mismatch,
+    in MW plus MVAr, with which it has one.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        point: OperatingPoint | None,
+        contingencies: ContingencyList,
+        tol: float,
+        options: Options,
+        progress: bool | None = False,
+        known: dict[str, Actions] | None = None,
+        screened: Screen | None = None,
+        is_late: Callable[[], bool] = bool,
+    ) -> None:
+        """`known` has actions to begin with, by label. `screened` may hold a screen of all but the islanded outages."""
+        self.case, self.contingencies = model.network.case, contingencies
+        self._model, self._point, self._is_priced = model, point, options.is_priced
+        self._scenarios = contingencies.scenarios(model.network)
+        self._prices = options.penalty_prices(model, np.array([1.0, *(each.weight for each in self._scenarios)]))
+        islanded = np.array([each.splits and not model.response for each in self._scenarios], dtype=bool)
+        feasibility_tol = options.feasibility_tol
+
+        # Scenario 0 is the intact grid. A screen numbers only those that are not islanded.
+        self._place = place = np.flatnonzero(np.append(True, ~islanded))
+        self._screener = Screener(model, [Scenario(), *compress(self._scenarios, ~islanded)], options, is_late)
+        found, self._screen = Findings.room_for(1 + len(islanded)), None
+        self._corrected: dict[int, float] = {}
+        if point is not None:
+            if screened is None or len(screened.numbers) < len(place) - 1:
+                screened = self._screener.final_screen(point, tol, self._prices, known or {}, progress)
+            self._screen = screened
+            found = Findings.gathered(
+                len(found.converged), [(place[:1], _intact(screened)), (place[1:], screened.found)]
+            )
+            for number, correction in screened.corrections.items():
+                self._scenarios[place[number] - 1] = self._scenarios[place[number] - 1]._replace(
+                    actions=correction.actions
+                )
+                self._corrected[place[number]] = correction.penalty
+        self._mismatch = np.array(
+            [0.0, *(each.actions.mismatch.sum() if len(each.actions.kind) else 0.0 for each in self._scenarios)]
+        )
+        self._shedding = np.flatnonzero(self._mismatch > feasibility_tol)
+        self._status = np.where(found.converged, "secure", "diverged").astype(object)
+        self._status[1:][islanded] = "islanded"
+        self._reached, self._stray_vm, self._extremes = found.reached, found.stray_vm, found.extremes[1:]
+        rows, scenario, row, excess = model.rows, found.scenario, found.row, found.excess
+        self._worst = np.where(self._status == "secure", 0.0, np.inf)
+        np.maximum.at(self._worst, scenario, excess)
+        self._worst = np.maximum(self._worst, self._mismatch)
+        self._status[np.isfinite(self._worst) & (self._worst > feasibility_tol)] = "violated"
+
+        listed = (excess > feasibility_tol) & rows.is_worse_end(scenario, row, excess)
+        self._scenario, self._row, self._excess = scenario[listed], row[listed], excess[listed]
+        self._upper = found.upper[listed]
+
+    @property
+    def max_violation(self) -> float:
+        """In per unit (radians for angles), over the intact grid and every outage."""
+        return float(self._worst.max())
+
+    @property
+    def intact_violation(self) -> float:
+        return float(self._worst[0])
+
+    @property
+    def intact_status(self) -> str:
+        return self._status[0]
+
+    @property
+    def secure(self) -> bool:
+        """Whether the intact grid and every outage are within limits. If all were left out, nothing shows that."""
+        untested = not len(self.contingencies) and self.contingencies.left_out
+        return bool((self._status == "secure").all() and not untested)
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        return self.contingencies.excluded
+
+    @cached_property
+    def _penalties(self) -> np.ndarray:
+        """By outage; NaN for one without a power flow, if violations have a price."""
+        if not self._is_priced:
+            return np.zeros(len(self._scenarios))
+        prices = self._prices
+        charges = np.bincount(self._scenario, prices.charge(self._row, self._excess), len(self._status)).astype(float)
+        charges[list(self._corrected)] = list(self._corrected.values())
+        return np.where(np.isinf(self._worst), np.nan, prices.weights * charges)[1:]
+
+    @cached_property
+    def actions(self) -> pd.DataFrame:
+        """What is done after each outage: the `action` at a `bus`, and its `amount` in MW or MVAr."""
+        taken = {each.label: each.actions for each in self._scenarios if len(each.actions.kind)}
+        return action_table(self._model.network, taken)
+
+    def _mismatch_sentences(self) -> list[str]:
+        sentences = []
+        for k in self._shedding:
+            actions, kinds = self._scenarios[k - 1].actions, (Action.ACTIVE_MISMATCH, Action.REACTIVE_MISMATCH)
+            by_bus = np.abs([actions.by_element(kind, self._model.network.n_bus) for kind in kinds]).T
+            (mw, mvar), buses = self.case.base_mva * by_bus.sum(axis=0), np.count_nonzero(by_bus.any(axis=1))
+            sentences.append(f"{mw:.3g} MW and {mvar:.3g} MVAr are shed, at {buses} bus{'es' if buses > 1 else ''}")
+        return sentences
+
+    @property
+    def penalty(self) -> float:
+        """The price of the violations in $/h, over the outages that have a power flow."""
+        return float(np.nansum(self._penalties))
+
+    def post_outage(self, label: Any) -> PowerFlow:
+        """The grid after the outage with this label, or after one that is given as in a list."""
+        scenario = named_scenario(self._model.network, self.contingencies, label)
+        return flow_after(self._model, self._point, scenario, self.actions)
+
+    def _unsolved_sentences(self, index: np.ndarray) -> list[str]:
+        return [
+            "the grid splits" if self._status[k] == "islanded" else divergence(self._reached[k], self._stray_vm[k])
+            for k in index
+        ]
+
+    def _sentences(self, index: np.ndarray) -> list[str]:
+        row = self._row[index]
+        return sentences(self._model, row, self._upper[index], self._excess[index] * unit_size(self._model, row))
+
+    def _lost_load(self) -> np.ndarray:
+        """By outage, the MW that the buses which it cuts off draw in the intact grid."""
+        rows = self._model.network.bus_rows
+        vm = by_file_row(self._point.state[:, 1], rows, self.case.bus) if self._point else 1.0
+        load = drawn_load(self.case, "pd", vm)[rows]
+        return np.array([load[list(each.cut_off)].sum() if each.cut_off else 0.0 for each in self._scenarios])
+
+    def _shortfalls(self) -> np.ndarray:
+        """By outage, in MW plus MVAr. Each takes many power flows, so those that the screen has are kept."""
+        shortfalls = np.where(self._status == "diverged", np.nan, 0.0)
+        if self._screen:
+            numbers, known = sorted(self._screen.diverged), self._screen.shortfalls
+            missing = [number for number in numbers if number not in known]
+            measured = known | self._screener.shortfalls(self._screen, missing, _SHORTFALL_ACCURACY)
+            shortfalls[self._place[numbers]] = [self.case.base_mva * measured[number].value for number in numbers]
+        return shortfalls[1:]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        worst, unsolved = np.full(len(self._status), "", dtype=object), np.flatnonzero(np.isinf(self._worst))
+        worst[unsolved] = self._unsolved_sentences(unsolved)
+        worst[self._shedding] = self._mismatch_sentences()
+        largest = np.flatnonzero(self._excess == self._worst[self._scenario])
+        worst[self._scenario[largest]] = self._sentences(largest)
+        table = self.contingencies.table.assign(
+            status=pd.array(self._status[1:], dtype=str),
+            secure=self._status[1:] == "secure",
+            max_violation=self._worst[1:],
+            violations=np.bincount(np.append(self._scenario, self._shedding), minlength=len(worst))[1:],
+            min_vm=self._extremes[:, 0],
+            max_vm=self._extremes[:, 1],
+            max_loading=self._extremes[:, 2],
+            worst=pd.array(worst[1:], dtype=str),
+            penalty=self._penalties,
+            lost_load=self._lost_load(),
+            reached=self._reached[1:],
+            shortfall=self._shortfalls(),
+        )
+        return table.sort_values("max_violation", ascending=False, kind="stable", ignore_index=True)
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """`amount` is in `unit`, and `violation` in per unit."""
+        limits = limit_table(self._model, self._row, self._upper)
+        unsolved = np.flatnonzero(np.isinf(self._worst))
+        endless, shed = np.full(len(unsolved), np.inf), self._mismatch[self._shedding]
+        scenario = np.concatenate([unsolved, self._shedding, self._scenario])
+        descriptions = (
+            self._unsolved_sentences(unsolved) + self._mismatch_sentences() + self._sentences(np.arange(len(limits)))
+        )
+        names = outage_table([INTACT, *self.contingencies.outages]).iloc[scenario, :2]
+        table = names.assign(
+            limit=pd.array(
+                [*self._status[unsolved], *["mismatch"] * len(shed), *limits["limit"].to_numpy()], dtype=str
+            ),
+            element=np.pad(limits["element"], (len(unsolved) + len(shed), 0)),
+            amount=np.concatenate(
+                [endless, self.case.base_mva * shed, self._excess * unit_size(self._model, self._row)]
+            ),
+            unit=pd.array([*[""] * len(unsolved), *["MW and MVAr"] * len(shed), *limits["unit"].to_numpy()], dtype=str),
+            violation=np.concatenate([endless, shed, self._excess]),
+            description=pd.array(descriptions, dtype=str),
+        )
+        return table.iloc[np.lexsort((-table["violation"].to_numpy(), scenario > 0))].reset_index(drop=True)
+
+    def summary(self) -> dict[str, object]:
+        counts = {
+            f"n_{status}": int((self._status[1:] == status).sum()) for status in ("secure", "violated", *_UNSOLVED)
+        }
+        return {
+            "case": self.case.name,
+            "secure": self.secure,
+            "intact": self.intact_status,
+            "max_violation": self.max_violation,
+            "penalty": self.penalty if self._is_priced else None,
+            "outages": len(self.contingencies),
+            **counts,
+            "n_excluded": len(self.contingencies.left_out),
+            "message": self.contingencies.coverage,
+        }
+
+    def __repr__(self) -> str:
+        return f"SecurityReport({', '.join(f'{name}={value!r}' for name, value in self.summary().items())})"
+
+    def _repr_html_(self) -> str:
+        return summary_html("Screening", self.summary(), brief(self.table))
+
+
+def brief(table: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a table of outages that a summary shows."""
+    shortfall = ["shortfall"] if (table["status"] == "diverged").any() else []
+    return table[["contingency", "status", "max_violation", *shortfall, "worst"]]
+
+
+def screen(
+    dispatch: CaseSource | Solved,
+    contingencies: ContingencySource = "n-1",
+    *,
+    response: ResponseSource | None = None,
+    post_outage_rating: str | float | None = None,
+    post_outage_voltage: float | str | None = None,
+    violation_price: Price | None = None,
+    mismatch_price: Price | None = None,
+    switched_shunts: bool | None = None,
+    tol: float = 1e-8,
+    feasibility_tol: float = 1e-6,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> SecurityReport:
+    """Run the AC power flow of every outage at a result's dispatch, or at a case's own, and rank the violations.
+
+    `response` is "held", "automatic" or a `Response`. `post_outage_rating` is "A", "B", "C" or a multiple of rate A,
+    `post_outage_voltage` widens the voltage limits, and `violation_price` gives the report its `penalty`. With
+    `mismatch_price` or `switched_shunts`, each violated outage gets its cheapest actions. By default all of these are
+    those that a result was solved for, and else those of `solve`. `tol` is the power flows' tolerance.
+    Inside `joblib.parallel_config(backend="dask")` the work goes to the cluster.
+    """
+    check_positive("tol", tol)
+    check_positive("feasibility_tol", feasibility_tol)
+    check_jobs(n_jobs)
+    given = {
+        "response": response,
+        "post_outage_rating": post_outage_rating,
+        "post_outage_voltage": post_outage_voltage,
+        "violation_price": violation_price,
+        "mismatch_price": mismatch_price,
+        "switched_shunts": switched_shunts,
+    }
+    solved_for = {name: value for name, value in getattr(dispatch, "options", {}).items() if name in given}
+    chosen_here = {name: value for name, value in given.items() if value is not None}
+    options = Options(**solved_for | chosen_here, feasibility_tol=feasibility_tol, n_jobs=n_jobs)
+    if chosen_response(options.response) is None:  # a plain OPF has set its shunts, and held generators leave them so
+        options = replace(options, switched_shunts=bool(switched_shunts))
+    options.check_actions()
+    responding, emergency = chosen_response(options.response), options.emergency
+    case = as_switched(dispatch.case, dispatch.bus) if isinstance(dispatch, Solved) else dispatch
+    case = case if isinstance(case, Case) else load_case(case)
+    case.validate(limits=True)
+    network = Network(case)
+    if post_outage_rating is not None and isinstance(emergency.rating, float) and np.isinf(network.rating()).all():
+        warnings.warn("post_outage_rating has no effect on a case without ratings.", CaseWarning, stacklevel=2)
+    if isinstance(dispatch, Solved):
+        solved = dispatch
+    else:
+        solved = compared_with_file(network, network_flow(network, response=responding), responding)
+    goal = Goal.of(case, {"constraints": getattr(dispatch, "options", {}).get("constraints")})
+    chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
+    model, point = operating_point(network, solved, emergency, responding, goal)
+    model.check_own_limits(any(outage.generators for outage in chosen.outages))
+    known = table_actions(network, dispatch.actions) if hasattr(dispatch, "actions") and not chosen_here else {}
+    return SecurityReport(model, point, chosen, tol, options, progress, known)

@@ -1,0 +1,110 @@
+"""Collapse in the proximal master: every shortfall that it meets becomes a cut, a *guard*.
+
+While the outage diverges, the guard leads the dispatch to where it has a power flow. Afterwards it keeps it there.
+The edge of collapse is curved and has no state to linearize, so a guard first keeps some distance, which then fades.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.outages.restoration import Shortfall
+from workbench.outages.screen import Screen
+from workbench.scopf.cuts import CLEARLY, tangent_error
+
+_CLEARANCE = 0.5  # of the shortfall; a step that aims at the very edge misses it half of the time
+_HOPELESS = 0.5  # of a shortfall; a step that pays any price for it and leaves more has run into limits
+_AFFORDABLE = 0.03  # of a round's expected gain, for keeping clear of an edge
+_PATIENCE, _PATIENCE_IF_LOST = 3, 10  # rounds without progress; one that had a power flow is known to be curable
+
+
+@dataclass
+class Guard:
+    number: int
+    shortfall: Shortfall
+    origin: np.ndarray  # the inputs where it was found
+    clearance: float
+    multiplier: float = 0.0
+
+    def tangent(self, inputs: np.ndarray) -> float:
+        return float(self.shortfall.value + self.shortfall.by_inputs @ (inputs - self.origin))
+
+
+class Guards:
+    """`rows` are the inputs of the outages."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self._rows, self.each = rows, list[Guard]()
+        self.expected = 0.0  # $/h, the gain of the next round
+        self._least: dict[int, tuple[float, int]] = {}  # by diverged outage: its shortfall, and the rounds since
+
+    def add(self, at: Screen) -> None:
+        inputs = at.values[self._rows]
+        for number, shortfall in at.shortfalls.items():
+            self.each.append(Guard(number, shortfall, inputs, _CLEARANCE * shortfall.value + CLEARLY))
+
+    def forget(self, numbers: set[int]) -> None:
+        self.each = [guard for guard in self.each if guard.number not in numbers]
+        self._least = {number: least for number, least in self._least.items() if number not in numbers}
+
+    def values(self, at: Screen) -> np.ndarray:
+        """From an outage that has a power flow here, a guard backs away only as far as is affordable."""
+        dearest = max((guard.multiplier for guard in self.each), default=0.0)
+        most = [
+            np.inf
+            if guard.number in at.diverged
+            else min(max(guard.clearance, 0.0), _AFFORDABLE * self.expected / dearest if dearest else 0.0)
+            for guard in self.each
+        ]
+        values = [guard.tangent(at.values[self._rows]) + guard.clearance for guard in self.each]
+        return np.minimum(values, most)
+
+    def without_progress(self, at: Screen, never_solved: set[int]) -> set[int]:
+        """The diverged outages that the dispatch has no hold on, or has stopped helping."""
+        return {
+            number
+            for number, shortfall in at.shortfalls.items()
+            if not shortfall.by_inputs.any()
+            or self._least.setdefault(number, (shortfall.value, 0))[1]
+            >= (_PATIENCE if number in never_solved else _PATIENCE_IF_LOST)
+        }
+
+    def out_of_reach(self, at: Screen, left: np.ndarray, never_solved: set[int]) -> set[int]:
+        """The worse half of those whose guards a whole step has `left` at over half of their shortfall."""
+        beyond = {
+            guard.number: value - _HOPELESS * guard.shortfall.value - 10 * CLEARLY
+            for guard, value in zip(self.each, left, strict=False)
+            if guard.number in at.diverged & never_solved
+        }
+        hopeless = sorted((number for number in beyond if beyond[number] > 0), key=lambda number: -beyond[number])
+        return set(hopeless[: -(-len(hopeless) // 2)])
+
+    def after_round(self, centre: Screen, trial: Screen, multipliers: np.ndarray, least: float, gain: float) -> float:
+        """Keep each outage's newest guard, and those with a multiplier over `least`.
+
+        A guard whose possible error is worth more than the `gain` that is left gives way by that much.
+        Returns what that is worth.
+        """
+        for number in centre.diverged & trial.diverged:
+            value = trial.shortfalls[number].value
+            best, rounds = self._least.get(number, (np.inf, 0))
+            self._least[number] = (value, 0) if value < 0.8 * best else (best, rounds + 1)
+        self._least = {number: self._least[number] for number in centre.diverged}
+        for guard, multiplier in zip(self.each, multipliers, strict=False):
+            guard.multiplier = multiplier
+        newest, inputs, kept = {guard.number: guard for guard in self.each}, centre.values[self._rows], []
+        given = 0.0
+        for guard in self.each:
+            if guard.number not in trial.diverged | centre.diverged:
+                error = float(tangent_error(guard.shortfall.by_inputs, inputs - guard.origin))
+                guard.clearance = min(guard.clearance, guard.clearance / 10 if centre is trial else np.inf)
+                if guard.multiplier * error > gain:
+                    guard.clearance = min(guard.clearance, -guard.tangent(inputs)) - error
+                    given += guard.multiplier * error
+            is_of_use = guard.number not in centre.diverged and (
+                guard is newest[guard.number] or guard.multiplier > least
+            )
+            if is_of_use or (guard.origin == inputs).all():
+                kept.append(guard)
+        self.each = kept
+        return given

@@ -1,1 +1,0 @@
-"""Contingencies: which outages to consider, and what each does to a dispatch."""

@@ -1,1 +1,0 @@
-"""SCOPF by cuts: for generators that respond, outages of generators, and violations that have a price."""

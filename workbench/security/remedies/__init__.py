@@ -1,1 +1,0 @@
-"""The cheapest actions after each outage, and what the outage then costs."""
