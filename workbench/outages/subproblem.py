@@ -97,7 +97,7 @@ class Accuracy(NamedTuple):
 
     @classmethod
     def final(cls, prices: PenaltyPrices, feasibility: float) -> "Accuracy":
-        return cls(1e-3, 1e-4 * prices.of_power, feasibility, feasibility)
+        return cls(5e-4, 1e-5 * prices.of_power, feasibility, feasibility)
 
     @classmethod
     def rough(cls, prices: PenaltyPrices) -> "Accuracy":
