@@ -20,6 +20,7 @@ from workbench.casefiles.extras import LOADS, write_extras
 from workbench.casefiles.loads import bus_positions, drawn_load, load_factors
 from workbench.casefiles.matpower.dc_lines import EDIT_FIELDS, check_change, without_terminals
 from workbench.casefiles.matpower.writer import case_text, flattened
+from workbench.casefiles.ranges import with_range
 from workbench.casefiles.tables import LAYOUTS, one_number
 from workbench.support.display import summary_html
 from workbench.support.errors import CaseError, CaseWarning
@@ -109,14 +110,30 @@ class Case(CaseData):
         changed = {name: self.bus.get(name, bs).mask(here, bs + added) for name, added in limits.items()}
         return self.replace(bus=self.bus.assign(**changed))
 
+    def with_tap_range(self, rows: int | Iterable[int], lower: Any, upper: Any) -> "Case":
+        """Let `transformers=True` set the tap ratios in these 1-based branch rows.
+
+        Each bound is a number, or one for each row. Equal bounds leave no choice, so they set the tap itself.
+        """
+        return self._with_range("tap", rows, lower, upper)
+
+    def with_shift_range(self, rows: int | Iterable[int], lower: Any, upper: Any) -> "Case":
+        """The same for phase shifts, in degrees."""
+        return self._with_range("shift", rows, lower, upper)
+
+    def _with_range(self, setting: str, rows: int | Iterable[int], lower: Any, upper: Any) -> "Case":
+        listed = rows if np.iterable(rows) and not isinstance(rows, str) else [rows]
+        checked = [self._checked_row(row) for row in listed]
+        return self.replace(branch=with_range(self, setting, checked, lower, upper))
+
     def without_branch(self, row: int) -> "Case":
         """Take the branch in this 1-based row out of service. It keeps its row."""
         return self._with_branch_value(row, "status", 0.0)
 
-    def _checked_row(self, row: int) -> int:
+    def _checked_row(self, row: Any) -> int:
         if isinstance(row, bool) or not isinstance(row, Integral) or not 1 <= row <= len(self.branch):
             raise CaseError(f"{self.source}: there is no branch row {row!r}; the rows are 1 to {len(self.branch)}.")
-        return row
+        return int(row)
 
     def _with_branch_value(self, row: int, column: str, value: float) -> "Case":
         values = np.where(np.arange(len(self.branch)) == self._checked_row(row) - 1, value, self.branch[column])

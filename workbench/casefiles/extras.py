@@ -22,6 +22,10 @@ EXTRAS: dict[str, dict[str, float | str]] = {
     "branch": {
         **dict.fromkeys(("g_from", "b_from", "g_to", "b_to"), 0.0),  # p.u., at the bus's side of a transformer
         "current_limit": 0.0,  # 1 where the ratings are currents, in MVA at 1 p.u.
+        "tap_min": "tap",  # a setting is a control only where its minimum is below its maximum
+        "tap_max": "tap",
+        "shift_min": "shift",  # degrees
+        "shift_max": "shift",
     },
 }
 IDENTIFIERS = {"gen": "id", "branch": "circuit"}  # text that tells apart the units of a bus, and parallel branches

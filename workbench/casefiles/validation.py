@@ -142,9 +142,11 @@ def _check_flow(values: _LiveValues) -> None:
         present = values.present(table, EXTRAS[table])
         values.need_numbers(table, tuple(name for name in present if "emergency" not in name), finite=True)
         values.need_numbers(table, present)
-    values.refuse(
-        "bus", values.column("bus", "bs_min") > values.column("bus", "bs_max"), "{} is above {}", "bs_min", "bs_max"
-    )
+    for table, setting in (("bus", "bs"), ("branch", "tap"), ("branch", "shift")):
+        least, most = f"{setting}_min", f"{setting}_max"
+        values.refuse(table, values.column(table, least) > values.column(table, most), "{} is above {}", least, most)
+    lowest, highest = values.column("branch", "tap_min"), values.column("branch", "tap_max")
+    values.refuse("branch", (lowest < highest) & (lowest <= 0), "{}, but a tap's range must be positive", "tap_min")
     shorted = (values.column("branch", "r") == 0) & (values.column("branch", "x") == 0)
     values.refuse("branch", shorted, "zero impedance (r = x = 0); merge its buses or give it a small reactance")
 
