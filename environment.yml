@@ -14,7 +14,7 @@ dependencies:
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0.1
-  - pandas>=3.0
+  - pandas>=2.3
   - papermill>=2.6
   - plotly>=6.1
   - psutil>=5.9

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.casefiles.tables import LAYOUTS, numeric_matrix, one_number, table_from_matrix, typed_columns
+from workbench.casefiles.tables import LAYOUTS, as_text, numeric_matrix, one_number, table_from_matrix, typed_columns
 from workbench.support.errors import CaseError, suggestion
 
 
@@ -81,8 +81,8 @@ def _table(value: Any, name: str, source: str) -> pd.DataFrame:
     changed: dict[str, Any] = {
         column: values for column, values in typed.items() if frame[column].dtype != values.dtype
     }
-    if name == "bus" and "name" in frame and (frame["name"].dtype != "str" or frame["name"].hasnans):
-        changed["name"] = frame["name"].astype("str").fillna("")
+    if name == "bus" and "name" in frame:
+        changed["name"] = as_text(frame["name"])
     return frame.assign(**changed)
 
 

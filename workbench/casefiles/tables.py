@@ -77,6 +77,11 @@ def one_number(value: Any, name: str, source: str) -> float:
     return matrix.item()
 
 
+def as_text(column: pd.Series) -> pd.Series:
+    """Empty where an entry is missing, which pandas 2 would spell "nan"."""
+    return column.astype(str).mask(column.isna(), "")
+
+
 def typed_columns(name: str, columns: dict[str, np.ndarray], source: str) -> dict[str, np.ndarray]:
     """The same columns of floats, with bus numbers and types as integers."""
     layout, typed = LAYOUTS[name], dict(columns)
