@@ -195,9 +195,9 @@ def test_a_con_file_is_a_contingency_list():
         warnings.simplefilter("ignore")
         chosen = wb.select_contingencies(case, "list.con", response="automatic")
     listed = chosen.table[["contingency", "branches", "generators"]].to_numpy().tolist()
-    assert listed == [["Second circuit", "2", ""], ["units", "", "3+5"], ["star", "9+8+10", ""]]
-    assert "SET BUS 2 LOAD" in chosen.excluded["reason"][0]
-    assert len(wb.screen(case, chosen, response="automatic").table) == 3
+    assert listed == [["Second circuit", "2", ""], ["units", "", "3+5"], ["star", "9+8+10", ""], ["shed", "", ""]]
+    assert chosen.table["changes"][3].startswith("SET BUS 2 LOAD")
+    assert len(wb.screen(case, chosen, response="automatic").table) == 4
 
 
 @pytest.mark.parametrize(

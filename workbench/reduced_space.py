@@ -91,7 +91,7 @@ class ReducedSpace:
         goal, self._options, self._contingencies = Goal.of(case, vars(options)), options, chosen
         model = Model(network, emergency=options.emergency, response=responding if len(chosen) else None, goal=goal)
         start, flows = solved_start(model, first_guess(model, options), monitor), FlowSettings(pf_tol, n_jobs=n_jobs)
-        generators_fail = any(each.generators for each in scenarios)
+        generators_fail = any(each.changes_units for each in scenarios)
         model.check_own_limits(generators_fail)
         if model.response or generators_fail or any(each.cut_off for each in scenarios):
             pairs = responding_pairs(model, scenarios, start.point)

@@ -56,10 +56,11 @@ class Inputs:
 
 
 class Forms(NamedTuple):
-    """Functions of an outage: seeds·(outputs + loads at the injections) + direct·inputs."""
+    """Functions of an outage: seeds·(outputs + loads at the injections) + direct·inputs + constant."""
 
     seeds: Compressed
     direct: np.ndarray
+    constant: np.ndarray | float = 0.0
 
 
 class OutageLinearization:
@@ -72,6 +73,7 @@ class OutageLinearization:
         self.inputs, self.intact, self.after, self.held = inputs, intact, after, held
         units, plan = intact.units, after.plan
         self._is_slack_bus = plan.held[:, 0] & (2 * np.arange(len(plan.held)) != held)
+        self._kept = after.survives * after.output_rule[:, 0]  # of each unit's intact output, before any response
         self._references = plan.reference[plan.reference >= 0]
 
         has_reserve = plan.has_reserve[units.island]
@@ -95,7 +97,7 @@ class OutageLinearization:
         self.is_free, self.holds_voltage = is_free, holds_voltage
         reaches_grid = after.survives & (2 * self.intact.units.bus != self.held)
         self.uptake = plan.share * (is_free | is_last) * reaches_grid
-        self.follows = reaches_grid & (is_free | ~self.is_sharing | is_widened)
+        self.follows = self._kept * (reaches_grid & (is_free | ~self.is_sharing | is_widened))
 
         update_jacobian(grid, after.state, after.work)
         self._slopes = Compressed(*self.inputs.model.output_pattern, output_derivatives(grid, after.state, after.work))
@@ -120,14 +122,15 @@ class OutageLinearization:
         """Each weighted quantity adds to its `function`, which is sorted. By default each is one of its own."""
         function = np.arange(len(quantity)) if function is None else function
         quantity, count = quantity.copy(), max(count, int(function.max(initial=-1)) + 1)
-        direct = np.zeros((count, len(self.inputs.rows)))
+        direct, constant = np.zeros((count, len(self.inputs.rows))), np.zeros(count)
         if len(of_units := np.flatnonzero(self.inputs.is_of_units[quantity])):
             changed = changed_plants(self.intact, self.after)
             for k in of_units.tolist():
-                quantity[k] = self._add_units(quantity[k], weight[k], changed, direct[function[k]])
+                quantity[k], added = self._add_units(quantity[k], weight[k], changed, direct[function[k]])
+                constant[function[k]] += added
         if self.held >= 0 and self.held % 2 == 0:
-            return self._less_held_units(quantity, weight, function, direct)
-        return Forms(self.inputs.quantities.combined(function, quantity, weight, count), direct)
+            return self._less_held_units(quantity, weight, function, direct)._replace(constant=constant)
+        return Forms(self.inputs.quantities.combined(function, quantity, weight, count), direct, constant)
 
     def _less_held_units(
         self, quantity: np.ndarray, weight: np.ndarray, function: np.ndarray, direct: np.ndarray
@@ -141,7 +144,8 @@ class OutageLinearization:
         is_there, is_in = (2 * units.bus == self.held) & self.after.survives, units.island == island
         ratio = self.after.plan.share @ (is_there & self.is_free & self.is_sharing) / (self.uptake @ is_in or np.inf)
         own = np.flatnonzero(quantity == inputs.first_injection + self.held)
-        direct[np.ix_(function[own], inputs.of_power)] += np.outer(weight[own], ratio * self.follows * is_in - is_there)
+        by_power = ratio * self.follows * is_in - self._kept * is_there
+        direct[np.ix_(function[own], inputs.of_power)] += np.outer(weight[own], by_power)
         weight = np.insert(
             weight * np.where(quantity == inputs.first_injection + self.held, 1 + ratio, 1), own, -ratio * weight[own]
         )
@@ -151,8 +155,8 @@ class OutageLinearization:
         )
         return Forms(inputs.quantities.combined(function, quantity, weight, len(direct)), direct)
 
-    def _add_units(self, row: int, weight: float, changed: np.ndarray, direct: np.ndarray) -> int:
-        """Add a row's part on the inputs to `direct`. Returns the quantity that is the rest of it.
+    def _add_units(self, row: int, weight: float, changed: np.ndarray, direct: np.ndarray) -> tuple[int, float]:
+        """Add a row's part on the inputs to `direct`. Returns the quantity and the constant that are the rest of it.
 
         Where units have changed or respond, a row stands for the whole plant, and a reserve for all that share.
         """
@@ -161,15 +165,15 @@ class OutageLinearization:
         if not (model.rows.on_unit[row] and changed[unit]):
             own = slice(*model.on_controls.indptr[row : row + 2])
             direct[model.on_controls.indices[own]] += weight * model.on_controls.data[own]
-            return row
+            return row, 0.0
         if kind == Kind.RESERVE:
             others = (units.island == units.island[unit]) & ((plan.share == 0) | ~plan.has_reserve[units.island])
-            direct[inputs.of_power] -= weight * (others & self.after.survives)
-            return inputs.first_total + units.island[unit]
+            direct[inputs.of_power] -= weight * others * self._kept
+            return inputs.first_total + units.island[unit], -weight * (others @ self.after.output_rule[:, 1])
         if kind == Kind.PG:
             others = (units.bus == units.bus[unit]) & ~self.after.is_slack
             direct[inputs.of_power] -= weight * (others & self.after.survives)
-        return inputs.first_injection + 2 * units.bus[unit] + (kind == Kind.QG)
+        return inputs.first_injection + 2 * units.bus[unit] + (kind == Kind.QG), 0.0
 
     def adjoints(self, seeds: Compressed, through: Compressed | None = None) -> np.ndarray:
         """Each function by the right-hand side of each equation. By default the seeds weigh the outputs."""
@@ -238,4 +242,4 @@ class OutageLinearization:
         supplied = (after.work.injection.view(float).reshape(-1, 2) + intact.load) * ~after.is_cut_off[:, None]
         solved[-supplied.size :] = supplied.ravel()
         multiply(forms.seeds, solved, values)
-        return values + forms.direct @ inputs
+        return values + forms.direct @ inputs + forms.constant

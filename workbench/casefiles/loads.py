@@ -1,6 +1,7 @@
 """The loads of a case: what they draw, and factors on them."""
 
 import reprlib
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -9,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles.data import CaseData
-from workbench.casefiles.extras import column
+from workbench.casefiles.extras import LOADS, column
 from workbench.support.errors import CaseError
 
 _Case = TypeVar("_Case", bound=CaseData)
 
 
-def _by_kind(case: CaseData, part: str) -> list[np.ndarray]:
+def by_kind(case: CaseData, part: str) -> list[np.ndarray]:
     """The "pd" or "qd" at 1 p.u. that is constant power, constant current and constant impedance."""
     power, current, impedance = (share * case.bus[part].to_numpy() for share in case.zip_loads)
     return [
@@ -27,7 +28,7 @@ def _by_kind(case: CaseData, part: str) -> list[np.ndarray]:
 
 def drawn_load(case: CaseData, part: str, vm: np.ndarray | float = 1.0) -> np.ndarray:
     """The whole "pd" or "qd" of each row of the bus table, in MW or MVAr at this voltage."""
-    power, current, impedance = _by_kind(case, part)
+    power, current, impedance = by_kind(case, part)
     return power + current * vm + impedance * vm**2
 
 
@@ -37,8 +38,22 @@ def with_shares_as_columns(case: _Case) -> _Case:
         return case
     columns: dict[str, np.ndarray] = {}
     for part in ("pd", "qd"):
-        columns |= dict(zip((part, f"{part}_current", f"{part}_impedance"), _by_kind(case, part), strict=True))
+        columns |= dict(zip((part, f"{part}_current", f"{part}_impedance"), by_kind(case, part), strict=True))
     return replace(case, bus=case.bus.assign(**columns), zip_loads=(1.0, 0.0, 0.0))
+
+
+def with_added_loads(case: _Case, rows: np.ndarray, added: np.ndarray) -> _Case:
+    """`added` has MW + j·MVAr of constant power, current and impedance for each of these 0-based bus rows."""
+    case, columns = with_shares_as_columns(case), {}
+    for name, values in zip(LOADS, np.ascontiguousarray(added).view(float).T, strict=True):
+        if values.any():
+            columns[name] = column(case.bus, "bus", name) + np.bincount(rows, values, len(case.bus))
+    return replace(case, bus=case.bus.assign(**columns))
+
+
+def load_code(identifier: str) -> float:
+    """A load's identifier as a number, for `extensions["loads"]`. Its rows are the bus, that code, and the `LOADS`."""
+    return float(zlib.crc32(identifier.upper().encode(errors="replace")))
 
 
 def bus_positions(case: CaseData, numbers: Sequence[Any] | pd.Index) -> np.ndarray:

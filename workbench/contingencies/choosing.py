@@ -4,11 +4,13 @@ import os
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from workbench.casefiles import Case, search_folders
+from workbench.casefiles.validation import Topology
 from workbench.contingencies.contingency_list import SPLITS, ContingencyList, spelled_out
 from workbench.contingencies.lists import (
     INTACT,
@@ -18,6 +20,7 @@ from workbench.contingencies.lists import (
     entries_from_rows,
     shown,
 )
+from workbench.contingencies.lists.changes import GENERATION
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
 from workbench.support.errors import CaseError, CaseWarning, suggestion
@@ -124,24 +127,58 @@ def _offline_reason(offline: Contingency) -> str:
     return f"{' and '.join(named)} {'is' if len(named) == 1 else 'are'} offline already"
 
 
+class _Changeable:
+    """The buses whose load or generation can change."""
+
+    def __init__(self, case: Case, topology: Topology) -> None:
+        self._case, self._topology = case, topology
+
+    @cached_property
+    def _is_live(self) -> dict[int, bool]:
+        return dict(zip(self._case.bus["bus"].tolist(), (self._topology.island >= 0).tolist(), strict=True))
+
+    @cached_property
+    def _plants(self) -> set[int]:
+        units = slice(self._case.n_generators)
+        return set(self._case.gen["bus"].to_numpy()[units][self._topology.gen_live[units]].tolist())
+
+    def obstacle(self, contingency: Contingency, place: str, strict: bool) -> str:
+        """Why its changes cannot be made; empty if they can."""
+        reason = ""
+        for change in contingency.changes:
+            for bus in change.buses:
+                if bus not in self._is_live:
+                    raise CaseError(f"{place}: {self._case.name} has no bus {bus}.")
+                if not self._is_live[bus]:
+                    reason = f"bus {bus} is offline"
+                elif change.quantity == GENERATION and bus not in self._plants:
+                    reason = f"bus {bus} has no generator in service"
+        if reason and strict:
+            raise CaseError(f"{place}: {reason}, so it cannot change.")
+        return reason
+
+
 def _checked(case: Case, entries: list[Entry], strict: bool) -> ContingencyList:
     """An unknown row is an error. So is an offline one if `strict`; in a file it is left out with a warning."""
     topology = case.topology()
     branch_live, gen_live = topology.branch_live.tolist(), topology.gen_live.tolist()
-    chosen: dict[tuple[tuple[int, ...], ...], Contingency] = {}
+    changeable = _Changeable(case, topology)
+    chosen: dict[tuple[tuple[Any, ...], ...], Contingency] = {}
     label_places = {INTACT.label: "the intact grid"}
     left_out = []
     for contingency, place, reason, _ in entries:
         rows = _online(case, "branch", contingency.rows, branch_live, place, strict)
         generators = _online(case, "generator", contingency.generators, gen_live, place, strict)
+        if contingency.changes:
+            reason = reason or changeable.obstacle(contingency, place, strict)
         if not reason and (rows, generators) != (contingency.rows, contingency.generators):
             offline = contingency._replace(
                 rows=tuple(row for row in contingency.rows if not branch_live[row - 1]),
                 generators=tuple(row for row in contingency.generators if not gen_live[row - 1]),
             )
             reason = _offline_reason(offline)
-            if rows or generators:
-                others = "others" if contingency.generators else "other branches"
+            if rows or generators or contingency.changes:
+                others = "others" if contingency.generators or contingency.changes else "other branches"
                 left_out.append((offline, f"{reason}; the {others} are kept"))
                 contingency, reason = contingency._replace(rows=rows, generators=generators), ""
         elements = contingency.elements

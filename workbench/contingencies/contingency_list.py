@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.contingencies.changing import Changing
 from workbench.contingencies.lists import (
     Contingency,
     checked_weight,
     entries_from_rows,
     shown,
 )
+from workbench.contingencies.lists.changes import read_changes, spelled_changes
 from workbench.network.dc_lines import with_tripped_ends
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
@@ -27,8 +29,8 @@ _ROWS = re.compile(r"G?[0-9]+(\+G?[0-9]+)*")
 
 
 def spelled_out(outage: Any) -> Contingency | None:
-    """What fails in an outage that is given as in a list. None for a text that spells no rows."""
-    if isinstance(outage, str) and not _ROWS.fullmatch(outage):
+    """What fails in an outage that is given as in a list. None for a text that spells no rows or change."""
+    if isinstance(outage, str) and not (_ROWS.fullmatch(outage) or read_changes(outage)):
         return None
     return entries_from_rows([outage])[0].contingency
 
@@ -77,7 +79,11 @@ class ContingencyList:
     @property
     def table(self) -> pd.DataFrame:
         table, weights = outage_table(self.outages), [contingency.weight for contingency in self.outages]
-        return table.assign(weight=weights) if any(weight != 1 for weight in weights) else table
+        if any(weight != 1 for weight in weights):
+            table["weight"] = weights
+        if any(each.changes for each in self.outages):
+            table["changes"] = pd.array([spelled_changes(each.changes) for each in self.outages], dtype=str)
+        return table
 
     @property
     def excluded(self) -> pd.DataFrame:
@@ -94,7 +100,7 @@ class ContingencyList:
         return {each.label: each for each in self.outages}
 
     @cached_property
-    def _by_elements(self) -> dict[tuple[tuple[int, ...], ...], Contingency]:
+    def _by_elements(self) -> dict[tuple[tuple[Any, ...], ...], Contingency]:
         return {each.elements: each for each in self.outages}
 
     def find(self, outage: Any) -> Contingency | None:
@@ -136,14 +142,20 @@ class ContingencyList:
     def scenarios(self, network: Network) -> list[Scenario]:
         branch = {row + 1: index for index, row in enumerate(network.branch_rows.tolist())}
         generator = {row + 1: index for index, row in enumerate(network.gen_rows.tolist())}
+        changing = Changing(network)
 
         def scenario(outage: Contingency) -> Scenario:
             branches = tuple(branch[row] for row in outage.rows)
             generators = tuple(generator[row] for row in outage.generators)
             cut_off = network.cut_off_by(branches)
-            lost = with_tripped_ends(network, branches, generators, cut_off)
+            lost = with_tripped_ends(network, branches, generators, cut_off, changing.buses(outage.changes))
             splits = network.is_split(branches, cut_off)
-            return Scenario(outage.label, branches, lost, cut_off, weight=outage.weight, splits=splits)
+            failing = Scenario(outage.label, branches, lost, cut_off, weight=outage.weight, splits=splits)
+            if not outage.changes:
+                return failing
+            return failing._replace(
+                loads=changing.loads(outage.changes), outputs=changing.outputs(outage.changes, lost)
+            )
 
         return [scenario(outage) for outage in self.outages]
 
@@ -154,11 +166,7 @@ class ContingencyList:
         def rows(column: str) -> list[tuple[int, ...]]:
             return [tuple(map(int, re.findall("[0-9]+", cell))) for cell in table.get(column, [""] * len(table))]
 
-        entries = zip(table["contingency"], rows("branches"), rows("generators"), strict=True)
-        weights = table.get("weight", np.ones(len(table)))
+        weights, changes = map(float, table.get("weight", np.ones(len(table)))), table.get("changes", [""] * len(table))
         return cls(
-            tuple(
-                Contingency(label, branches)._replace(generators=generators, weight=float(weight))
-                for (label, branches, generators), weight in zip(entries, weights, strict=True)
-            )
+            tuple(map(Contingency, table["contingency"], rows("branches"), rows("generators"), weights, changes))
         )

@@ -146,5 +146,11 @@ class Derivatives:
         by_row = np.bincount(pairs.row, weights)
         by_injection = (model.on_outputs_t @ by_row)[-model.held.size :]
         prices = by_injection - by_setpoint * ~model.held.ravel()
+        for number, scenario in enumerate(pairs.scenarios):
+            if len(scenario.loads.bus):  # its own loads do not move one for one with the intact grid's
+                own_rows = np.bincount(pairs.row, weights * (pairs.scenario == number))
+                own = (model.on_outputs_t @ own_rows)[-model.held.size :]
+                own -= self.lagrangians(weights, np.array([number]))[0] * ~model.held.ravel()
+                prices += scenario.loads.by_intact_load(own) - own
         by_control = by_row @ model.on_controls + by_setpoint[model.control_place] * (model.control_place >= 0)
         return prices.reshape(-1, 2), by_control

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.formulations.problem import LOWEST_VM
-from workbench.formulations.stacked import Stacked
+from workbench.formulations.stacked import Stacked, balances_by_load
 from workbench.model.limits import Limits
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Multipliers, Pairs
@@ -74,9 +74,8 @@ class FullProblem:
         pair = np.append(self._parts, self.explicit)
         row, n_balances = pairs.row[pair], self.state.size
         scenario = np.append(np.repeat(np.arange(n_scenarios), n_state), pairs.scenario[pair])
-        injections = scattered(
-            1.0, np.arange(n_balances), first_injection + self.balances()[1], (n_balances, n_outputs)
-        )
+        balance = np.arange(n_balances)
+        injections = scattered(1.0, balance, first_injection + balance % n_state, (n_balances, n_outputs))
         on_outputs = sparse.vstack([injections, rows.on_outputs[row]], format="csr")
 
         coupling, shape = rows.on_dispatch[row].tocoo(), (len(scenario), self._size)
@@ -110,10 +109,10 @@ class FullProblem:
         multipliers[self.model.control_rows] = bound_multipliers[self._controls]
         return Multipliers(self.pairs.members, multipliers)
 
-    def balances(self) -> tuple[np.ndarray, np.ndarray]:
-        """The constraint of each bus balance, and its place in the flattened state."""
-        constraint = np.arange(self.state.size)
-        return constraint, constraint % self.state.shape[1]
+    def by_load(self) -> sparse.csr_array:
+        """The slope of each constraint by each bus's load (P, Q), flattened."""
+        balances = np.arange(self.state.size).reshape(self.state.shape)
+        return balances_by_load(balances, self.pairs.scenarios, len(self.limits.lower))
 
     def limited_rows(self, n_constraints: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each limit's position among `n_constraints` constraints and then the variables, its scenario and row."""

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from workbench.formulations.full import FullProblem
 from workbench.formulations.problem import LOWEST_VM
-from workbench.formulations.stacked import Stacked
+from workbench.formulations.stacked import Stacked, balances_by_load
 from workbench.model.limits import Limits, Sides
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Multipliers, Pairs
@@ -28,7 +28,7 @@ from workbench.model.scenario import packed
 from workbench.network.equations import output_offsets
 from workbench.network.scenario import Scenario
 from workbench.powerflow.intact import VERIFICATION_TOL
-from workbench.powerflow.outage import Aftermath, Intact, solve_outage
+from workbench.powerflow.outage import Aftermath, Intact, scheduled_power, solve_outage
 from workbench.powerflow.outage_limits import changed_plants, outage_limits, speakers
 from workbench.powerflow.response import KAPPA
 from workbench.support.matrices import scattered
@@ -65,7 +65,6 @@ class _Parts(NamedTuple):
     arguments: _Lists  # term, variable, factor
     uses: _Lists  # constraint, term, factor
     limits: _Lists  # constraint, scenario number, row, t, whether it is the upper side
-    balances: _Lists  # constraint, place
 
 
 class _Builder:
@@ -82,6 +81,7 @@ class _Builder:
             empty.add(*np.zeros((width, 0), dtype=int))
         self.states: list[np.ndarray] = []
         self.scenarios: list[Scenario] = []  # with the branches of the parts that they cut off
+        self.balances: list[np.ndarray] = []  # the constraint at each place; −1 where the bus is cut off
 
     def add(self, number: int, scenario: Scenario) -> None:
         self._after = after = Aftermath.of(self._intact)
@@ -100,9 +100,10 @@ class _Builder:
         demand, balance = -model.network.load.ravel()[living], np.full(len(state), -1)
         balance[living] = self.parts.constraints.add(self._s, demand, demand)
         self.parts.curved.add(balance[living], output_offsets(model.grid)[2] + living, 1.0)
-        self.parts.balances.add(balance[living], living)
+        self.balances.append(balance)
         supplying = np.flatnonzero(dispatch != self._zero)
         self.parts.linear.add(balance[model.dispatch.place[supplying]], dispatch[supplying], -1.0)
+        self._output_rule(dispatch)
         self._voltage_rule(state, dispatch)
         for island in np.flatnonzero(plan.reference >= 0).tolist():
             self._power_rule(island, dispatch)
@@ -111,14 +112,14 @@ class _Builder:
     def _dispatch(self) -> np.ndarray:
         """The variable of each dispatch entry: the intact grid's, a new one, or zero."""
         intact, after, dispatch = self._intact, self._after, self._model.dispatch
-        units, n_gen = intact.units, len(after.survives)
+        n_gen = len(after.survives)
         changed, first = changed_plants(intact, after), speakers(intact, after)
         supplied = after.work.injection.view(float).reshape(-1, 2) + intact.load
         own = dispatch.is_state & ~changed[dispatch.gen]
-        own[:n_gen] = (after.plan.share > 0) if intact.shares_power else after.is_slack
+        own[:n_gen] = after.is_set | ((after.plan.share > 0) if intact.shares_power else after.is_slack)
         own[dispatch.reactive_variable[first]] = True
         start = supplied.ravel()[dispatch.place]
-        start[:n_gen] = units.power[:, 0] + after.plan.change
+        start[:n_gen] = scheduled_power(intact, after) + after.plan.change
         variable = np.where(np.append(~after.survives, changed[dispatch.gen[n_gen:]]), self._zero, self._dispatch0)
         variable[own] = self.parts.variables.add(start[own], -np.inf, np.inf, 0.0)
         return variable
@@ -137,6 +138,14 @@ class _Builder:
                 self.parts.arguments.add(term, variable[finite], sign * factor[finite])
             found.append((finite, term, sign))
         return found
+
+    def _output_rule(self, dispatch: np.ndarray) -> None:
+        """p − factor·p₀ = added, for the units whose output the event sets."""
+        unit = np.flatnonzero(self._after.is_set)
+        factor, added = self._after.output_rule[unit].T
+        equation = self.parts.constraints.add(self._s, added, added)
+        self.parts.linear.add(equation, dispatch[unit], 1.0)
+        self.parts.linear.add(equation, self._dispatch0[unit], -factor)
 
     def _voltage_rule(self, state: np.ndarray, dispatch: np.ndarray) -> None:
         intact, plan, parts = self._intact, self._after.plan, self.parts
@@ -235,7 +244,8 @@ class SmoothedProblem:
         never = np.full(len(lower), np.inf)
         self._first = len(self.intact.limits.lower)
         self.limits = self.intact.limits.joined(Limits(lower, upper, never, never, 1 + scenario))
-        self._limits, self._balances = parts.limits.columns(), parts.balances.columns()
+        self._limits = parts.limits.columns()
+        self._by_load = balances_by_load(np.array(builder.balances), builder.scenarios, len(lower))
 
         self._uses = parts.uses.matrix(len(lower), len(self._offset))
         arguments, uses = self._arguments.tocoo(), self._uses.tocoo()
@@ -297,10 +307,9 @@ class SmoothedProblem:
             own = self._stacked.hessian(x, of_own), factor * ((of_own @ self._uses) * self._terms(x, 2))[term]
             return np.concatenate([self.intact.hessian(self._of_intact(x), of_intact, objective_factor), *own])
 
-    def balances(self) -> tuple[np.ndarray, np.ndarray]:
+    def by_load(self) -> sparse.csr_array:
         """As for the `FullProblem`."""
-        (of_intact, intact_place), (constraint, place) = self.intact.balances(), self._balances
-        return np.append(of_intact, self._first + constraint), np.append(intact_place, place)
+        return sparse.vstack([self.intact.by_load(), self._by_load], format="csr")
 
     def limited_rows(self, n_constraints: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (position, scenario, row), (constraint, number, own_row, _, _) = (
@@ -331,8 +340,8 @@ class SmoothedProblem:
 
     def pull(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of y·constraints, over the outages, by the intact grid's rows and by each bus's load."""
-        intact, (constraint, variable), (balance, place) = self.intact, self.jacobian_structure, self._balances
+        intact, (constraint, variable) = self.intact, self.jacobian_structure
         by_variable = np.bincount(variable, self.jacobian(x) * y[constraint] * (constraint >= self._first))
         by_rows = by_variable[np.append(intact.state[0, 1::2], intact.dispatch[0])]
-        by_load = np.bincount(place, y[self._first + balance], intact.model.held.size).reshape(-1, 2)
+        by_load = (y[self._first :] @ self._by_load).reshape(-1, 2)
         return np.pad(by_rows, (0, len(intact.model.rows) - len(by_rows))), by_load

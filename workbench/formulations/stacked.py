@@ -3,6 +3,8 @@
 Each is linear in the outputs of one scenario, plus a linear part in all variables.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -10,7 +12,22 @@ from workbench.model.model import Model
 from workbench.network import equations
 from workbench.network.equations import Workspace
 from workbench.network.grid import Outages
+from workbench.network.scenario import Scenario
 from workbench.support.matrices import scattered
+
+
+def balances_by_load(balances: np.ndarray, scenarios: Sequence[Scenario], count: int) -> sparse.csr_array:
+    """The slopes of `count` constraints by the intact grid's flattened loads.
+
+    `balances` has the constraint of each scenario and place, or −1 where there is none.
+    """
+    entries = [(np.ones(balances.size), balances.ravel(), np.tile(np.arange(balances.shape[1]), len(balances)))]
+    for own, scenario in zip(balances, scenarios, strict=True):
+        places, slopes = scenario.loads.places, scenario.loads.slopes
+        entries.append((slopes.ravel(), np.repeat(own[places], len(places)), np.tile(places, len(places))))
+    slope, constraint, place = map(np.concatenate, zip(*entries, strict=True))
+    exists = constraint >= 0
+    return scattered(slope[exists], constraint[exists], place[exists], (count, balances.shape[1]))
 
 
 class Stacked:

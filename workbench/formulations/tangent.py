@@ -16,7 +16,6 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from workbench.formulations.full import FullProblem
 from workbench.formulations.smoothed import SmoothedProblem
-from workbench.support.matrices import scattered
 
 # These keep the matrix regular where units share a task in any ratio, and where limits repeat each other.
 _PRIMAL_REGULARIZATION, _DUAL_REGULARIZATION = 1e-9, 1e-11
@@ -74,8 +73,8 @@ class Tangent:
         self._factors = _factors(hessian + _PRIMAL_REGULARIZATION * identity, jacobian)
 
     def along(self, places: np.ndarray) -> Change:
-        constraint, place = self._problem.balances()
-        balances = scattered(1.0, constraint, place, (len(self.values), self._problem.model.held.size))
+        balances = self._problem.by_load()
+        balances.resize(len(self.values), balances.shape[1])  # no bound depends on a load
         loads = balances[self.binding][:, places].toarray()
         solved = self._factors.solve(np.vstack([np.zeros((len(self._x), len(places))), -loads]))
         dx, dy = solved[: len(self._x)], np.zeros((len(self.values), len(places)))

@@ -20,15 +20,17 @@ class Response:
     With `reactive_limits`, a bus holds its voltage only while its generators are within their reactive limits.
     `participation` gives each unit's share of a change in power: "pmax", the generator table's "apf", the "slack"
     alone, or one number for each row of the generator table. With `by_area`, only the units take part that are in an
-    area of what failed, by the bus table's `area`.
+    area of what failed, by the bus table's `area`. With `free_swing`, the reference bus holds its voltage at any
+    reactive power. `response="swing"` is that, with the "slack" alone.
     """
 
     reactive_limits: bool = True
     participation: str | tuple[float, ...] = "pmax"
     by_area: bool = False
+    free_swing: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("reactive_limits", "by_area"):
+        for name in ("reactive_limits", "by_area", "free_swing"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise OptionError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         if isinstance(self.participation, Iterable) and not isinstance(self.participation, str | Mapping):
@@ -71,6 +73,7 @@ def _numbers(values: Any) -> tuple[float, ...]:
 
 
 ResponseSource = Response | str | Mapping[str, Any]
+RESPONSES = {"held": None, "automatic": Response(), "swing": Response(participation="slack", free_swing=True)}
 
 
 def chosen_response(response: ResponseSource) -> Response | None:
@@ -82,5 +85,5 @@ def chosen_response(response: ResponseSource) -> Response | None:
         if unknown := [name for name in response if name not in known]:
             raise OptionError(f"Unknown response setting {unknown[0]!r}.{suggestion(str(unknown[0]), known)}")
         return Response(**response)
-    check_choice("response, unless it is a wb.Response,", response, ("held", "automatic"))
-    return Response() if response == "automatic" else None
+    check_choice("response, unless it is a wb.Response,", response, RESPONSES)
+    return RESPONSES[response]

@@ -10,18 +10,25 @@ from workbench.support.errors import CaseWarning
 
 
 def with_tripped_ends(
-    network: Network, branches: tuple[int, ...], generators: tuple[int, ...], cut_off: tuple[int, ...]
+    network: Network,
+    branches: tuple[int, ...],
+    generators: tuple[int, ...],
+    cut_off: tuple[int, ...],
+    changed: list[int],
 ) -> tuple[int, ...]:
     """The lost `generators`, and both ends of each line that cannot keep its power.
 
-    That is a line with an end that fails or is cut off, or that is the slack of an island in which anything fails.
+    That is a line with an end that fails or is cut off, or that is the slack of an island in which anything fails
+    or a bus's load or generation is `changed`.
     """
     ends = network.dc_ends
     if not len(ends):
         return generators
     bus, is_slack = network.gen_bus[ends], np.isin(ends, network.slack_gens)
     is_stopped = np.isin(ends, generators) | np.isin(bus, cut_off)
-    struck = np.append(network.ends[list(branches)], network.gen_bus[list(generators)])
+    struck = np.concatenate([network.ends[list(branches)].ravel(), network.gen_bus[list(generators)], changed]).astype(
+        int
+    )
     for _ in range(len(ends)):  # a line that trips strikes the islands of both its ends
         struck = np.append(struck, bus[is_stopped.any(axis=1)])
         is_stranded = is_slack & np.isin(network.island[bus], network.island[struck])

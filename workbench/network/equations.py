@@ -26,6 +26,7 @@ class Workspace(NamedTuple):
 
     admittance: np.ndarray
     in_service: np.ndarray  # the share of each branch's admittance that remains
+    added_load: np.ndarray  # by bus, as in `LoadChanges`; it counts in the injection, so no set-point changes
     voltage: np.ndarray
     terms: np.ndarray  # T for each entry of Y
     injection: np.ndarray
@@ -39,6 +40,7 @@ def new_workspace(grid: Grid) -> Workspace:
     return Workspace(
         grid.admittance.copy(),
         np.ones(len(grid.ends)),
+        np.zeros((buses, 3), np.complex128),
         np.empty(buses, np.complex128),
         np.empty(entries, np.complex128),
         np.empty(buses, np.complex128),
@@ -78,21 +80,33 @@ def weaken(grid: Grid, branch: int, severity: float, work: Workspace) -> None:
 
 
 @kernel
+def change_loads(grid: Grid, outages: Outages, scenario: int, severity: float, work: Workspace) -> None:
+    """Apply this share of the scenario's changes of load, after `restore_branches`."""
+    work.added_load.fill(0.0)
+    for k in range(outages.load_start[scenario], outages.load_start[scenario + 1]):
+        bus = outages.load_bus[k]
+        for part in range(3):
+            work.added_load[bus, part] = severity * outages.load_added[k, part]
+        work.admittance[grid.diagonal[bus]] += work.added_load[bus, 2].conjugate()
+
+
+@kernel
 def select_scenario(grid: Grid, outages: Outages, scenario: int, work: Workspace) -> None:
-    """Apply the scenario's branch outages."""
+    """Apply the scenario's branch outages and changes of load."""
     restore_branches(grid, work)
+    change_loads(grid, outages, scenario, 1.0, work)
     for branch in outages.branch[outages.start[scenario] : outages.start[scenario + 1]]:
         weaken(grid, branch, 1.0, work)
 
 
 @kernel
 def update_injections(grid: Grid, state: np.ndarray, work: Workspace) -> None:
-    """The power that the network and the voltage-dependent loads draw from each bus."""
+    """The power that the network, the voltage-dependent loads and the added loads draw from each bus."""
     voltage, terms, admittance, column = work.voltage, work.terms, work.admittance, grid.column
     for i in range(len(state)):
         voltage[i] = complex(state[i, 1] * np.cos(state[i, 0]), state[i, 1] * np.sin(state[i, 0]))
     for i in range(len(state)):
-        total = grid.current_load[i] * state[i, 1]
+        total = work.added_load[i, 0] + (grid.current_load[i] + work.added_load[i, 1]) * state[i, 1]
         for p in range(grid.start[i], grid.start[i + 1]):
             terms[p] = term = voltage[i] * (admittance[p] * voltage[column[p]]).conjugate()
             total += term
@@ -109,8 +123,8 @@ def update_jacobian(grid: Grid, state: np.ndarray, work: Workspace) -> None:
         jacobian[p, 0], jacobian[p, 1] = term.imag, term.real * scale
         jacobian[p, 2], jacobian[p, 3] = -term.real, term.imag * scale
     for i in range(len(state)):
-        p, total = grid.diagonal[i], work.injection[i]
-        network = total - grid.current_load[i] * state[i, 1]
+        p, total = grid.diagonal[i], work.injection[i] - work.added_load[i, 0]
+        network = total - (grid.current_load[i] + work.added_load[i, 1]) * state[i, 1]
         jacobian[p, 0] -= network.imag
         jacobian[p, 1] += total.real * inverse_vm[i]
         jacobian[p, 2] += network.real
@@ -227,7 +241,7 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
     ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
     blocks = np.zeros((len(grid.column), 4))
     for i in range(len(state)):
-        shunt = grid.shunt[i]
+        shunt = grid.shunt[i] + work.added_load[i, 2].conjugate()
         weighted = weights[injection + 2 * i] * shunt.real - weights[injection + 2 * i + 1] * shunt.imag
         blocks[grid.diagonal[i], 3] = 2 * weighted
     (at_ends, at_buses), meter = meter_offsets(grid), 0

@@ -60,6 +60,12 @@ class Outages(NamedTuple):
     action_kind: np.ndarray  # as `model.actions` numbers them
     action_element: np.ndarray
     action_amount: np.ndarray
+    load_start: np.ndarray  # these three as in `LoadChanges`
+    load_bus: np.ndarray
+    load_added: np.ndarray
+    output_start: np.ndarray  # and these as in `OutputChanges`
+    output_unit: np.ndarray
+    output_rule: np.ndarray
 
 
 def adjacency(buses: int, ends: np.ndarray) -> sparse.csr_array:

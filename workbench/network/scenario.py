@@ -2,7 +2,35 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from workbench.network.actions import Actions
+
+
+class LoadChanges(NamedTuple):
+    """What a scenario adds to the load of each `bus`, in per unit at 1 p.u. of voltage."""
+
+    bus: np.ndarray = np.zeros(0, dtype=np.int64)
+    added: np.ndarray = np.zeros((0, 3), dtype=complex)  # as constant power, current and impedance
+    slopes: np.ndarray = np.zeros((0, 0))  # of the added constant (P, Q) by that of the intact grid, both flattened
+
+    @property
+    def places(self) -> np.ndarray:
+        """Of these buses' P and Q, among those of all buses."""
+        return (2 * self.bus[:, None] + [0, 1]).ravel()
+
+    def by_intact_load(self, by_load: np.ndarray) -> np.ndarray:
+        """The chain rule, from flattened slopes by the scenario's own loads."""
+        chained = by_load.copy()
+        chained[self.places] += by_load[self.places] @ self.slopes
+        return chained
+
+
+class OutputChanges(NamedTuple):
+    """Each `unit` goes from p₀ to factor·p₀ + added, and stays there: it takes no part in the response."""
+
+    unit: np.ndarray = np.zeros(0, dtype=np.int64)
+    rule: np.ndarray = np.zeros((0, 2))  # factor, added
 
 
 class Scenario(NamedTuple):
@@ -11,7 +39,7 @@ class Scenario(NamedTuple):
     The network's `branches` and `generators` fail, and with them the buses that are `cut_off`. `splits` is false if
     no more is cut off than goes with a three-winding transformer. `weight` multiplies the price of the scenario's
     violations. The `actions` are taken after it. A restoration also has one entry of the flattened state `held`, in
-    place of that bus's balance.
+    place of that bus's balance. `loads` and `outputs` change as part of the event, so they are no actions.
     """
 
     label: str = "intact"
@@ -22,12 +50,19 @@ class Scenario(NamedTuple):
     weight: float = 1.0
     actions: Actions = Actions()
     held: int = -1
+    loads: LoadChanges = LoadChanges()
+    outputs: OutputChanges = OutputChanges()
+
+    @property
+    def changes_units(self) -> bool:
+        """Whether a generator fails, or is given another output."""
+        return bool(self.generators or len(self.outputs.unit))
 
     @property
     def is_one_branch(self) -> bool:
         """Whether that is all that changes."""
         return (
             len(self.branches) == 1
-            and not (self.generators or self.cut_off or len(self.actions.kind))
+            and not (self.changes_units or self.cut_off or len(self.actions.kind) or len(self.loads.bus))
             and self.held < 0
         )

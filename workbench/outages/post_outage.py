@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.casefiles.loads import with_shares_as_columns
+from workbench.casefiles.loads import with_added_loads, with_shares_as_columns
 from workbench.model.actions import table_actions
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.scenario import packed
@@ -31,7 +31,7 @@ def divergence(reached: float, stray_vm: float) -> str:
 
 
 def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario, actions: pd.DataFrame) -> PowerFlow:
-    """Its case is the grid as the outage leaves it, with the slacks and the voltage control of that state.
+    """Its case is the grid as the outage leaves it, with the loads, slacks and voltage control of that state.
 
     Those of the `actions` that belong to this outage are taken, and show in that case's loads and shunts.
     """
@@ -60,6 +60,8 @@ def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario, a
 
 def _remaining_case(network: Network, scenario: Scenario, intact: Intact, after: Aftermath) -> Case:
     case = deepcopy(network.case)
+    if len(scenario.loads.bus):
+        case = with_added_loads(case, network.bus_rows[scenario.loads.bus], case.base_mva * scenario.loads.added)
     if len(scenario.actions.mismatch):  # a mismatch is constant power, which a share of pd would not be
         case = with_shares_as_columns(case)
     kind = np.where(after.plan.switching | after.plan.held[:, 1], PV_BUS, PQ_BUS)

@@ -221,6 +221,7 @@ class SecurityReport:
             reached=self._reached[1:],
             shortfall=self._shortfalls(),
         )
+        table = table[sorted(table, key="changes".__eq__)]  # its long texts go last
         return table.sort_values("max_violation", ascending=False, kind="stable", ignore_index=True)
 
     @cached_property
@@ -331,6 +332,6 @@ def screen(
     goal = Goal.of(case, {"constraints": getattr(dispatch, "options", {}).get("constraints")})
     chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
     model, point = operating_point(network, solved, emergency, responding, goal)
-    model.check_own_limits(any(outage.generators for outage in chosen.outages))
+    model.check_own_limits(any(outage.changes_units for outage in chosen.outages))
     known = table_actions(network, dispatch.actions) if hasattr(dispatch, "actions") and not chosen_here else {}
     return SecurityReport(model, point, chosen, tol, options, progress, known)

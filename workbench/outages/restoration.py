@@ -129,7 +129,7 @@ def shortfall(
             break
         has_gained = solved.correction.penalty < (1 - accuracy) * least.value
         if has_gained or not least.by_inputs.any():
-            by_load = -solved.by_controls[:-1].reshape(2, -1).T.ravel()
+            by_load = scenario.loads.by_intact_load(-solved.by_controls[:-1].reshape(2, -1).T.ravel())
             least = Shortfall(solved.correction.penalty, solved.by_inputs, by_load)
         if solved.is_optimal or (tried > 1 and not has_gained):
             break

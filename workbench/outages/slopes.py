@@ -79,8 +79,8 @@ class Differentiator(NamedTuple):
         """The slopes of the Lagrangian by each bus's (P, Q), flattened. The kinks have the multipliers `of_kinks`."""
         linear = self._linearized(request)
         forms = linear.forms(request.quantity, request.weight, request.function), kink_forms(linear, kinks)
-        limits, clips = (linear.by_supply(seeds, linear.adjoints(seeds)) for seeds, _ in forms)
-        return -request.multiplier @ limits - (of_kinks * kinks.scale) @ clips
+        limits, clips = (linear.by_supply(each.seeds, linear.adjoints(each.seeds)) for each in forms)
+        return request.scenario.loads.by_intact_load(-request.multiplier @ limits - (of_kinks * kinks.scale) @ clips)
 
     def _linearized(self, request: Request) -> OutageLinearization:
         after = self.solver.recalled(request.scenario, request.change)

@@ -93,7 +93,7 @@ def _note_plants(job: OutageSolver, after: Aftermath, solved: np.ndarray, found:
     intact, plan = job.intact, after.plan
     units, (buses, _, first_injection, _) = intact.units, output_offsets(intact.grid)
     for g in range(len(units.bus)):
-        if intact.shares_power or not after.survives[g] or after.is_slack[g] != units.is_slack[g]:
+        if intact.shares_power or not after.survives[g] or after.is_set[g] or after.is_slack[g] != units.is_slack[g]:
             solved[first_injection + 2 * units.bus[g]] = solved[first_injection + 2 * units.bus[g] + 1] = np.nan
     tested = after.is_cut_off.copy()
     for g in range(len(units.bus)):

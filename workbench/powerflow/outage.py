@@ -2,7 +2,7 @@
 
 If Newton's method fails from its start, the outage is applied in steps. At the severity s a branch keeps the
 share 1 − s of its admittance. A lost generator, and a branch to a part that is cut off, keep that share of their power.
-The share s of any action is taken.
+The share s of any action is taken, and of any change of a load or an output.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from workbench.network import block_lu
 from workbench.network.equations import (
     Workspace,
     branch_flows,
+    change_loads,
     new_workspace,
     restore_branches,
     update_injections,
@@ -53,6 +54,7 @@ class Intact(NamedTuple):
     units: Units
     shares_power: bool
     has_reactive_limits: bool
+    has_free_swing: bool  # whether a slack's bus holds its voltage in spite of them
     has_positive_determinant: bool  # of M; past a point of collapse it has the other sign
 
     @classmethod
@@ -79,7 +81,8 @@ class Intact(NamedTuple):
         regulated = np.ascontiguousarray(regulated)
         update_jacobian(grid, state, work)
         block_lu.factor(grid, work.jacobian, network.held(regulated), work.factors)
-        rules = bool(response), limits, block_lu.has_positive_determinant(grid, work.factors)
+        free_swing = bool(response and response.free_swing)
+        rules = bool(response), limits, free_swing, block_lu.has_positive_determinant(grid, work.factors)
         areas = np.unique(network.bus("area") if response and response.by_area else [], return_inverse=True)[1]
         return cls(grid, network.island, areas, switched, state, flows, network.load, regulated, units, *rules)
 
@@ -98,6 +101,8 @@ class Aftermath(NamedTuple):
     survives: np.ndarray  # by unit
     is_slack: np.ndarray
     work: Workspace
+    is_set: np.ndarray  # by unit: whether the event sets its output, which then neither responds nor is a slack
+    output_rule: np.ndarray  # by unit, as in `OutputChanges`; (1, 0) for the others
 
     @classmethod
     def of(cls, intact: Intact) -> "Aftermath":
@@ -115,31 +120,35 @@ class Aftermath(NamedTuple):
             change=np.zeros(units),
             shortfall=np.zeros(islands),
         )
-        by_unit = np.zeros((2, units), dtype=bool)
-        return cls(
-            plan, intact.state.copy(), np.zeros(buses, dtype=bool), by_unit[0], by_unit[1], new_workspace(intact.grid)
-        )
+        survives, is_slack, is_set = np.zeros((3, units), dtype=bool)
+        is_cut_off, work = np.zeros(buses, dtype=bool), new_workspace(intact.grid)
+        return cls(plan, intact.state.copy(), is_cut_off, survives, is_slack, work, is_set, np.zeros((units, 2)))
 
 
 @kernel
 def _largest_left(units: Units, after: Aftermath, island: int) -> int:
-    """Among the survivors that are not yet a slack; −1 if there is none."""
+    """Among the survivors that are neither set nor yet a slack; −1 if there is none."""
     largest, capacity = -1, -np.inf
     for g in range(len(units.bus)):
-        if after.survives[g] and units.island[g] == island and not after.is_slack[g] and units.capacity[g] > capacity:
+        is_free = after.survives[g] and not (after.is_slack[g] or after.is_set[g])
+        if is_free and units.island[g] == island and units.capacity[g] > capacity:
             largest, capacity = g, units.capacity[g]
     return largest
 
 
 @kernel
 def _share_within_areas(intact: Intact, outages: Outages, s: int, plan: Plan) -> None:
-    """Those of the lost generators, and of both ends of the lost branches. Where nothing fails, all take part."""
+    """Those of all that fails or changes, with both ends of a branch. Where nothing does, all take part."""
     areas, units = intact.areas, intact.units
     is_affected = np.zeros(len(areas), np.bool_)
     for branch in outages.branch[outages.start[s] : outages.start[s + 1]]:
         is_affected[areas[intact.grid.ends[branch, 0]]] = is_affected[areas[intact.grid.ends[branch, 1]]] = True
     for g in outages.generator[outages.generator_start[s] : outages.generator_start[s + 1]]:
         is_affected[areas[units.bus[g]]] = True
+    for g in outages.output_unit[outages.output_start[s] : outages.output_start[s + 1]]:
+        is_affected[areas[units.bus[g]]] = True
+    for bus in outages.load_bus[outages.load_start[s] : outages.load_start[s + 1]]:
+        is_affected[areas[bus]] = True
     for g in range(len(units.bus) if is_affected.any() else 0):
         plan.share[g] *= is_affected[areas[units.bus[g]]]
 
@@ -149,9 +158,9 @@ def _choose_slacks(intact: Intact, after: Aftermath) -> bool:
     """The largest unit left takes a lost slack's place. Returns whether every island still has a generator."""
     units, plan = intact.units, after.plan
     for g in range(len(units.bus)):
-        after.is_slack[g] = units.is_slack[g] and after.survives[g]
+        after.is_slack[g] = units.is_slack[g] and after.survives[g] and not after.is_set[g]
     for g in range(len(units.bus)):
-        if units.is_slack[g] and not after.survives[g]:
+        if units.is_slack[g] and (after.is_set[g] or not after.survives[g]):
             heir = _largest_left(units, after, units.island[g])
             if heir >= 0:
                 after.is_slack[heir] = True
@@ -168,6 +177,18 @@ def _choose_slacks(intact: Intact, after: Aftermath) -> bool:
         if total == 0.0:
             plan.share[first] = 1.0
     return True
+
+
+@kernel
+def _set_outputs(units: Units, outages: Outages, s: int, severity: float, after: Aftermath) -> None:
+    for g in range(len(units.bus)):
+        after.is_set[g], after.output_rule[g, 0], after.output_rule[g, 1] = False, 1.0, 0.0
+    for k in range(outages.output_start[s], outages.output_start[s + 1]):
+        g, factor, added = outages.output_unit[k], outages.output_rule[k, 0], outages.output_rule[k, 1]
+        if after.survives[g]:
+            after.is_set[g], after.plan.share[g] = True, 0.0
+            after.output_rule[g, 0], after.output_rule[g, 1] = 1 + severity * (factor - 1), severity * added
+            after.plan.injection[units.bus[g], 0] += severity * ((factor - 1) * units.power[g, 0] + added)
 
 
 @kernel
@@ -188,6 +209,7 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
             plan.injection[units.bus[g], k] += (1 - severity) * units.power[g, k]
     for g in range(len(units.bus)):
         plan.share[g], plan.change[g] = units.share[g] * after.survives[g], 0.0
+    _set_outputs(units, outages, s, severity, after)
     if len(intact.areas):
         _share_within_areas(intact, outages, s, plan)
     if not _choose_slacks(intact, after):
@@ -197,6 +219,7 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
             plan.target[bus, 0] = intact.state[plan.reference[intact.islands[bus]], 0]
 
     restore_branches(grid, after.work)
+    change_loads(grid, outages, s, severity, after.work)
     for branch in outages.branch[outages.start[s] : outages.start[s + 1]]:
         splits = cut_off[grid.ends[branch, 0]] or cut_off[grid.ends[branch, 1]]
         weaken(grid, branch, 1.0 if splits else severity, after.work)
@@ -229,6 +252,9 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
                 plan.switching[i], plan.held[i, 1] = intact.has_reactive_limits, not intact.has_reactive_limits
             if after.is_slack[g] and (not intact.shares_power or plan.reference[units.island[g]] == i):
                 plan.held[i, 0] = True
+    for g in range(len(units.bus) if intact.has_free_swing else 0):
+        if after.is_slack[g]:
+            plan.switching[units.bus[g]], plan.held[units.bus[g], 1] = False, True
     if outages.held[s] >= 0:
         bus, entry = divmod(outages.held[s], 2)
         plan.held[bus, entry] = True
@@ -337,10 +363,16 @@ def common_change(intact: Intact, after: Aftermath) -> np.ndarray:
     return np.sign(plan.added) * delta
 
 
+def scheduled_power(intact: Intact, after: Aftermath) -> np.ndarray:
+    """Each unit's active power before any response."""
+    factor, added = after.output_rule.T
+    return factor * intact.units.power[:, 0] + added
+
+
 def unit_power(intact: Intact, after: Aftermath) -> np.ndarray:
     """The survivors' (P, Q) as planned. The power flow adds what held slacks and regulating buses supply."""
     power = intact.units.power.copy()
-    power[:, 0] += after.plan.change
+    power[:, 0] = scheduled_power(intact, after) + after.plan.change
     return power[after.survives]
 
 
@@ -351,6 +383,8 @@ class RespondingFlow:
         self, network: Network, voltages: np.ndarray, power: np.ndarray, response: Response, tol: float, limit: int
     ) -> None:
         self.intact = Intact.at(network, network.regulated_in_file, voltages, power, response)
+        if response.free_swing and response.participation == "slack":  # so that every swing bus holds its angle
+            self.intact = self.intact._replace(shares_power=False)
         self.after, self._held = Aftermath.of(self.intact), network.held(network.regulated_in_file)
         self._tol, self._limit = float(tol), limit
 

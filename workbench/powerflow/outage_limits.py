@@ -18,7 +18,7 @@ class OutageLimits(NamedTuple):
 def changed_plants(intact: Intact, after: Aftermath) -> np.ndarray:
     """By unit: whether the units of its bus respond or have changed, so that their rows in the model do not hold."""
     units = intact.units
-    changed = ~after.survives | (after.is_slack != units.is_slack) | intact.shares_power
+    changed = ~after.survives | after.is_set | (after.is_slack != units.is_slack) | intact.shares_power
     return np.isin(units.bus, units.bus[changed])
 
 

@@ -53,13 +53,13 @@ class Task:
 
     @property
     def goes_beyond_the_paper(self) -> bool:
-        """Whether generators respond or fail, buses are lost, or violations have a price."""
+        """Whether generators respond, fail or are set, buses are lost, or violations have a price."""
         priced = len(self.contingencies) and self.options.is_priced
         return bool(self.response or priced or self._generators_fail or any(each.cut_off for each in self.outages))
 
     @property
     def _generators_fail(self) -> bool:
-        return any(scenario.generators for scenario in self.outages)
+        return any(scenario.changes_units for scenario in self.outages)
 
     @property
     def needs_the_reduced_space(self) -> bool:
@@ -87,7 +87,8 @@ class Task:
     @property
     def master_model(self) -> Model:
         """The proximal master's. Every voltage that an outage depends on must be among its controls."""
-        return self.opf_model if self.response and self.response.reactive_limits else self.model
+        all_yield = self.response and self.response.reactive_limits and not self.response.free_swing
+        return self.opf_model if all_yield else self.model
 
     @cached_property
     def opf_model(self) -> Model:

@@ -16,6 +16,7 @@ _BRANCH = re.compile(
 )
 _WINDING = re.compile(rf"{_VERB} THREE[- ]?WINDING AT {_BUS} TO {_BUS} TO {_BUS}{_CIRCUIT}", re.IGNORECASE)
 _UNIT = re.compile(rf"{_VERB} (?:UNIT|MACHINE|GENERATOR) {_ID} (?:FROM|AT) {_BUS}", re.IGNORECASE)
+_LOAD = re.compile(rf"{_VERB} LOAD {_ID} (?:FROM|AT) {_BUS}", re.IGNORECASE)
 _OTHER_EVENT = re.compile(
     rf"({_VERB}|CLOSE|ADD|SET|CHANGE|ALTER|MODIFY|INCREASE|RAISE|DECREASE|REDUCE|MOVE|BLOCK)\b", re.IGNORECASE
 )
@@ -40,6 +41,16 @@ class Block(NamedTuple):
     events: list[Event]
 
 
+def is_event(text: str) -> bool:
+    return bool(_OTHER_EVENT.match(text))
+
+
+def removed_load(text: str) -> tuple[int, str] | None:
+    """The bus and the identifier, if that is what this event does."""
+    found = _LOAD.fullmatch(text)
+    return (int(found[2]), unquoted(found[1])) if found else None
+
+
 def _event(number: int, text: str) -> Event | None:
     if found := _BRANCH.fullmatch(text) or _WINDING.fullmatch(text):
         first, second, third, circuit = found.groups("")
@@ -47,7 +58,7 @@ def _event(number: int, text: str) -> Event | None:
         return Event(number, buses, unquoted(circuit), one_winding=found.re is _WINDING)
     if found := _UNIT.fullmatch(text):
         return Event(number, (int(found[2]),), unquoted(found[1]))
-    return Event(number, (), text) if _OTHER_EVENT.match(text) else None
+    return Event(number, (), text) if is_event(text) else None
 
 
 def _label(line: Line, words: list[str]) -> str:
@@ -57,15 +68,24 @@ def _label(line: Line, words: list[str]) -> str:
     return unquoted(line.text.strip()[len(words[0]) :].split(" /")[0].strip(" \t,"))
 
 
+def _ends_in_dispatch(block: Block) -> bool:
+    """The buses that make up for such an event follow it, up to an END of their own."""
+    return bool(block.events) and block.events[-1].identifier.upper().endswith(" DISPATCH")
+
+
 def read_con(path: Path) -> list[Block]:
-    lines, is_open = Lines(path, str(path), _EFFORT), False
+    lines, is_open, in_dispatch = Lines(path, str(path), _EFFORT), False, False
     blocks: list[Block] = []
     while line := lines.next():
         words = [field for field in line.fields if field]
         keyword, text = words[0].upper(), " ".join(words)
         if keyword in ("COM", "BUSNUMBERS") or keyword.startswith(("#", "!")):
             continue
-        if keyword == "CONTINGENCY":
+        if is_open and keyword == "BUS" and _ends_in_dispatch(blocks[-1]):
+            in_dispatch = True
+        elif in_dispatch and keyword == "END":
+            in_dispatch = False
+        elif keyword == "CONTINGENCY":
             if is_open:
                 raise lines.error(line.number, f"contingency {blocks[-1].label!r:.60} has no END")
             if not (label := _label(line, words)):

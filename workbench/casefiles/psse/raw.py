@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.casefiles.extras import EXTRAS, IDENTIFIERS
+from workbench.casefiles.extras import EXTRAS, IDENTIFIERS, LOADS
+from workbench.casefiles.loads import load_code
 from workbench.casefiles.psse.grid_file import GridFile
 from workbench.casefiles.psse.layouts import BLOCKS
 from workbench.casefiles.psse.machines import SWING_BUS, machines, on_load_buses, swing_sources, with_fixed_plants
@@ -57,21 +58,23 @@ def _summed(records: Records, status: str, bus: pd.DataFrame, **columns: np.ndar
     return {name: np.bincount(row, live * values, len(bus)) + 0.0 for name, values in columns.items()}
 
 
-def _loads(raw: GridFile, bus: pd.DataFrame) -> dict[str, np.ndarray]:
+def _loads(records: Records) -> dict[str, np.ndarray]:
     """YQ is a susceptance, so an inductive load has it negative."""
-    records = raw.records("load")
     generating = records.integers("DGENF", 0) == 1
-    return _summed(
-        records,
-        "STATUS",
-        bus,
-        pd=records.numbers("PL", 0) - generating * records.numbers("DGENP", 0),
-        qd=records.numbers("QL", 0) - generating * records.numbers("DGENQ", 0),
-        pd_current=records.numbers("IP", 0),
-        qd_current=records.numbers("IQ", 0),
-        pd_impedance=records.numbers("YP", 0),
-        qd_impedance=-records.numbers("YQ", 0),
-    )
+    return {
+        "pd": records.numbers("PL", 0) - generating * records.numbers("DGENP", 0),
+        "qd": records.numbers("QL", 0) - generating * records.numbers("DGENQ", 0),
+        "pd_current": records.numbers("IP", 0),
+        "qd_current": records.numbers("IQ", 0),
+        "pd_impedance": records.numbers("YP", 0),
+        "qd_impedance": -records.numbers("YQ", 0),
+    }
+
+
+def _single_loads(records: Records, loads: dict[str, np.ndarray]) -> np.ndarray:
+    """The extension "loads", by which a contingency can remove one of a bus's loads."""
+    codes, live = list(map(load_code, records.texts("ID", "1"))), records.integers("STATUS", 1)
+    return np.column_stack([np.abs(records.integers("I")), codes, *(live * loads[name] for name in LOADS)])
 
 
 def shunt_range(records: Records) -> tuple[np.ndarray, np.ndarray]:
@@ -148,19 +151,22 @@ def case_table(kind: str, columns: pd.DataFrame, source: str) -> pd.DataFrame:
     return table.assign(**{text: columns[text].astype(str)})
 
 
-def _tables(raw: GridFile) -> dict[str, pd.DataFrame]:
+def _fields(raw: GridFile) -> dict[str, Any]:
     """The branches are the lines, then the switching devices, then the transformers, each in the file's order."""
     bus = _buses(raw)
     if raw.is_change and not (bus["type"] == SWING_BUS).any():
         raise CaseError(f"{raw.source}: the file has no swing bus.")
-    bus = bus.assign(**_loads(raw, bus), **_shunts(raw, bus))
+    loads = _loads(load_records := raw.records("load"))
+    bus = bus.assign(**_summed(load_records, "STATUS", bus, **loads), **_shunts(raw, bus))
     gen = machines(raw, bus)
     lines, switches = _lines(raw.records("branch"), bus), _switching_devices(raw, bus)
     windings, stars = transformers(raw, bus)
     branch = pd.concat([lines, switches, windings], ignore_index=True)
     bus = pd.concat([bus, stars.assign(**_STAR_VOLTAGES)], ignore_index=True)
     gen, bus = with_fixed_plants(_as_run(raw, gen, bus, branch), bus)
-    return {"bus": bus, "gen": gen, "branch": branch}
+    tables = {"bus": bus, "gen": gen, "branch": branch}
+    fields = {kind: case_table(kind, columns, raw.source) for kind, columns in tables.items()}
+    return fields | {"base_mva": raw.base_mva, "extensions": {"loads": _single_loads(load_records, loads)}}
 
 
 @collector_paused()
@@ -168,7 +174,7 @@ def read_raw(path: Path, source: str) -> dict[str, Any]:
     """PSS/E also saves whole cases with IC = 1, so such a file is refused only if it cannot stand alone."""
     raw = READERS[path.suffix.lower()](path, source)
     try:
-        tables = _tables(raw)
+        fields = _fields(raw)
     except CaseError as error:
         if not raw.is_change:
             raise
@@ -177,4 +183,4 @@ def read_raw(path: Path, source: str) -> dict[str, Any]:
         raw.doubts.append("IC is 1, which marks changes to another case, but the file is read as a whole one")
     for message in (*omissions(raw), *raw.doubts):
         warnings.warn(f"{source}: {message}.", CaseWarning, stacklevel=4)
-    return {kind: case_table(kind, columns, source) for kind, columns in tables.items()} | {"base_mva": raw.base_mva}
+    return fields

@@ -41,6 +41,7 @@ class Role(StrEnum):
     BUS = f"bus{_NUMBER}?"
     UNIT = f"(unit|machine){_NUMBER}?"
     WEIGHT = "weights?"
+    CHANGES = "changes"
     # The rest are not read, but some of their values would change what a line means.
     ELEMENT = "(element|device|equipment|object|component|outage|contingency)(type|kind)?|category|class"
     FURTHER = r"(branch|row|outage|(from|to)(bus)?)\d+|(second|third|other)(branch|row|line)|k|bus3"

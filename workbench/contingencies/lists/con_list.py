@@ -3,11 +3,13 @@
 from pathlib import Path
 
 from workbench.casefiles import Case
-from workbench.casefiles.psse.con import Event, read_con
+from workbench.casefiles.psse.con import Event, read_con, removed_load
 from workbench.casefiles.psse.workload import collector_paused
+from workbench.contingencies.lists.changes import Change, read_changes
 from workbench.contingencies.lists.circuits import Circuits
 from workbench.contingencies.lists.contingency import Contingency
-from workbench.contingencies.lists.entries import ONLY_OUTAGES, Entry
+from workbench.contingencies.lists.entries import Entry
+from workbench.contingencies.lists.loads import Loads
 from workbench.contingencies.lists.units import Units
 
 
@@ -26,20 +28,31 @@ def _unit(event: Event, units: Units, place: str) -> list[int]:
 
 @collector_paused()
 def con_entries(path: Path, case: Case) -> list[Entry]:
-    circuits, units, entries = Circuits(case), Units(case), []
+    circuits, units, loads, entries = Circuits(case), Units(case), Loads(case), []
     known: dict[tuple[object, ...], list[int]] = {}  # a long list names each element many times
     for block in read_con(path):
         rows: list[int] = []
         generators: list[int] = []
+        changes: list[Change] = []
+        removed: dict[int, list[str]] = {}
         reason = "" if block.events else "it has no event"
         for event in block.events:
             if not event.buses:
-                reason = f"unsupported event {event.identifier!r:.80}: {ONLY_OUTAGES}"
+                if load := removed_load(event.identifier):
+                    removed.setdefault(load[0], []).append(load[1])
+                elif read := read_changes(event.identifier):
+                    changes += read
+                else:
+                    reason = f"unsupported event {event.identifier!r:.80}"
                 continue
             element, is_unit = event[1:], len(event.buses) == 1
             if element not in known:
                 place = f"{path}, line {event.line}"
                 known[element] = _unit(event, units, place) if is_unit else _branches(event, circuits, place)
             (generators if is_unit else rows).extend(known[element])
-        entries.append(Entry(Contingency.of(rows, block.label, generators), f"{path}, line {block.line}", reason))
+        place = f"{path}, line {block.line}"
+        for bus, identifiers in removed.items():
+            removal, obstacle = loads.removal(bus, identifiers, place)
+            changes, reason = removal + changes, reason or obstacle
+        entries.append(Entry(Contingency.of(rows, block.label, generators, changes=changes), place, reason))
     return entries

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from workbench.casefiles import Case
+from workbench.casefiles.psse.con import is_event
 from workbench.contingencies.lists.bare_list import bare_entries
+from workbench.contingencies.lists.changes import read_changes
 from workbench.contingencies.lists.circuits import Circuits
 from workbench.contingencies.lists.columns import GENERATOR_KINDS, NOTHING, Role
 from workbench.contingencies.lists.contingency import Contingency
@@ -88,10 +90,13 @@ def _entry(layout: Layout, line: Line, elements: Elements) -> Entry:
         if kind.lower() in GENERATOR_KINDS:
             reason = f"{shown(kind)} may only describe a branch. If a generator fails, say so in a column 'kind'"
         return Entry(Contingency(label or f"{kind} {element}".strip(), ()), place, reason)
-    rows, generators = elements.read(line, label, place)
+    events = layout.value(line, layout.header.columns[Role.CHANGES])
+    if not (changes := read_changes(events)) and is_event(events):
+        return Entry(Contingency(label or events, ()), place, f"unsupported change {shown(events)}")
+    rows, generators = elements.read(line, label, place, may_be_empty=bool(changes))
     stated = layout.value(line, layout.header.columns[Role.WEIGHT])
     weight = _weight(stated, layout.header.delimiter, place) if stated else 1.0
-    return Entry(Contingency(label, tuple(rows), generators, weight), place, weighted=bool(stated))
+    return Entry(Contingency(label, tuple(rows), generators, weight, changes), place, weighted=bool(stated))
 
 
 def _weight(cell: str, delimiter: str, place: str) -> float:

@@ -30,7 +30,7 @@ class Elements:
         cells = (line.cell(column) for column in self._columns[Role.ELEMENT])
         return next((cell for cell in cells if cell.lower() in _OTHER_KINDS), "")
 
-    def read(self, line: Line, label: str, place: str) -> tuple[list[int], list[int]]:
+    def read(self, line: Line, label: str, place: str, may_be_empty: bool) -> tuple[list[int], list[int]]:
         """The rows of the line's branches and of its generators."""
         kind = self._layout.kind_of(line)
         if kind.lower() in GENERATOR_KINDS:
@@ -45,7 +45,7 @@ class Elements:
         elif any(ends):
             rows = [self._circuits.row(ends, circuit, place)]
         generators = self._with_bus(line, generators + self._listed(line, place), bool(rows), place)
-        if not (rows or generators):
+        if not (rows or generators or may_be_empty):
             check_no_error(line.cells[0], place)
             raise CaseError(f"{place}: the contingency has no branch or generator.")
         if kind and not rows:

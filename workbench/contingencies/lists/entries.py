@@ -124,22 +124,23 @@ def check_size(place: str, entries: int, elements: int = 0) -> None:
 
 def merged(lines: Iterable[Entry]) -> list[Entry]:
     """Join a file's lines that share a label. A line without one stands alone, and is labelled by its rows."""
-    groups: dict[str | tuple[tuple[int, ...], ...], list[Entry]] = {}
+    groups: dict[str | tuple[tuple[Any, ...], ...], list[Entry]] = {}
     elements = 0
     for line in lines:
         listed = line.contingency
         elements += len(listed.rows) + len(listed.generators)
         check_size(line.place, len(groups), elements)
-        groups.setdefault(listed.label or (listed.rows, listed.generators), []).append(line)
+        groups.setdefault(listed.label or (listed.rows, listed.generators, listed.changes), []).append(line)
     return [_joined(groups.pop(key)) for key in list(groups)]
 
 
 def _joined(lines: list[Entry]) -> Entry:
     rows = [row for line in lines for row in line.contingency.rows]
     generators = [row for line in lines for row in line.contingency.generators]
+    changes = [change for line in lines for change in line.contingency.changes]
     reasons = [line.unsupported for line in lines if line.unsupported]
     stated = [line for line in lines if line.weighted] or lines[:1]
-    joined = Contingency.of(rows, lines[0].contingency.label, generators, stated[0].contingency.weight)
+    joined = Contingency.of(rows, lines[0].contingency.label, generators, stated[0].contingency.weight, changes)
     for line in stated:
         if line.contingency.weight != joined.weight:
             raise CaseError(

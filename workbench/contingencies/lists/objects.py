@@ -1,12 +1,13 @@
 """Lists that are Python objects: sequences, mappings, arrays and iterators of rows."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice, repeat
+from itertools import filterfalse, islice, repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from workbench.contingencies.lists.changes import read_changes
 from workbench.contingencies.lists.columns import names_buses
 from workbench.contingencies.lists.contingency import Contingency
 from workbench.contingencies.lists.entries import (
@@ -26,17 +27,21 @@ _BUSES_IN_FILES = "A Python list takes rows only. To name branches by their buse
 
 
 def entries_from_rows(listed: Any) -> list[Entry]:
-    """Each item is a branch row, a generator such as "G3", or several. A mapping gives the labels."""
+    """Each item is a branch row, a generator such as "G3", a change as in a .con file, or several.
+
+    A mapping gives the labels.
+    """
     # Gathering comes before the slower checks, so that an endless list is refused quickly.
     gathered: list[tuple[Any, tuple[Any, ...], tuple[Any, ...], Any]] = []
     elements = 0
     for label, item in _labelled(listed):
         generators: tuple[int, ...] = ()
+        changes: tuple[str, ...] = ()
         weight = 1.0
         if isinstance(item, Contingency):
-            generators, weight = item.generators, item.weight
+            generators, weight, changes = item.generators, item.weight, tuple(map(str, item.changes))
             label, item = item
-        values = _values(item, MAX_BRANCHES + 1 - elements)
+        values = _values(item, MAX_BRANCHES + 1 - elements) + changes
         gathered.append((label, values, generators, weight))
         elements += len(values) + len(generators)
         check_size("contingencies", len(gathered), elements)
@@ -72,11 +77,15 @@ def _labelled(listed: Any) -> Iterator[tuple[Any, Any]]:
     return iter(listed.items())
 
 
+def _is_change(value: Any) -> bool:
+    return isinstance(value, str) and " " in value and bool(read_changes(value))
+
+
 def _values(item: Any, most: int) -> tuple[Any, ...]:
     if isinstance(item, int):
         return (item,)
     if isinstance(item, str):  # as in the tables' column `branches`
-        return tuple(item.split("+", most))
+        return (item,) if _is_change(item) else tuple(item.split("+", most))
     fields = item._fields if isinstance(item, tuple) and hasattr(item, "_fields") else ()
     is_record = isinstance(item, Mapping) or (fields and ("Index" in fields or names_buses(fields)))
     if is_record or not _is_sequence(item):
@@ -89,6 +98,7 @@ def _entry(label: Any, values: tuple[Any, ...], generators: tuple[Any, ...], wei
         raise CaseError(f"{place}: the contingency has no branch or generator.")
     if values and isinstance(values[0], bool | np.bool_):
         raise CaseError(f"{place}: {values[0]} is not a branch row. For a mask, pass np.flatnonzero(mask) + 1.")
-    rows, marked = element_rows(values, place)
+    changes = [change for value in filter(_is_change, values) for change in read_changes(value)]
+    rows, marked = element_rows(filterfalse(_is_change, values) if changes else values, place)
     marked += [table_row(value, place, table="generator") for value in generators]
-    return Entry(Contingency.of(rows, str(label), marked, checked_weight(weight, place)), place)
+    return Entry(Contingency.of(rows, str(label), marked, checked_weight(weight, place), changes), place)
