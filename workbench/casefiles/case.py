@@ -130,9 +130,15 @@ class Case(CaseData):
         """Take the branch in this 1-based row out of service. It keeps its row."""
         return self._with_branch_value(row, "status", 0.0)
 
-    def _checked_row(self, row: Any) -> int:
-        if isinstance(row, bool) or not isinstance(row, Integral) or not 1 <= row <= len(self.branch):
-            raise CaseError(f"{self.source}: there is no branch row {row!r}; the rows are 1 to {len(self.branch)}.")
+    def without_generator(self, row: int) -> "Case":
+        """Take the generator in this 1-based row out of service. It keeps its row."""
+        is_lost = self.gen["row"] == self._checked_row(row, "generator")
+        return self.replace(gen=self.gen.assign(status=self.gen["status"].mask(is_lost, 0.0)))
+
+    def _checked_row(self, row: Any, kind: str = "branch") -> int:
+        count = len(self.branch if kind == "branch" else self.gen)
+        if isinstance(row, bool) or not isinstance(row, Integral) or not 1 <= row <= count:
+            raise CaseError(f"{self.source}: there is no {kind} row {row!r}; the rows are 1 to {count}.")
         return int(row)
 
     def _with_branch_value(self, row: int, column: str, value: float) -> "Case":

@@ -1,6 +1,7 @@
 """Columns that a case's tables may have beyond MATPOWER's, and how MATPOWER's struct carries them."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ EXTRAS: dict[str, dict[str, float | str]] = {
     },
 }
 IDENTIFIERS = {"gen": "id", "branch": "circuit"}  # text that tells apart the units of a bus, and parallel branches
+COORDINATES = ("x", "y")  # of the buses on a map, in any one unit; NaN where they are unknown
 LOADS = ("pd", "qd", "pd_current", "qd_current", "pd_impedance", "qd_impedance")
 _STAR_NAME = r"star of \d+-\d+-\d+|STAR_POINT_XFMR_\d+"  # ours, and that of MATPOWER's psse2mpc
 
@@ -70,6 +72,8 @@ def write_extras(tables: Mapping[str, pd.DataFrame], mpc: dict[str, Any]) -> Non
         for kind, name in IDENTIFIERS.items()
         if name in tables[kind]
     }
+    placed = tables["bus"].filter(COORDINATES).select_dtypes("number")
+    mpc |= {f"bus_{name}": placed[[name]].to_numpy(float, copy=True, na_value=np.nan) for name in placed}
     if numeric:
         for name, added in _folded(tables["bus"], tables["branch"], mpc["baseMVA"]).items():
             mpc["bus"][:, LAYOUTS["bus"].columns.index(name)] += added
@@ -78,6 +82,9 @@ def write_extras(tables: Mapping[str, pd.DataFrame], mpc: dict[str, Any]) -> Non
 def read_extras(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> None:
     """Into the tables among the `fields` of a case."""
     has_numbers = False
+    for name in (name for name in COORDINATES if f"bus_{name}" in mpc):
+        with suppress(CaseError, ValueError):  # a file may have fields of these names for another purpose
+            fields["bus"][name] = numeric_matrix(mpc[f"bus_{name}"], f"bus_{name}", source).ravel()
     for kind, names in EXTRAS.items():
         for name in (name for name in (*names, IDENTIFIERS.get(kind)) if f"{kind}_{name}" in mpc):
             given = mpc[f"{kind}_{name}"]
