@@ -244,3 +244,23 @@ def test_each_warning_of_the_runs_reaches_the_caller_once(n_jobs, monkeypatch):
     repeated, *others = sorted(str(warning.message) for warning in caught)
     assert "repeats contingency" in repeated
     assert others == ["scale 1.0", "scale 2.0"]
+
+
+def test_edited_cases_are_told_apart():
+    case = wb.load_case("case9")
+    cases = {
+        "case9": case,
+        "case9 (branch 2 rate_a=20)": case.with_rating(2, 20),
+        "case9 (branch 3 out)": case.without_branch(3),
+        "case9 (generator 2 out)": case.without_generator(2),
+        "case9 (pd and qd ×1.1 at 3 buses)": case.scale_loads(1.1),
+        "case9 (pd and qd at 2 buses) #6": case.scale_loads({5: 1.1, 7: 1.2}),
+        "case9 (pd and qd at 2 buses) #7": case.scale_loads({5: 1.2, 7: 1.1}),
+        "case9 (other costs)": case.replace(gencost=case.gencost[::-1]),
+        "case14": wb.load_case("case14"),
+    }
+    runs = wb.sweep(case, {"case": list(cases.values()), "seed": [0, 1]}, store=None, callback=lambda *_: True)
+    assert runs.table["case"].tolist() == [name for name in cases for _ in range(2)]
+    lists = [wb.select_contingencies(case, rows) for rows in ([2], [3], [2])]
+    runs = wb.sweep(case, {"contingencies": lists}, store=None, callback=lambda *_: True)
+    assert runs.table["contingencies"].str[-2:].tolist() == ["#1", "#2", "#1"]

@@ -1,20 +1,19 @@
 """Parameter sweeps that run in parallel and lose nothing."""
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from workbench.casefiles import CaseSource, load_case
+from workbench.casefiles import Case, CaseSource, load_case
 from workbench.engines.solution import Status
-from workbench.powerflow.flow import Solved
 from workbench.results.result import Result
+from workbench.studies.names import value_names
 from workbench.studies.points import Point, Points, expand
 from workbench.studies.runs import Inputs, Run, plan
 from workbench.studies.store import Store
@@ -40,6 +39,7 @@ class Sweep:
 
     `objective` and `penalty` are NaN unless the run converged or ended as insecure. `n_diverged` counts the
     outages that the penalty leaves out for lack of an operating point. The status is "error" for a run that raised.
+    Edited cases of one name are told apart by their edits.
     """
 
     parameters: list[str]
@@ -85,25 +85,19 @@ def _reports(runs: dict[int, Run], inputs: Inputs, n_jobs: int) -> Generator[Rep
     return in_processes(task, [(run.own(inputs), index, run) for index, run in pieces], n_jobs, died)
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, Real | str):
-        return value
-    return repr(value) if isinstance(value, Solved) else str(getattr(value, "name", value))
-
-
-def _row(point: Mapping[str, Any], outcome: Outcome | None, reused: bool) -> dict[str, Any]:
-    row = {name: _cell(value) for name, value in point.items()}
+def _row(row: dict[str, Any], outcome: Outcome | None, reused: bool) -> dict[str, Any]:
     measures = dict.fromkeys(("objective", "iterations", "max_violation", "seconds", *_COUNTS), np.nan)
     if not isinstance(outcome, Result):
         status, message = (NOT_RUN, "The sweep was stopped first.") if outcome is None else ("error", outcome)
         last = {"message": message, "reused": False, **dict.fromkeys(_OF_SECURITY, np.nan), "stop_reason": status}
-        return row | {"status": status, "converged": False, **measures, **last}
+        return row | {"status": status, "converged": False, **measures, **last, "cost_of_security": np.nan}
     known = outcome.summary() | {name: outcome.counts.get(name, 0) for name in _COUNTS}
     known |= {"reused": reused} | {name: getattr(outcome, name) for name in _OF_SECURITY}
     if not (outcome.converged or outcome.status == Status.INSECURE):
         known["objective"] = known["penalty"] = np.nan
     columns = ("status", "converged", *measures, "message", "reused", *_OF_SECURITY, "stop_reason")
-    return row | {name: known[name] for name in columns}
+    of_security = np.nan if outcome.cost_of_security is None else outcome.cost_of_security
+    return row | {name: known[name] for name in columns} | {"cost_of_security": of_security}
 
 
 class _Sweeping:
@@ -116,11 +110,13 @@ class _Sweeping:
         self._waiting: dict[int, Run] = {}  # not yet solved, or solved and not yet saved
         self._outcomes: dict[int, Outcome] = {}
         self._reused: set[int] = set()
+        self._case: Case | None = None
 
     def prepare(self, case: CaseSource, fixed: Point) -> None:
         """Check each point, and take what the store has."""
         with noted_warnings() as notes:
-            common = {"case": load_case(case)} | fixed
+            self._case = load_case(case)
+            common = {"case": self._case} | fixed
             for index, point in enumerate(self._points):
                 try:
                     run = plan(common | point, self._inputs)
@@ -166,9 +162,10 @@ class _Sweeping:
     def tabulated(self) -> Sweep:
         names = list(dict.fromkeys(name for point in self._points for name in point))
         outcomes = [self._outcomes.get(index) for index in range(len(self._points))]
+        cells = {name: value_names([point.get(name, np.nan) for point in self._points], self._case) for name in names}
         rows = [
-            _row(dict.fromkeys(names, np.nan) | point, outcomes[index], index in self._reused)
-            for index, point in enumerate(self._points)
+            _row({name: cells[name][index] for name in names}, outcome, index in self._reused)
+            for index, outcome in enumerate(outcomes)
         ]
         return Sweep(names, pd.DataFrame(rows), [found if isinstance(found, Result) else None for found in outcomes])
 
