@@ -107,7 +107,7 @@ def choose(widget, name, value, shown):
 
 def assert_fits(widget):
     edge = widget.bounding_box()
-    for figure in widget.locator(".svg-container").all():
+    for figure in widget.locator(".svg-container:visible").all():
         box = figure.bounding_box()
         assert edge["width"] / 2 < box["width"] <= min(edge["x"] + edge["width"] + 1, WIDTH) - box["x"]
 
@@ -125,7 +125,7 @@ def test_the_explorer_twice_and_cancelled(page, lab):
     run, status, titles = (
         explorer.get_by_role("button", name=re.compile(r"Run$")),
         explorer.locator(".wb-status"),
-        explorer.locator(".gtitle"),
+        explorer.locator(".gtitle:visible"),
     )
     run.click()
     expect(explorer.locator("table")).to_contain_text("129,660.69")

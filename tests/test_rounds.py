@@ -180,7 +180,7 @@ def test_trajectories_show_rounds_and_mark_rejected_steps():
         whole, rejected, *_ = axes.lines
         assert axes.get_xlabel() == "round" and rejected.get_xdata().tolist() == [2]
         assert whole.get_ydata()[1:] == pytest.approx(rounds[column][1:].tolist(), abs=1e-2)
-    assert [text.get_text() for text in plot.legends[0].texts] == ["run (✕ insecure)", "step rejected"]
+    assert [text.get_text() for text in plot.legends[0].texts] == ["run (insecure)", "step rejected"]
     assert any("round 2, step rejected" in text for trace in plot.plotly().data for text in trace.hovertext or ())
 
     assert wb.plots.trajectories(priced(), rounds=False).axes[0].get_xlabel() == "iteration"

@@ -8,6 +8,7 @@ import pytest
 import workbench as wb
 from workbench.plots.interactive import MIME_TYPE
 from workbench.studies.record import Conclusions
+from workbench.widgets import display
 from workbench.widgets.suggestions import SUGGESTIONS
 
 
@@ -80,12 +81,12 @@ def test_one_run_can_be_removed_and_another_replayed():
     explorer = configured(configured(wb.widgets.Explorer("case9")), case="case14")
     explorer.remove("1. case9")
     assert list(configured(explorer, case="plain").runs) == ["2. case14", "3. plain"]
-    explorer._tabs.selected_index = 1
-    assert [title for title, _ in figures(explorer.view)] == ["plain: optimal"] * 2
-    explorer.selected.value, explorer._tabs.selected_index = "2. case14", 2
+    assert [title for title, _ in figures(explorer.view)][:3] == ["", "plain: optimal", "plain: optimal"]  # of all tabs
+    explorer.selected.value = "2. case14"
     explorer.iteration.value = 1
-    ((title, _),) = figures(explorer.view)
-    assert title.startswith(f"case14, iteration 1 of {explorer.runs['2. case14'].iterations}")
+    _, (solution, _), _, (replay, _) = figures(explorer.view)
+    assert solution == "case14: optimal"
+    assert replay.startswith(f"case14, iteration 1 of {explorer.runs['2. case14'].iterations}")
     explorer.plot.savefig("plot.png")
     explorer.clear()
     assert not figures(explorer.view)
@@ -99,6 +100,39 @@ def test_a_replay_has_every_iteration(options):
     costs = [np.polyval(cost[4:], pg) for cost, pg in zip(result.case.gencost, replay[2].gen["pg"], strict=True)]
     assert sum(costs) == pytest.approx(result.history["objective"][2])
     np.testing.assert_allclose(replay[-1].bus["vm"], result.bus["vm"], atol=1e-6)
+
+
+def test_a_frame_waits_for_the_receipt_of_the_last(monkeypatch):
+    pacer, clock = display.Pacer(), [0.0]
+    monkeypatch.setattr(display, "monotonic", lambda: clock[0])
+
+    def ready_at(seconds):
+        clock[0] = seconds
+        return pacer.is_ready
+
+    assert ready_at(0)
+    with pacer.frame():
+        pass
+    assert not ready_at(5)
+    pacer.view.playing = False  # as the browser does, which then gets another 5 s
+    assert not ready_at(9) and ready_at(10)
+    with pacer.frame():
+        pass
+    assert not ready_at(60) and ready_at(100)
+
+
+def test_the_sweeper_shows_insecure_runs_with_their_penalty():
+    sweeper = wb.widgets.Sweeper("plain")
+    sweeper.controls["vary"].value = "violation_price"
+    table = configured(sweeper, values="0.1, 1000", response="held").last.table
+    assert table["status"].tolist() == ["insecure", "optimal"]
+    assert table["cost_of_security"].tolist() == [result.cost_of_security for result in sweeper.last.results]
+    for measure in ("penalty", "cost_of_security"):
+        sweeper.controls["show"].value = measure
+        (_, traces), (_, trajectories) = figures(sweeper.view)
+        assert traces[1]["y"] == pytest.approx(table[measure].tolist())
+        assert [trace["name"] for trace in traces if trace["showlegend"]] == ["insecure"]
+        assert not any("✕" in trace.get("name", "") for trace in trajectories)
 
 
 def test_cancel_ends_a_run_within_an_iteration():

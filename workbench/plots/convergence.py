@@ -10,6 +10,7 @@ import pandas as pd
 
 from workbench.engines.monitor import round_table
 from workbench.engines.options import PROBLEM_OPTIONS, Options
+from workbench.engines.solution import Status
 from workbench.plots.chart import Axis, Chart, Curve, Line, Panel, legend_key
 from workbench.plots.colours import METHODS, method_name, ramp, tinted
 from workbench.plots.figure import Plot
@@ -44,6 +45,7 @@ class Trajectory(NamedTuple):
     rounds: pd.DataFrame = round_table()
     stalled: bool = False
     in_dollars: bool = True
+    insecure: bool = False
 
     @property
     def is_one_solve(self) -> bool:
@@ -54,16 +56,18 @@ class Trajectory(NamedTuple):
     def of(cls, label: str, result: Result) -> "Trajectory":
         options, kept = Options().to_dict() | result.options, result.outages[~result.outages["dropped"]]
         posed = repr([options[name] for name in PROBLEM_OPTIONS])
+        insecure = result.status == Status.INSECURE
         return cls(
             label=str(label),
             history=result.history,
-            failure="" if result.converged else str(result.status),
+            failure="" if result.converged or insecure else str(result.status),
             method=method_name(result.method, result.engine, options["hessian"]),
             problem=(result.case.fingerprint(), frozenset(kept["contingency"]), posed),
             optimum=result.objective if result.has_prices else np.nan,
             rounds=result.rounds,
             stalled=result.stop_reason == "stalled",
             in_dollars=options["objective"] == "cost",
+            insecure=insecure,
         )
 
 
@@ -98,7 +102,9 @@ def _looks(runs: Sequence[Trajectory], by_setting: bool) -> list[Curve]:
         repeat = repeats[run.method]
         repeats[run.method] += not by_setting
         colour = of_setting if by_setting else tinted(METHODS.get(run.method, _UNDER_WAY), repeat)
-        notes = ", ".join([f"✕ {run.failure}"] * bool(run.failure) + ["stalled"] * run.stalled)
+        notes = ", ".join(
+            [f"✕ {run.failure}"] * bool(run.failure) + ["insecure"] * run.insecure + ["stalled"] * run.stalled
+        )
         looks.append(
             Curve([], [], f"{run.label} ({notes})" if notes else run.label, colour, _LINES[repeat % len(_LINES)])
         )

@@ -1,5 +1,6 @@
 """Pick a case and a method, and watch it converge."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -18,11 +19,12 @@ from workbench.plots.convergence import Trajectory, trajectory_chart
 from workbench.plots.solutions import replay_chart, solution_chart
 from workbench.results.result import Result
 from workbench.solving.solve import solve
-from workbench.widgets.display import RUN_FORMATS, Canvas, plain_html, security_columns, table_html
+from workbench.widgets.display import RUN_FORMATS, Canvas, Pacer, plain_html, security_columns, table_html
 from workbench.widgets.network_map import NetworkMap
 from workbench.widgets.panel import Panel, call_text
 
-_SECONDS_BETWEEN_DRAWS = 1.0
+_SECONDS_BETWEEN_REPORTS = 0.5
+_MOST_LIVE_POINTS = 200
 _BREATH, _LONGEST_BREATH = 0.1, 0.04  # after an iteration, as a share of it and in s, for the kernel to read a Cancel
 _TABS = ("Trajectories", "Last solution", "Replay")
 
@@ -43,7 +45,7 @@ class Explorer(Panel):
         self.runs: dict[str, Result] = {}
         self._seen: dict[str, _Seen] = {}
         self._numbers = count(1)
-        self._is_drawing = False
+        self._pacer = Pacer()
         self.controls |= {
             "barrier": widgets.Dropdown(options=CHOICES["barrier"]),
             "bfgs_history": widgets.IntText(Options.bfgs_history),
@@ -61,14 +63,13 @@ class Explorer(Panel):
         pages = [self._trajectories], [self._solution, self.map.view], [self.iteration, self._replay]
         self._tabs = widgets.Tab([widgets.VBox(page) for page in pages], titles=_TABS)
 
-        self._tabs.observe(lambda _: self._post(self._show_open_tab), "selected_index")
-        self.selected.observe(lambda _: self._post(self._show_selected), "value")
+        self.selected.observe(self._on_selection, "value")
         self.iteration.observe(lambda _: self._post(self._show_iteration), "value")
         remove, clear = widgets.Button(description="Remove", icon="minus"), widgets.Button(description="Clear runs")
         remove.tooltip, clear.icon = "Remove the selected run", "trash"
         remove.on_click(lambda _: self.remove(self.selected.value))
         clear.on_click(lambda _: self.clear())
-        self._lay_out([self.selected, remove, clear], [self._tabs, self._table])
+        self._lay_out([self.selected, remove, clear], [self._tabs, self._table, self._pacer.view])
 
     @property
     def call(self) -> str:
@@ -105,13 +106,18 @@ class Explorer(Panel):
         name = ", ".join([case, *words] + [f"load ×{scale:g}"] * (scale != 1))
         history: list[Iteration] = []
         rounds: list[Round] = []
-        next_draw = 0.0
+        next_report = 0.0
+
+        def show() -> None:
+            nonlocal next_report
+            next_report = monotonic() + _SECONDS_BETWEEN_REPORTS
+            self._show_progress(name, history.copy(), rounds.copy())
 
         def draw() -> None:
-            nonlocal next_draw
-            if history and monotonic() > next_draw and not self._is_drawing:
-                next_draw, self._is_drawing = monotonic() + _SECONDS_BETWEEN_DRAWS, True
-                self._post(partial(self._show_progress, name, history.copy(), rounds.copy()))
+            nonlocal next_report
+            if history and monotonic() > next_report:
+                next_report = math.inf  # until this one is shown
+                self._post(show)
 
         def watch(iteration: Iteration) -> None:
             took = iteration.time - history[-1].time if history else 0.0
@@ -148,16 +154,17 @@ class Explorer(Panel):
         return trajectory_chart([*kept, *live], {})
 
     def _show_progress(self, name: str, history: list[Iteration], rounds: list[Round]) -> None:
-        self._is_drawing = False
         if rounds:
             last = rounds[-1]
             amounts = f"cost {last.cost:,.2f} $/h, penalty {last.penalty:,.2f} $/h, {last.diverged} diverged"
             self._say_progress(f"round {last.round}, {amounts}, gap {last.gap:.3g} $/h")
         else:
             self._say_progress(f"iteration {history[-1].iteration}, {history[-1].objective:,.2f} $/h")
-        if self._tabs.selected_index == 0 and not self._cancelled.is_set():
-            live = Trajectory(f"{name} (running)", pd.DataFrame(history), rounds=round_table(rounds))
-            self._trajectories.show(self._chart(live))
+        if self._tabs.selected_index == 0 and self._pacer.is_ready and not self._cancelled.is_set():
+            sample = history[:: -(len(history) // _MOST_LIVE_POINTS + 1)][::-1]
+            live = Trajectory(f"{name} (running)", pd.DataFrame(sample), rounds=round_table(rounds))
+            with self._pacer.frame():
+                self._trajectories.show(self._chart(live))
 
     def _show_result(self, result: Result) -> None:
         self._say(f"Ended as {result.status}. {result.message}", error=not result.converged)
@@ -174,28 +181,28 @@ class Explorer(Panel):
         table = pd.DataFrame([{"run": label} | result.summary() for label, result in runs.items()], columns=columns)
         table = table.astype({name: float for name in RUN_FORMATS if name in table})  # None would be printed
         self._table.value = table_html(table, RUN_FORMATS) if runs else ""
+        self._trajectories.show(self._chart() if runs else None)
+        self.selected.unobserve(self._on_selection, "value")  # new options select their first on the way
         self.selected.options = list(runs)
         self.selected.value = next(reversed(runs), None)
-        self._show_open_tab()
+        self.selected.observe(self._on_selection, "value")
+        self._show_selected()
+
+    def _on_selection(self, _: object) -> None:
+        self._post(self._show_selected)
 
     def _show_selected(self) -> None:
-        seen = self._seen.get(self.selected.value)
+        """Closed tabs are drawn too, since a saved notebook has only what its widgets hold."""
+        seen, result = self._seen.get(self.selected.value), self.runs.get(self.selected.value)
+        self._solution.show(solution_chart(result) if result else None)
+        self.map.show(result)
         self.iteration.max = max(len(seen.replay) - 1, 0) if seen else 0
         self.iteration.value = self.iteration.max
-        if self._tabs.selected_index != 0:
-            self._show_open_tab()
-
-    def _show_open_tab(self) -> None:
-        """The others are emptied, so that none opens on an earlier run."""
-        tab, result = self._tabs.selected_index, self.runs.get(self.selected.value)
-        self._trajectories.show(self._chart() if tab == 0 and self.runs else None)
-        self._solution.show(solution_chart(result) if tab == 1 and result else None)
-        self.map.show(result if tab == 1 else None)
         self._show_iteration()
 
     def _show_iteration(self) -> None:
         label, chart = self.selected.value, None
-        if self._tabs.selected_index == 2 and label in self.runs and label in self._seen and self._seen[label].replay:
+        if label in self.runs and label in self._seen and self._seen[label].replay:
             replay = self._seen[label].replay
             chart = replay_chart(self.runs[label], replay, min(self.iteration.value, len(replay) - 1))
         self._replay.show(chart)

@@ -113,7 +113,9 @@ class Sweeper(Panel):
         self._shown, table = runs, runs.table
         counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
         self._say(f"Sweep ended: {counts}.", error=(table["status"] == "error").any())
-        columns = ["status", "objective", *security_columns(runs.results), "iterations", "seconds", "message"]
+        of_security = ["cost_of_security"] if table["cost_of_security"].notna().any() else []
+        columns = ["status", "objective", *of_security, *security_columns(runs.results)]
+        columns += ["iterations", "seconds", "message"]
         self._table.value = table_html(table[[*runs.parameters, *columns]], RUN_FORMATS)
         self._show_measure()
 
