@@ -155,6 +155,7 @@ def test_a_label_that_the_terminal_cannot_show_is_escaped(monkeypatch):
 
 def test_edited_copies_are_never_overwritten():
     assert Path("notebooks/tour.ipynb") in copy_examples(Path())
+    assert wb.go.pose("cases/go-sample").contingencies
     Path("notebooks/tour.ipynb").write_text("mine")
     Path("cases/plain.m").unlink()
     assert copy_examples(Path()) == [Path("cases/plain.m")]

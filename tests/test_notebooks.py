@@ -51,7 +51,7 @@ SMALL = {
     ),
     "timings": ({"case": "case30"}, "timings", lambda t: (t.query("component == 'total'").milliseconds > 0).sum() == 7),
     "security": (
-        {"case": "plain", "sizes": "[3, 9]", "prices": "1, 1000"},
+        {"case": "plain", "timed_case": "plain", "sizes": "[3, 9]", "prices": "1, 1000"},
         "binding",
         lambda t: set(t.outage) == {3, 5},
     ),

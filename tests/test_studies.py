@@ -1,10 +1,14 @@
 """The studies' logic, without notebooks."""
 
+from types import SimpleNamespace
+
+import pandas as pd
 import pytest
 
 import workbench as wb
 from workbench import plots
 from workbench.studies import components, convergence, lumps, runs, sensitivity, uninterrupted
+from workbench.studies.record import Record
 
 
 @pytest.fixture
@@ -47,3 +51,28 @@ def test_no_study_sets_an_option_without_effect():
     assert components.measure(case, 1)["message"].isna().all()
     assert sensitivity.barrier_strategy(case, [0.1], 2)["converged"].all()
     assert "error" not in lumps.compare(case, [0.1])["status"].tolist()
+
+
+def test_the_report_finds_what_the_lab_wrote_and_lists_only_tested_claims():
+    def study(name, output, **findings):
+        record = Record(name, SimpleNamespace(output=output), f"{name} in {output}")
+        record.figure("map", plots.solution(wb.power_flow("case9")))
+        record.conclude(["Done."], findings)
+
+    study("tour", "notebooks/results")
+    report = wb.report().read_text()
+    assert 'src="../notebooks/results/tour/map.png"' in report
+    assert "claim" not in report
+    study("lumping", "results", lumping=["Lumps cost."])
+    report = wb.report().read_text()
+    assert all(text in report for text in ("tour in notebooks/results", 'src="lumping/map.png"', "Lumps cost."))
+    assert report.count("<tr>") == 2 and "tests 9 more of its claims" in report
+
+
+def test_each_figure_of_a_study_has_something_to_show():
+    runs = {"label": ["none", "adaptive", "fixed"], "alpha": [None, None, 0.1], "converged": True, "status": "optimal"}
+    measures = dict.fromkeys(("extra_cost_percent", "max_violation", "iterations", "adjoints_per_iteration"), 1.0)
+    table = pd.DataFrame(runs | measures)
+    assert plots.lumping(table).axes[1].get_ylabel() == "iterations"
+    assert "violation" in plots.lumping(table.assign(status="infeasible")).axes[1].get_ylabel()
+    assert convergence.compare("case9", time_limit=1e-6, store=None).papers_ran_out_of_time

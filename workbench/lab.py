@@ -17,9 +17,9 @@ _TOUR = "--LabApp.default_url=/lab/tree/notebooks/tour.ipynb"
 def copy_examples(folder: Path) -> list[Path]:
     """Copy the shipped notebooks and cases that `folder` lacks. A file that exists is never touched."""
     copied = []
-    for name in ("notebooks", "cases"):
-        for source in sorted(shipped_folder(name).glob("[!.]*.*")):
-            target = folder / name / source.name
+    for name, pattern in (("notebooks", "[!.]*.*"), ("cases", "[!.]*.*"), ("cases", "[!.]*/[!.]*.*")):
+        for source in sorted(shipped_folder(name).glob(pattern)):
+            target = folder / name / source.relative_to(shipped_folder(name))
             if not (target.exists() or target.is_symlink()):
                 with replaced_atomically(target) as scratch:
                     shutil.copyfile(source, scratch)

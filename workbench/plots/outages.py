@@ -78,9 +78,9 @@ def price_of_security(table: pd.DataFrame, title: str = "") -> Plot:
 
 
 def scaling(table: pd.DataFrame, title: str = "") -> Plot:
-    """The time to screen and to solve, against the number of outages."""
+    """The time to screen and, if the table has it, to solve, against the number of outages."""
     panels = []
-    for task in ("screening", "solving"):
+    for task in (task for task in ("screening", "solving") if f"{task}_seconds" in table):
         column = f"{task}_seconds"
         x, y = (
             Axis(label, limits=(0, 1.05 * table[name].max()))
@@ -88,11 +88,11 @@ def scaling(table: pd.DataFrame, title: str = "") -> Plot:
         )
         panel = Panel(x, y)
         for index, (n_jobs, runs) in enumerate(table.groupby("n_jobs")):
-            finished = runs["finished"] | (task == "screening")
+            finished = runs["finished"] if task == "solving" else np.ones(len(runs), dtype=bool)
             panel.marks += curve(
                 runs["outages"], runs[column], finished, series_colour(index), f"n_jobs = {n_jobs}", 0.0
             )
         panels.append(panel)
-    if not table["finished"].all():
+    if "finished" in table and not table["finished"].all():
         panels[1].marks.append(FAILURE_KEY)
-    return Plot.of(Chart(panels, title, 9, 3.6))
+    return Plot.of(Chart(panels, title, 4 + 2.5 * len(panels), 3.6))

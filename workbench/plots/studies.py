@@ -42,12 +42,14 @@ def iteration_spread(series: Mapping[str, pd.DataFrame], setting: str, title: st
 
 
 def lumping(table: pd.DataFrame, title: str = "") -> Plot:
-    """Cost, feasibility and adjoint solves against α."""
+    """Cost and effort against α. Where lumps make the problem infeasible, the violation is shown for the iterations."""
     measures = {
         "extra_cost_percent": Axis("cost over the optimum (%)"),
         "max_violation": Axis("largest raw violation (p.u.)", log=True),
+        "iterations": Axis("iterations", log=True),
         "adjoints_per_iteration": Axis("adjoint solves an iteration"),
     }
+    del measures["iterations" if (table["status"] == "infeasible").any() else "max_violation"]
     table = table.assign(max_violation=np.maximum(table["max_violation"], _NO_VIOLATION))
     panels = []
     for measure, axis in measures.items():

@@ -39,6 +39,12 @@ class Comparison:
         """The best that any method found; NaN if none converged."""
         return _best(self.table)
 
+    @property
+    def papers_ran_out_of_time(self) -> bool:
+        """Whether none of the paper's methods converged, and the time limit stopped some."""
+        runs = self.table[self.table["label"].isin(PAPERS)]
+        return bool(not runs["converged"].any() and (runs["status"] == "time_limit").any())
+
     def only(self, *labels: str) -> dict[str, Result]:
         return {label: result for label, result in self.results.items() if label in labels}
 

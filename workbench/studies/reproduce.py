@@ -8,7 +8,7 @@ from time import perf_counter
 from typing import Any
 
 from workbench.casefiles import load_case, shipped_folder
-from workbench.studies.index import write_index
+from workbench.studies.index import finished_studies, write_index
 from workbench.studies.record import MANIFEST
 from workbench.support.checks import check_choice
 from workbench.support.errors import CaseError
@@ -32,7 +32,6 @@ PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
             "case": "pglib_opf_case118_ieee",
             "post_outage_rating": 1.2,
             "post_outage_voltage": 0.05,
-            "sizes": [20, 80, 170],
         },
     ),
 }
@@ -46,9 +45,9 @@ def run_notebook(name: str, parameters: Mapping[str, Any], executed: Path) -> No
 
 
 def report(output: str | PathLike[str] = "results") -> Path:
-    """Write the report on every study in this folder, one's own included, without running any."""
+    """Write the report on every study in this folder or in its namesake in notebooks/, without running any."""
     folder = user_path(output)
-    if not any(folder.glob(f"*/{MANIFEST}")):
+    if not finished_studies(folder):
         raise CaseError(f"{output}: no study has written its results into this folder.")
     return write_index(folder, PROFILES, {})
 
@@ -74,6 +73,8 @@ def reproduce(
         parameters = {
             name: value for name, value in PROFILES[study][full].items() if not (own_case and name == "more_problems")
         }
+        if own_case and study == "security":
+            parameters["timed_case"] = case
         began = perf_counter()
         (folder / study / MANIFEST).unlink(missing_ok=True)
         try:

@@ -1,8 +1,9 @@
 """What N-1 security changes, and how its cost in time grows."""
 
+import timeit
 from collections.abc import Sequence
 from dataclasses import dataclass
-from time import perf_counter
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from workbench.outages.selection import select_contingencies
 from workbench.results.result import Result
 from workbench.studies.uninterrupted import whole_solve
 from workbench.support.errors import OptionError
+
+_REPEATS = 3
 
 RESPONSES = ("held", "automatic")
 
@@ -99,21 +102,25 @@ def _at_the_optimum(before: SecurityReport) -> str:
     return f"{(~before.table['secure']).sum()} of {len(before.table)} outages are not secure at the OPF optimum."
 
 
-def scaling(opf: Result, contingencies: ContingencyList, sizes: Sequence[int], workers: Sequence[int]) -> pd.DataFrame:
-    """The time to screen and to solve, by the number of outages and of threads."""
-    rows = []
-    for size in sorted({min(size, len(contingencies)) for size in sizes}):
+def _screening_seconds(opf: Result, outages: ContingencyList, n_jobs: int) -> float:
+    """The least of a few runs, since whatever else the machine does only adds to a time."""
+    return min(timeit.repeat(lambda: screen(opf, outages, n_jobs=n_jobs, progress=False), number=1, repeat=_REPEATS))
+
+
+def scaling(
+    opf: Result, contingencies: ContingencyList, sizes: Sequence[int], workers: Sequence[int], solve: bool = True
+) -> pd.DataFrame:
+    """The time to screen and, if asked, to `solve`, by the number of outages and of threads."""
+    rows: list[tuple[Any, ...]] = []
+    for size, n_jobs in product(sorted({min(size, len(contingencies)) for size in sizes}), workers):
         chosen = contingencies.spread(size)
-        for n_jobs in workers:
-            began = perf_counter()
-            screen(opf, chosen, n_jobs=n_jobs, progress=False)
-            screening = perf_counter() - began
+        rows.append((size, n_jobs, _screening_seconds(opf, chosen, n_jobs)))
+        if solve:
             result = whole_solve(opf.case, contingencies=chosen, n_jobs=n_jobs)
             finished = result.converged or result.status == Status.INSECURE
-            rows.append((size, n_jobs, screening, result.timings["total"], str(result.status), finished))
-    return pd.DataFrame(
-        rows, columns=["outages", "n_jobs", "screening_seconds", "solving_seconds", "status", "finished"]
-    )
+            rows[-1] += result.timings["total"], str(result.status), finished
+    columns = ["outages", "n_jobs", "screening_seconds"] + ["solving_seconds", "status", "finished"] * solve
+    return pd.DataFrame(rows, columns=columns)
 
 
 def scaling_conclusions(times: pd.DataFrame) -> list[str]:
@@ -121,11 +128,9 @@ def scaling_conclusions(times: pd.DataFrame) -> list[str]:
         return []
     largest = times[times["outages"] == times["outages"].max()].sort_values("n_jobs")
     few, many = largest.iloc[0], largest.iloc[-1]
-    return [
-        f"With {few['outages']} outages, {many['n_jobs']} threads screen "
-        f"{few['screening_seconds'] / many['screening_seconds']:.2f} "
-        f"times and solve {few['solving_seconds'] / many['solving_seconds']:.2f} times as fast as {few['n_jobs']}."
-    ]
+    tasks = {"screen": "screening_seconds", "solve": "solving_seconds"}
+    gains = " and ".join(f"{task} {few[name] / many[name]:.2f} times" for task, name in tasks.items() if name in times)
+    return [f"With {few['outages']:.0f} outages, {many['n_jobs']:.0f} threads {gains} as fast as {few['n_jobs']:.0f}."]
 
 
 def conclusions(before: SecurityReport, secured: Result, times: pd.DataFrame) -> list[str]:
