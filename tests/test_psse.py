@@ -120,7 +120,7 @@ def test_it_has_no_costs_and_takes_other_objectives():
 
 
 def test_what_is_not_modelled_is_named():
-    with pytest.warns(wb.CaseWarning, match="two-terminal DC lines are not modelled.*LINK"):
+    with pytest.warns(wb.CaseWarning, match="two-terminal DC lines are not modelled.*EBAS is missing.*LINK"):
         loaded(dc_line=True)
 
 

@@ -118,17 +118,40 @@ def test_pandapowers_voltage_dependent_loads_are_named():
         wb.load_case(export | {"bus": np.c_[export["bus"], np.full(9, 0.3)], "internal": {}})
 
 
+MOTOR = ("0 / END OF INDUCTION", "40, '1', 1\n0 / END OF INDUCTION")
+AT_LIMIT = ("300, -300, 1.02", "300, -20.3462, 1.0")
+
+
 @pytest.mark.parametrize(
-    ("name", "cause"),
-    [("raw_dc.raw", "leave bus 40 out of balance by 50.0 MW"), ("remote_control.raw", "bus 7 is not its set-point")],
+    ("edits", "response", "cause"),
+    [
+        ([("55, 24", "5, 24")], "held", "leave bus 40 out of balance by 50.0 MW and 0.0 MVAr: something"),
+        ([("55, 24", "5, 24"), MOTOR], "swing", "the induction machine there is not modelled"),
+        ([("-300, 1.02", "-300, 1.0")], "swing", "bus 20 is not its set-point, and no reactive limit explains"),
+        ([AT_LIMIT], "held", "bus 20 is stored at a reactive limit, which response='swing' enforces"),
+        ([("-300, 1.02", "-5, 1.02")], "swing", "bus 20 is stored 15.3 MVAr beyond its limits.*response='held'"),
+        ([("300, -300, 1.04", "70, -300, 1.04")], "automatic", "bus 10 is stored 9.1 MVAr beyond.*response='swing'"),
+    ],
 )
-def test_a_flow_that_leaves_the_stored_solution_says_why(name, cause):
-    with pytest.warns(wb.CaseWarning, match="not modelled"):
-        case = wb.load_case(FILES / name)
+def test_a_flow_that_leaves_the_stored_solution_says_why(edits, response, cause):
+    with warnings.catch_warnings(action="ignore"):
+        case = wb.load_case(changed("raw_dc.raw", *edits))
     with pytest.warns(wb.CaseWarning, match=f"far from the voltages that the file stores.*{cause}"):
-        assert cause in wb.power_flow(case).message
+        assert "far from" in wb.power_flow(case, response=response).message
     with pytest.warns(wb.CaseWarning, match=cause):
-        wb.screen(case)
+        wb.screen(case, response=response)
+
+
+def test_a_line_without_impedance_is_not_taken_for_an_imbalance():
+    bus = ("0 / END OF BUS", "50, 'N50', 132, 1, 1, 1, 1, 1.003229, 0.14191\n0 / END OF BUS")
+    jumper = ("0 / END OF BRANCH", "40, 50, '1', 0, 0.0001\n0 / END OF BRANCH")
+    with pytest.warns(wb.CaseWarning, match=r"[0-9]\. The plant at bus 20 is stored at a reactive limit"):
+        wb.power_flow(changed("raw_dc.raw", bus, jumper, ("40, '1', 1, 1, 1, 55", "50, '1', 1, 1, 1, 55"), AT_LIMIT))
+
+
+def test_a_file_that_only_looks_solved_says_so_without_a_warning():
+    flat = changed("raw_dc.raw", ("1.27438", "0"), ("-1.60870", "0"), ("0.14191", "0"))
+    assert "stores no solution" in wb.power_flow(flat).message
 
 
 def test_a_flow_that_diverges_names_the_bus_that_the_stored_solution_does_not_balance():
@@ -149,6 +172,8 @@ def test_a_stored_root_that_is_not_physical_is_named():
     text = f"0, 100, 33\n\n\n{buses}\n0\n2, '1', 1, 1, 1, 100\n0\n0\n1\n0\n1, 2, '1', 0, 0.3\nQ\n"
     with pytest.warns(wb.CaseWarning, match=r"bus 2 has 0\.949 p\.u\. and not 0\.316.*another root"):
         wb.power_flow(raw_file(text))
+    with pytest.warns(wb.CaseWarning, match="the solution that the file stores, but not the physical root"):
+        assert vm(wb.power_flow(raw_file(text), response="swing"), 2) == pytest.approx([0.1**0.5])
 
 
 @pytest.mark.parametrize("keyword", ["n-1", "all", "credible"])

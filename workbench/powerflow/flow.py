@@ -20,7 +20,7 @@ from workbench.powerflow.newton import ITERATION_LIMITS, Convergence, solve_inta
 from workbench.powerflow.outage import RespondingFlow
 from workbench.powerflow.regime import Regime
 from workbench.powerflow.roots import physical_root
-from workbench.powerflow.stored import cause_of_divergence, departure
+from workbench.powerflow.stored import cause_of_divergence, departure, lack_of_solution, wanted_root
 from workbench.powerflow.tables import operating_tables, solved_case, table_state
 from workbench.support.checks import check_choice, check_count, check_positive
 from workbench.support.display import summary_html
@@ -101,7 +101,8 @@ def power_flow(
     """Solve the AC power flow by "newton" or "fast-decoupled" iterations.
 
     It enforces no limit, unless `response` is "automatic" or a `Response`. Then generators leave the file's voltage
-    set-points at their reactive limits, and share the imbalance within their active limits.
+    set-points at their reactive limits, and share the imbalance within their active limits. Under "swing", as in
+    PSS/E, the reference bus has no limits and takes all the imbalance.
 
     `tol` bounds the largest mismatch in per unit; one under the grid's round-off floor ends at that floor. The
     start is `warm_start`'s voltages or else the file's, and DC angles if those lead to no physical solution.
@@ -122,9 +123,10 @@ def power_flow(
 def compared_with_file(network: Network, flow: PowerFlow, response: Response | None) -> PowerFlow:
     """With a message and a warning, if it ends far from a solution that the case stores."""
     if not flow.converged:
-        return replace(flow, message=f"{flow.message} {cause_of_divergence(network)}".strip())
-    if not (message := departure(network, table_state(network, flow.bus), response)):
-        return flow
+        return replace(flow, message=f"{flow.message} {cause_of_divergence(network, response)}".strip())
+    state = table_state(network, flow.bus)
+    if not (message := departure(network, state, response)):
+        return replace(flow, message=lack_of_solution(network, state))
     warnings.warn(f"{network.case.source}: {message}", CaseWarning, stacklevel=3)
     return replace(flow, message=message)
 
@@ -175,7 +177,8 @@ def _flow_at(
         check_same_grid(network.case, warm_start)
     given = network.file_state() if warm_start is None else table_state(network, warm_start.bus)
     responding = response and RespondingFlow(network, voltages, power, response, tol, limit)
-    state, outcome, flaw = physical_root(network, held, setpoints, given, responding.solve if responding else solve)
+    solver = responding.solve if responding else solve
+    state, outcome, flaw = physical_root(network, held, setpoints, given, solver, wanted_root(network, response))
     if flaw:
         return unsolved(network, f"The only root found is not physical: it is {flaw}.", outcome)
     if not outcome.converged:

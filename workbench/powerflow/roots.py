@@ -84,9 +84,11 @@ def _grown_from_no_load(network: Network, held: np.ndarray, setpoints: np.ndarra
     return None
 
 
-def _starts(network: Network, held: np.ndarray, setpoints: np.ndarray, given: np.ndarray) -> Iterator[np.ndarray]:
+def _starts(
+    network: Network, held: np.ndarray, setpoints: np.ndarray, given: np.ndarray, is_trusted: bool
+) -> Iterator[np.ndarray]:
     given = np.where(held, setpoints, given)
-    doubtful = widest_angle(network, given) > DOUBTFUL_ANGLE
+    doubtful = not is_trusted and widest_angle(network, given) > DOUBTFUL_ANGLE
     if not doubtful:
         yield given
     yield _estimate(network, held, setpoints)
@@ -94,18 +96,25 @@ def _starts(network: Network, held: np.ndarray, setpoints: np.ndarray, given: np
         yield given
 
 
-def physical_root(network: Network, held: np.ndarray, setpoints: np.ndarray, given: np.ndarray, solve: Solver) -> Root:
-    """Solve from the `given` voltages and from DC angles, until one leads to a root without a flaw.
+def physical_root(
+    network: Network,
+    held: np.ndarray,
+    setpoints: np.ndarray,
+    given: np.ndarray,
+    solve: Solver,
+    is_wanted: Callable[[np.ndarray], bool] | None = None,
+) -> Root:
+    """Solve from the `given` voltages and from DC angles, until one leads to a root that `is_wanted` or has no flaw.
 
     If there are only flawed ones, the root that grows from no load decides.
     """
     flawed = None
-    for start in _starts(network, held, setpoints, given):
+    for start in _starts(network, held, setpoints, given, is_wanted is not None):
         state, convergence = solve(setpoints, start)
         if convergence.converged:
             root = Root(network.unwound(state), convergence, flaw(network, held, state))
-            if not root.flaw:
-                return root
+            if not root.flaw or (is_wanted and is_wanted(root.state)):
+                return root._replace(flaw="")
             flawed = flawed or root
     if flawed is None:
         return Root(state, convergence)

@@ -48,7 +48,7 @@ class Panel(ABC):
             **{name: widgets.Dropdown(options=CHOICES[name]) for name in ("method", "hessian", "engine")},
             "lumping": widgets.Dropdown(options=list(PRESETS)),
             "contingencies": widgets.Dropdown(options=[NO_OUTAGES, *KEYWORDS]),
-            "response": widgets.Dropdown(options=["held", "automatic"]),
+            "response": widgets.Dropdown(options=["held", "automatic", "swing"]),
             "post_outage_rating": widgets.Text(placeholder="A, or 1.2"),
             "post_outage_voltage": widgets.Text(placeholder="0, or 0.05"),
             "violation_price": widgets.Text(placeholder="hard limits"),

@@ -43,6 +43,8 @@ SECTIONS = (
     Section("interface element", "itfelmt", since=36),
     Section("substation", "sub", since=34),
 )
+# Records that a RAW file nests in those of a section, and their tables in a RAWX file.
+PARTS = {"substation node": "subnode", "multi-terminal converter": "ntermdcconv"}
 
 
 def _between(first: int, last: int, fields: str) -> tuple[range, str]:
@@ -61,6 +63,11 @@ _RATINGS = "RATEA=rate1 RATEB=rate2 RATEC=rate3"
 _MORE_RATINGS = " ".join(f"RATE{k}" for k in range(4, 13))
 _OWNERS = " ".join(f"O{k} F{k}" for k in range(1, 5))
 _ENDS = "I=ibus J=jbus"
+_BRIDGES = "I=ip# NB=nb# ANMX=anmx# ANMN=anmn# RC=rc# XC=xc# EBAS=ebas# TR=tr# TAP=tap# TMX=tmx# TMN=tmn# STP IC"
+_CONVERTER = (
+    "I=ibus# TYPE=type# MODE=mode# DCSET=dcset# ACSET=acset# ALOSS=aloss# BLOSS=bloss# MINLOSS=minloss# SMAX=smax# "
+    "IMAX=imax# PWF MAXQ=maxq# MINQ=minq# IREG=vsreg#"
+)
 
 # The fields of each line up to the last that is read. RAWX has the name after `=`, where `#` is a winding's number, or
 # else the same name in lower case.
@@ -100,7 +107,7 @@ _FIELDS: dict[str, list[str | tuple[range, str]]] = {
         _since(36, "RSETNAM"),
         "ST=stat",
     ],
-    "transformer": [f"{_ENDS} K=kbus CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT"],
+    "transformer": [f"{_ENDS} K=kbus CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT", _since(34, f"{_OWNERS} VECGRP ZCOD")],
     "transformer impedance": [
         *(f"R{i}-{j}=r{i}_{j} X{i}-{j}=x{i}_{j} SBASE{i}-{j}=sbase{i}_{j}" for i, j in ("12", "23", "31")),
         "VMSTAR ANSTAR",
@@ -110,7 +117,7 @@ _FIELDS: dict[str, list[str | tuple[range, str]]] = {
         _since(34, _MORE_RATINGS),
         "COD=cod# CONT",
         _since(35, "NODE"),
-        "RMA RMI VMA VMI NTP TAB=tab#",
+        "RMA=rma# RMI=rmi# VMA VMI NTP TAB=tab#",
     ],
     "switched shunt": [
         "I=ibus",
@@ -124,7 +131,24 @@ _FIELDS: dict[str, list[str | tuple[range, str]]] = {
         _since(36, "NAME"),
         *(part for k in BLOCKS for part in (_since(35, f"S{k}"), f"N{k} B{k}")),
     ],
-    "induction machine": ["NAME=ibus"],
+    "two-terminal DC line": ["NAME MDC RDC SETVL VSCHD VCMOD RCOMP DELTI"],
+    **{
+        kind: [_BRIDGES.replace("#", end), _since(35, "ND"), f"IF IT ID XCAP=xcap{end}"]
+        for kind, end in (("rectifier", "r"), ("inverter", "i"))
+    },
+    "VSC DC line": ["NAME MDC RDC"],
+    **{f"converter {end}": [_CONVERTER.replace("#", end)] for end in "12"},
+    "impedance correction": ["I=itable T=tap RE=refact IM=imfact"],  # one point of a table
+    "multi-terminal DC line": ["NAME NCONV NDCBS NDCLN MDC"],
+    "multi-terminal converter": ["NAME I=ib"],  # after the name of its line
+    "FACTS device": [
+        f"NAME {_ENDS} MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX",
+        _since(30, "RMPCT"),
+        "OWNER SET1 SET2 VSREF IREG=fcreg",
+    ],
+    "induction machine": ["I=ibus ID=imid STAT"],
+    "substation": ["IS=isub NAME LATI LONG"],
+    "substation node": ["IS=isub NI=inode NAME I=ibus"],  # after the number of its substation
 }
 _ONLY_NAMED = ["NAME"]  # any other record is only counted, and named in a warning
 

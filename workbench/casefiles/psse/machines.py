@@ -12,10 +12,28 @@ LOAD_BUS, PLANT_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
 _UNLIMITED = 9999.0  # MW or MVAr, as PSS/E has it by default
 
 
+def stored_at(bus: pd.DataFrame, numbers: np.ndarray, name: str = "vm") -> np.ndarray:
+    """A column of the bus table at these buses. A voltage of 0 is none, and counts as 1."""
+    values = bus[name].to_numpy()[pd.Index(bus["bus"]).get_indexer(numbers)]
+    return np.where(values > 0, values, 1.0) if name == "vm" else values
+
+
+def is_flat(bus: pd.DataFrame) -> bool:
+    """Whether the buses are at one angle, or all but the swing buses at 0, so that the file stores no solution."""
+    return bus["va"].nunique() == 1 or not bus["va"][bus["type"] < SWING_BUS].any()
+
+
+def held_voltage(bus: pd.DataFrame, at: np.ndarray, regulated: np.ndarray, setpoint: np.ndarray) -> np.ndarray:
+    """What a device holds its own bus at. If it regulates another, that is the voltage which the file stores."""
+    stored = stored_at(bus, at)
+    is_blank = (stored == 1) & is_flat(bus)
+    return np.where((regulated != 0) & (np.abs(regulated) != at) & ~is_blank, stored, setpoint)
+
+
 def machines(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
     """Under WMOD = 2 a machine's power factor sets its reactive range, and under 3 its reactive power."""
     records = raw.records("generator")
-    names, pg = records.texts("ID", "1"), records.numbers("PG", 0)
+    names, at, pg = records.texts("ID", "1"), bus_numbers(records, "I", bus), records.numbers("PG", 0)
     mode, factor = records.integers("WMOD", 0), records.numbers("WPF", 1)
     by_factor = np.isin(mode, (2, 3))
     records.refuse(by_factor & ~((np.abs(factor) > 0) & (np.abs(factor) <= 1)), lambda _: "WPF is no power factor")
@@ -23,13 +41,13 @@ def machines(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
     qmax, qmin = records.limits("QT", _UNLIMITED), records.limits("QB", -_UNLIMITED)
     return pd.DataFrame(
         {
-            "bus": bus_numbers(records, "I", bus),
+            "bus": at,
             "id": pd.array(names, dtype=str),
             "pg": pg,
             "qg": np.where(mode == 3, reactive, records.numbers("QG", 0)),
             "qmax": np.select([mode == 2, mode == 3], [np.abs(reactive), reactive], qmax),
             "qmin": np.select([mode == 2, mode == 3], [-np.abs(reactive), reactive], qmin),
-            "vg": records.numbers("VS", 1),
+            "vg": held_voltage(bus, at, records.integers("IREG", 0), records.numbers("VS", 1)),
             "mbase": records.numbers("MBASE", raw.base_mva),
             "status": records.integers("STAT", 1, among=(0, 1)),
             "pmax": records.limits("PT", _UNLIMITED),
@@ -50,6 +68,20 @@ def with_fixed_plants(gen: pd.DataFrame, bus: pd.DataFrame) -> tuple[pd.DataFram
     is_fixed = (bus["type"] == PLANT_BUS) & bus["bus"].isin(on["bus"]) & ~has_range
     qg = gen["qg"].mask(gen["bus"].isin(bus["bus"][is_fixed]), gen["qmax"])
     return gen.assign(qg=qg), bus.assign(type=bus["type"].mask(is_fixed, LOAD_BUS))
+
+
+def with_devices(gen: pd.DataFrame, bus: pd.DataFrame, machines: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of `gen` after the `machines` are FACTS devices and converters.
+
+    Their bus holds a voltage if anything there has a reactive range, and the first of those sets it.
+    """
+    is_device = np.arange(len(gen)) >= machines
+    is_swing = gen["bus"].isin(bus["bus"][bus["type"] == SWING_BUS]) & ~is_device
+    regulating = gen[(gen["status"] == 1) & ((gen["qmin"] != gen["qmax"]) | is_swing)]
+    setpoints = gen["bus"].map(regulating.groupby("bus")["vg"].first())
+    has_device = bus["bus"].isin(gen["bus"][is_device]) & (bus["type"] < SWING_BUS)
+    kind = bus["type"].mask(has_device, np.where(bus["bus"].isin(regulating["bus"]), PLANT_BUS, LOAD_BUS))
+    return gen.assign(vg=gen["vg"].mask(is_device & setpoints.notna(), setpoints)), bus.assign(type=kind)
 
 
 def swing_sources(gen: pd.DataFrame, bus: pd.DataFrame, branch: pd.DataFrame, base_mva: float) -> pd.DataFrame:

@@ -9,10 +9,20 @@ import pandas as pd
 
 from workbench.casefiles.extras import EXTRAS, IDENTIFIERS, LOADS
 from workbench.casefiles.loads import load_code
-from workbench.casefiles.psse.grid_file import GridFile
+from workbench.casefiles.matpower.dc_lines import add_terminals
+from workbench.casefiles.psse.dc_lines import dcline_matrix, two_terminal_lines, vsc_lines
+from workbench.casefiles.psse.facts import facts_devices
+from workbench.casefiles.psse.grid_file import GridFile, listed
 from workbench.casefiles.psse.layouts import BLOCKS
-from workbench.casefiles.psse.machines import SWING_BUS, machines, on_load_buses, swing_sources, with_fixed_plants
-from workbench.casefiles.psse.omissions import JUMPER, listed, omissions
+from workbench.casefiles.psse.machines import (
+    SWING_BUS,
+    machines,
+    on_load_buses,
+    swing_sources,
+    with_devices,
+    with_fixed_plants,
+)
+from workbench.casefiles.psse.omissions import JUMPER, ignored_terminals, omissions
 from workbench.casefiles.psse.rawx import RawxFile
 from workbench.casefiles.psse.records import Records
 from workbench.casefiles.psse.sections import RawFile
@@ -139,6 +149,33 @@ def _as_run(raw: GridFile, gen: pd.DataFrame, bus: pd.DataFrame, branch: pd.Data
     return pd.concat([gen, sources], ignore_index=True)
 
 
+def _with_coordinates(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
+    """Each bus has the longitude and latitude of its substation. One at (0, 0) has none."""
+    with raw.dispensable("substation"):
+        stations, nodes = raw.records("substation"), raw.records("substation node")
+        places = pd.DataFrame({"x": stations.numbers("LONG", 0), "y": stations.numbers("LATI", 0)})
+        places = places.set_axis(stations.integers("IS"))
+        places = places[places.any(axis=1) & ~places.index.duplicated()]
+        station = bus["bus"].map(dict(zip(nodes.integers("I", 0), nodes.integers("IS"), strict=True)))
+        if station.isin(places.index).any():
+            return bus.assign(**{name: station.map(places[name]) for name in places})
+    return bus
+
+
+def _devices(raw: GridFile, bus: pd.DataFrame) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
+    """The shunt elements and the DC links, as lists of tables that are not empty. The grid is read even without."""
+    shunts, links = [], []
+    with raw.dispensable("two-terminal DC line"):
+        links.append(two_terminal_lines(raw, bus))
+    with raw.dispensable("VSC DC line"):
+        links.append(vsc_lines(raw, bus))
+    with raw.dispensable("FACTS device"):
+        statcoms, series = facts_devices(raw, bus)
+        shunts.append(statcoms)
+        links.append(series)
+    return [table for table in shunts if len(table)], [table for table in links if len(table)]
+
+
 def case_table(kind: str, columns: pd.DataFrame, source: str) -> pd.DataFrame:
     """MATPOWER's columns, and then those of the further ones that say something."""
     layout, columns = LAYOUTS[kind], columns.reset_index(drop=True)
@@ -152,7 +189,10 @@ def case_table(kind: str, columns: pd.DataFrame, source: str) -> pd.DataFrame:
 
 
 def _fields(raw: GridFile) -> dict[str, Any]:
-    """The branches are the lines, then the switching devices, then the transformers, each in the file's order."""
+    """The branches are the lines, then the switching devices, then the transformers, each in the file's order.
+
+    The generators are the machines, then the shunt elements of FACTS devices, then the ends of the DC lines.
+    """
     bus = _buses(raw)
     if raw.is_change and not (bus["type"] == SWING_BUS).any():
         raise CaseError(f"{raw.source}: the file has no swing bus.")
@@ -162,11 +202,17 @@ def _fields(raw: GridFile) -> dict[str, Any]:
     lines, switches = _lines(raw.records("branch"), bus), _switching_devices(raw, bus)
     windings, stars = transformers(raw, bus)
     branch = pd.concat([lines, switches, windings], ignore_index=True)
+    statcoms, links = _devices(raw, bus)
     bus = pd.concat([bus, stars.assign(**_STAR_VOLTAGES)], ignore_index=True)
     gen, bus = with_fixed_plants(_as_run(raw, gen, bus, branch), bus)
-    tables = {"bus": bus, "gen": gen, "branch": branch}
-    fields = {kind: case_table(kind, columns, raw.source) for kind, columns in tables.items()}
-    return fields | {"base_mva": raw.base_mva, "extensions": {"loads": _single_loads(load_records, loads)}}
+    tables = {"bus": bus, "gen": pd.concat([gen, *statcoms]), "branch": branch}
+    fields: dict[str, Any] = {kind: case_table(kind, columns, raw.source) for kind, columns in tables.items()}
+    extensions = {"loads": _single_loads(load_records, loads), "ignored": ignored_terminals(raw)}
+    fields |= {"base_mva": raw.base_mva, "gencost": None, "extensions": extensions}
+    if links:
+        add_terminals(fields, dcline_matrix(pd.concat(links, ignore_index=True)), None, raw.source)
+    fields["gen"], fields["bus"] = with_devices(fields["gen"], _with_coordinates(raw, fields["bus"]), len(gen))
+    return fields
 
 
 @collector_paused()

@@ -8,16 +8,16 @@ import numpy as np
 
 from workbench.casefiles.limits import MAX_PSSE_WORK
 from workbench.casefiles.psse.grid_file import GridFile
-from workbench.casefiles.psse.layouts import SECTIONS, rawx_names
+from workbench.casefiles.psse.layouts import PARTS, SECTIONS, rawx_names
 from workbench.casefiles.psse.records import Line, Records
 from workbench.casefiles.psse.workload import TOO_MUCH, work
 from workbench.casefiles.text import read_text
 from workbench.support.errors import CaseError
 
 _FIRST_REVISION = 35
-_TABLES = {"header": "caseid"} | {section.name: section.table for section in SECTIONS}
+_TABLES = {"header": "caseid"} | {section.name: section.table for section in SECTIONS} | PARTS
 _SETTINGS = ("general", "gauss", "newton", "adjust", "tysl", "solver", "rating", "swdratnam")
-_DETAILS = ("ntermdcconv", "ntermdcbus", "ntermdclink", "subnode", "subswd", "subterm")  # of what a warning names
+_DETAILS = ("ntermdcbus", "ntermdclink", "subswd", "subterm")  # of what a warning names
 _FIRST_WINDING_LINE = 2
 _MOST_FIELDS = 1000  # a transformer has about a hundred
 _SHRUNK = 1e-7  # PSS/E 35.4 writes some whole numbers times this: the status of fixed shunts, and counts of steps

@@ -24,6 +24,7 @@ _QUOTED = rf"'{_TEXT}(?:'(?!\s){_TEXT}){{0,3}}?(?:{_AFTER_APOSTROPHE})??'(?=\s{{
 _QUOTED_BEFORE_BLANK = rf"'{_TEXT}(?:'{_TEXT}){{0,3}}?'(?=\s)"
 _BARE, _EMPTY, _COMMENT = r"[^\s,/]++", "(?=,)", "/.*"
 _FIELD = re.compile(rf"""({_QUOTED}|{_QUOTED_BEFORE_BLANK}|"[^"]{{0,80}}+"|{_BARE}|{_EMPTY}|{_COMMENT})\s*+,?\s*+""")
+_CLOSING = re.compile(r"""\n[ \t"]{0,80}+0(?![^\s,/"])[^\n]*+""")
 _LARGEST = 1e30  # what is larger is no datum of a grid, and its square might overflow
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
@@ -63,7 +64,7 @@ class Lines:
         self._work_left = MAX_PSSE_WORK // effort
 
     def any_line(self) -> Line | None:
-        """Only what is read counts as work, which leaves out the many lines of a file's substations."""
+        """Only what is read counts as work, which leaves out most lines of a file's substations."""
         while self._start <= len(self._text):
             end = self._text.find("\n", self._start)
             text = self._text[self._start : end] if end >= 0 else self._text[self._start :]
@@ -86,6 +87,13 @@ class Lines:
         while (line := self.any_line()) and not any(line.fields):
             pass
         return line
+
+    def skip_past_zero(self) -> None:
+        """To the end of the next line that closes a list, without the work of reading those before it."""
+        found = _CLOSING.search(self._text, self._start - 1)
+        end = found.end() if found else len(self._text)
+        self._number += self._text.count("\n", self._start - 1, end)
+        self._start = end + 1
 
     def needed(self, what: str) -> Line:
         if (line := self.next()) is None:

@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from workbench.casefiles.psse.grid_file import KNOWN_REVISIONS, GridFile
-from workbench.casefiles.psse.layouts import FIRST_REVISION, SECTIONS, raw_layout, sections
+from workbench.casefiles.psse.layouts import FIRST_REVISION, PARTS, SECTIONS, raw_layout, sections
 from workbench.casefiles.psse.records import Line, Lines, Records, parsed_number, unquoted
 from workbench.support.errors import CaseError
 
@@ -20,6 +22,21 @@ _LEFT_OUT_BEFORE = {
 }
 # What that comment may say has ended. It shows a file that is not of its stated revision.
 _ENDED = re.compile(r"END OF (BUS|LOAD|FIXED SHUNT|GENERATOR|BRANCH|TRANSFORMER|SWITCHED SHUNT) DATA", re.IGNORECASE)
+_ENDS_OF_DATA = ("0", "Q", "q")
+_FULL_LINE = 18  # values of a correction table from revision 34 on: six points, after which it goes on in the next line
+
+
+def _filled(line: Line) -> list[str]:
+    """A spreadsheet pads lines with commas."""
+    fields = list(line.fields)
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _within(parent: Line, line: Line) -> Line:
+    """With the name or number of the record that it is part of in front."""
+    return line._replace(fields=[parent.first, *line.fields])
 
 
 def _further_lines(section: str, first: Line) -> int:
@@ -43,12 +60,14 @@ class RawFile(GridFile):
         signed = _SIGNATURE.search(header.lines[0].text)
         stated = header.integers("REV", 0).item() or (int(signed[1] or signed[2]) if signed else 0)
         super().__init__(source, header, stated or self._apparent_revision())
-        self._sections: dict[str, list[list[Line]]] = {section.name: [] for section in SECTIONS}
+        kinds = (*(section.name for section in SECTIONS), *PARTS)
+        self._sections: dict[str, list[list[Line]]] = {kind: [] for kind in kinds}
         self.is_whole = True
         if self.revision >= 34:
             self._skip_system_data()
         self._read_sections()
         self._tell_29_from_30()
+        self._unnest()
         if not stated:
             self.doubts.append(f"the file does not state its revision, and is read as {self.revision}")
         if not self.is_whole:
@@ -66,9 +85,7 @@ class RawFile(GridFile):
 
     def _apparent_revision(self) -> int:
         """Up to revision 30 the header has no field for it."""
-        fields = list(self._line.fields) if self._line else []
-        while fields and not fields[-1]:  # a spreadsheet pads lines with commas
-            fields.pop()
+        fields = _filled(self._line) if self._line else []
         if len(fields) not in _REVISION_BY_BUS_FIELDS:
             cause = "the file does not state its revision, nor does its first bus show it"
             raise CaseError(f"{self.source}: {cause}. Put it after SBASE on the first line; {KNOWN_REVISIONS}.")
@@ -80,6 +97,43 @@ class RawFile(GridFile):
         shunts = self._sections["switched shunt"]
         if self.revision <= 30 and shunts and (cell := "".join(shunts[0][0].fields[place : place + 1])):
             self.revision = 29 if cell.startswith("'") or not unquoted(cell) else 30
+
+    def _unnest(self) -> None:
+        """Make a record of each part of a longer one, as a RAWX file has them."""
+        tables, converters = self._sections["impedance correction"], self._sections["multi-terminal converter"]
+        self._sections["impedance correction"] = [[point] for table in tables for point in self._points(table)]
+        for first, *others in self._sections["multi-terminal DC line"]:
+            count = np.nan_to_num(parsed_number("".join(first.fields[1:2]).strip('"')))
+            converters += [[_within(first, line)] for line in others[: int(count)]]
+        if self._sections["substation"]:
+            with self.dispensable("substation"):
+                self._read_substations()
+
+    def _points(self, table: list[Line]) -> Iterator[Line]:
+        """From revision 34 on a factor has two parts, though some programs go on writing one."""
+        number, *values = (field for line in table for field in _filled(line))
+        width = 3 if self.revision >= 34 and len(values) % 3 == 0 else 2
+        for start in range(0, len(values), width):
+            yield Line(table[0].number, [number, *values[start : start + width]], "")
+
+    def _read_substations(self) -> None:
+        """Each has lists of its nodes, its switching devices and its terminals."""
+        stations, nodes = self._sections["substation"], []
+        while True:
+            while unquoted((line := self._lines.needed("a substation")).first) != "0":
+                nodes.append([_within(stations[-1][0], line)])
+            self._lines.skip_past_zero()
+            self._lines.skip_past_zero()
+            following = self._lines.next()
+            if following is None or unquoted(following.first) in _ENDS_OF_DATA:
+                break
+            stations.append([following])
+        self._sections["substation node"] = nodes
+
+    def _goes_on(self, table: list[Line], line: Line) -> bool:
+        """Whether this line belongs to that correction table. One that begins a table has its number in front."""
+        is_full = len(_filled(table[-1])) - (len(table) == 1) == _FULL_LINE
+        return self.revision >= 34 and is_full and len(_filled(line)) % 3 == 0
 
     def _skip_system_data(self) -> None:
         """Its records begin with a word. Some files leave the section out."""
@@ -110,14 +164,18 @@ class RawFile(GridFile):
     def _records(self, section: str) -> Iterator[list[Line]]:
         """Up to the section's 0, or the file's Q."""
         within = f"the {section} data"
-        while self._line and unquoted(self._line.first) not in ("0", "Q", "q"):
+        while self._line and unquoted(self._line.first) not in _ENDS_OF_DATA:
             record = [self._line]
             for _ in range(_further_lines(section, self._line)):
                 record.append(self._lines.needed(f"a {section}"))
-            yield record
-            if section in ("GNE device", "substation"):  # only noticed: their records hold lines that begin with 0
+            if section in ("GNE device", "substation"):  # their records hold lines that begin with 0
+                yield record
                 return
             self._line = self._lines.needed(within)
+            while section == "impedance correction" and self._goes_on(record, self._line):
+                record.append(self._line)
+                self._line = self._lines.needed(within)
+            yield record
 
     def records(self, section: str, line: int = 0, layout: str = "") -> Records:
         lines = [record[line] for record in self._sections[section] if line < len(record)]
