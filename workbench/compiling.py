@@ -12,5 +12,6 @@ def compile_kernels() -> None:
     for step in CHOICES["step"][1:]:
         solve(case, engine="native", contingencies="n-1", step=step, progress=False)
     solve(case, constraints={"tie": pf(2) + pf(3) <= 150}, step="sparse", progress=False)
+    solve(case.with_tap_range(2, 0.9, 1.1), transformers=True, progress=False)
     solve(case, contingencies="all", response="automatic", violation_price=100, progress=False)
     solve(case.with_rating(2, 60), contingencies="all", response="automatic", mismatch_price=100, progress=False)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -32,11 +32,14 @@ class Slopes:
 
     The slack makes up for every change, so its own `pg` has the slope 0. In a power flow with a response, the units
     do so by its rules, and a set-point that is not kept has the slope 0. The units of a bus share one `vg`.
+
+    `branch` has the change for a p.u. of `tap` and a degree of `shift`, whether the branch has a range or not.
     """
 
     value: float
     bus: pd.DataFrame
     gen: pd.DataFrame
+    branch: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def _tangent(solved: Result | PowerFlow, form: Form) -> dict[tuple[str, int], float]:
@@ -61,7 +64,7 @@ def _share_plants(network: Network, factors: dict[tuple[str, int], float], regul
 
 def _network_of(solved: Result | PowerFlow, regime: Regime | None) -> Network:
     """For a power flow, with the slacks and the voltage control of its state. Its angles are held at those slacks."""
-    network = Network(solved.to_case() if solved.converged else as_switched(solved.case, solved.bus))
+    network = Network(solved.to_case() if solved.converged else as_switched(solved.case, solved.bus, solved.branch))
     if isinstance(solved, Result):
         return network
     slack_gens = np.flatnonzero(regime.is_slack[network.gen_rows]) if regime else network.slack_gens
@@ -73,12 +76,15 @@ def _network_of(solved: Result | PowerFlow, regime: Regime | None) -> Network:
 
 
 def _held_slopes(network: Network, solved: Result | PowerFlow, factors: dict[tuple[str, int], float]) -> np.ndarray:
-    """By each unit's pg, and then each bus's vg, pd and qd, while slacks hold their voltage and make up for power."""
+    """By each unit's pg, each bus's vg, pd and qd, and each branch's tap and shift.
+
+    The slacks hold their voltage and make up for power.
+    """
     case, factors = network.case, dict(factors)
     _share_plants(
         network, factors, network.regulated_in_file if isinstance(solved, PowerFlow) else network.has_generator
     )
-    model, point = operating_point(network, solved, goal=Goal(Form(factors)))
+    model, point = operating_point(network.with_free_settings(everywhere=True), solved, goal=Goal(Form(factors)))
     if point is None:
         raise OptionError(f"This state of {case.name} solves no power flow, so it has no gradient.")
     problem, controls = ReducedProblem(Pairs(model), FlowSettings(), Timings()), model.controls(point)
@@ -90,7 +96,7 @@ def _held_slopes(network: Network, solved: Result | PowerFlow, factors: dict[tup
     by_load *= (power + current * vm + impedance * vm**2) / case.base_mva
     by_row = np.bincount(model.control_rows, by_control, len(model.rows))
     by_pg = by_row[model.dispatch_rows[: network.n_gen]] / case.base_mva
-    return np.concatenate([by_pg, by_row[: network.n_bus], *by_load.T])
+    return np.concatenate([by_pg, by_row[: network.n_bus], *by_load.T, by_row[model.setting_rows]])
 
 
 def _further_rules(
@@ -99,7 +105,7 @@ def _further_rules(
     """Where a slack is not free: the held slopes of what must stay as it is, and the move of controls that keeps it."""
     case, rows, island = network.case, network.gen_rows + 1, network.island[network.gen_bus]
     for slack, bus in zip(network.slack_gens, network.slack_buses, strict=True):
-        of_power, of_voltage = np.zeros((2, network.n_gen + 3 * network.n_bus))
+        of_power, of_voltage = np.zeros((2, network.n_gen + 3 * network.n_bus + 2 * network.n_branch))
         if network.is_dc_end[slack]:  # the line's other end follows
             ends = network.dc_ends[(network.dc_ends == slack).any(axis=1)][0]
             line = extension_constraints(case)[f"dcline {rows[ends[0]] - case.n_generators}"]
@@ -130,11 +136,14 @@ def gradient(solved: Result | PowerFlow, term: Term | str) -> Slopes:
         kept, moves = map(np.array, zip(*rules, strict=True))
         slopes -= np.linalg.solve(moves @ kept.T, moves @ slopes) @ kept
 
-    by_pg, by_bus = slopes[: network.n_gen], slopes[network.n_gen :].reshape(3, -1)
+    by_pg, by_bus, by_branch = np.split(slopes, [network.n_gen, network.n_gen + 3 * network.n_bus])
+    by_bus, by_branch = by_bus.reshape(3, -1), by_branch.reshape(-1, 2) * [1.0, np.radians(1.0)]
     if regime:
         by_pg *= regime.follows[network.gen_rows]
     loads = {name: by_file_row(by_bus[k], network.bus_rows, case.bus, np.nan) for k, name in ((1, "pd"), (2, "qd"))}
     by_unit = {"pg": by_pg, "vg": by_bus[0, network.gen_bus]}
     units = {name: by_file_row(values, network.gen_rows, case.gen) for name, values in by_unit.items()}
-    tables = case.bus[["bus"]].assign(**loads), case.gen[["bus"]].assign(**units)
+    by_tap, by_shift = by_file_row(by_branch, network.branch_rows, case.branch).T
+    branches = case.branch[["from_bus", "to_bus"]].assign(tap=by_tap, shift=by_shift)
+    tables = case.bus[["bus"]].assign(**loads), case.gen[["bus"]].assign(**units), branches
     return Slopes(value_of(case, solved, form), *map(numbered, tables))

@@ -1,5 +1,6 @@
 """The reduced problem by itself, for exploring adjoints and lumps or for trying another optimizer."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
@@ -38,8 +39,9 @@ from workbench.outages.selection import resolve
 from workbench.results.result import Result
 from workbench.results.verification import Outcome, verified_result
 from workbench.scopf.driver import Found
+from workbench.solving.idle_options import WITHOUT_RANGES
 from workbench.solving.task import check_solvable
-from workbench.support.errors import CaseError, OptionError
+from workbench.support.errors import CaseError, CaseWarning, OptionError
 from workbench.terms import Term
 
 _UNCHECKED = Verdict(
@@ -70,6 +72,7 @@ class ReducedSpace:
         post_outage_voltage: float = 0.0,
         objective: Term | str = "cost",
         constraints: Mapping[str, Any] | None = None,
+        transformers: bool = False,
     ) -> None:
         options = Options(
             lumping=lumping,
@@ -80,11 +83,16 @@ class ReducedSpace:
             post_outage_voltage=post_outage_voltage,
             objective=objective,
             constraints=constraints,
+            transformers=transformers,
         )
         case = deepcopy(load_case(case))  # a copy, which results keep
         check_solvable(case, options)
         network, monitor, responding = Network(case), Monitor(options), chosen_response(response)
         chosen = resolve(network, contingencies, None, splits_allowed=bool(responding))
+        if transformers:
+            network = network.with_free_settings()
+            if not len(network.grid.settings.value):
+                warnings.warn(f"transformers has no effect {WITHOUT_RANGES}.", CaseWarning, stacklevel=2)
         scenarios = [Scenario(), *chosen.scenarios(network)]
         if not responding and (splitting := [each.label for each in scenarios if each.splits]):
             raise CaseError(f"{case.source}: outage {splitting[0]} splits the grid, which needs response='automatic'.")

@@ -85,7 +85,7 @@ class _Optimum:
                 "sensitivity does not cover actions after an outage, prices in blocks or a response by area."
             )
         self.model = model = task.model
-        given = table_point(model, result.bus, result.gen)
+        given = table_point(model, result.bus, result.gen, result.branch)
         point = given and solved_point(model, model.controls(given), given.state)
         if point is None:
             raise OptionError(f"The result's tables solve no power flow of {result.case.name}.")

@@ -2,6 +2,7 @@
 
 Set-points s move the state by M⁻¹ds, and each control adds to one set-point. So Z = ∂w/∂u is made of columns of
 M⁻¹, and the reduced gradient of any c(w) is made of entries of M⁻ᵀ∇c. `places` lists those set-points, −1 for none.
+State, set-points and M are all extended by the free taps and shifts; see `network/settings.py`.
 """
 
 import numpy as np
@@ -10,13 +11,12 @@ from workbench.network import block_lu
 from workbench.network.equations import (
     Pattern,
     Workspace,
-    output_curvature,
-    output_derivatives,
     output_offsets,
     update_injections,
     update_jacobian,
 )
 from workbench.network.grid import Grid
+from workbench.network.settings import extend_factors, extended_curvature, extended_slopes, substitute_settings
 from workbench.support.compiled import LANES, inlined, kernel
 from workbench.support.matrices import Compressed, add_transposed, multiply_block
 
@@ -27,7 +27,35 @@ def linearize(grid: Grid, held: np.ndarray, pattern: Pattern, state: np.ndarray,
     update_injections(grid, state, work)
     update_jacobian(grid, state, work)
     block_lu.factor(grid, work.jacobian, held, work.factors)
-    return Compressed(pattern.start, pattern.column, output_derivatives(grid, state, work))
+    extend_factors(grid, held, state, work)
+    return Compressed(pattern.start, pattern.column, extended_slopes(grid, pattern, state, work))
+
+
+@inlined
+def _extended_size(grid: Grid) -> int:
+    return 2 * len(grid.shunt) + len(grid.settings.value)
+
+
+@kernel
+def solve(grid: Grid, factors: np.ndarray, x: np.ndarray) -> None:
+    """Overwrite x with M⁻¹x."""
+    substitute_settings(grid, factors, x.reshape(-1, 1), np.bool_(False))
+    block_lu.solve(grid, factors, x[: 2 * len(grid.shunt)].reshape(-1, 2))
+
+
+@kernel
+def solve_transposed(grid: Grid, factors: np.ndarray, x: np.ndarray) -> None:
+    block_lu.solve_transposed(grid, factors, x)
+    substitute_settings(grid, factors, x.reshape(-1, 1), np.bool_(True))
+
+
+@kernel
+def _solve_block(grid: Grid, factors: np.ndarray, x: np.ndarray, transposed: bool) -> None:
+    if not transposed:
+        substitute_settings(grid, factors, x, transposed)
+    block_lu.solve_block(grid, factors, x, transposed)
+    if transposed:
+        substitute_settings(grid, factors, x, transposed)
 
 
 @inlined
@@ -48,14 +76,14 @@ def add_gradients(
     out: np.ndarray,
 ) -> None:
     """Add to out[k] the reduced gradient of seeds[k]·outputs, for first ≤ k < last, by one adjoint solve each."""
-    block = np.empty((2 * len(grid.shunt), LANES))
+    block = np.empty((_extended_size(grid), LANES))
     for head in range(first, last, LANES):
         lanes = min(LANES, last - head)
         block[:] = 0.0
         for lane in range(lanes):
             for p in range(seeds.start[head + lane], seeds.start[head + lane + 1]):
                 _add_gradient(slopes, seeds.column[p], seeds.value[p], block, lane)
-        block_lu.solve_block(grid, factors, block, True)
+        _solve_block(grid, factors, block, np.bool_(True))
         for j in range(len(places)):
             if places[j] >= 0:
                 for lane in range(lanes):
@@ -65,24 +93,30 @@ def add_gradients(
 @kernel
 def adjoint(grid: Grid, factors: np.ndarray, slopes: Compressed, weights: np.ndarray) -> np.ndarray:
     """The derivative of weights·outputs by every set-point."""
-    gradient = np.zeros(2 * len(grid.shunt))
+    gradient = np.zeros(_extended_size(grid))
     add_transposed(slopes, weights, gradient)
-    block_lu.solve_transposed(grid, factors, gradient)
+    solve_transposed(grid, factors, gradient)
     return gradient
 
 
 @kernel
 def lagrangian(
-    grid: Grid, held: np.ndarray, state: np.ndarray, slopes: Compressed, weights: np.ndarray, work: Workspace
+    grid: Grid,
+    held: np.ndarray,
+    pattern: Pattern,
+    state: np.ndarray,
+    slopes: Compressed,
+    weights: np.ndarray,
+    work: Workspace,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `adjoint` of weights·outputs, and the Hessian W by state with that as the bus balances' multiplier."""
     first_injection = output_offsets(grid)[2]
     sensitivity = adjoint(grid, work.factors, slopes, weights)
     total = weights.copy()
-    for k in range(len(sensitivity)):
+    for k in range(held.size):
         if not held[k >> 1, k & 1]:
             total[first_injection + k] -= sensitivity[k]
-    return sensitivity, output_curvature(grid, state, total, work)
+    return sensitivity, extended_curvature(grid, pattern, state, total, work)
 
 
 @kernel
@@ -90,7 +124,7 @@ def add_reduction(
     grid: Grid, factors: np.ndarray, matrix: Compressed, places: np.ndarray, first: int, last: int, out: np.ndarray
 ) -> None:
     """Add rows first ≤ j < last of the lower triangle of ZᵀKZ to `out`. Only LANES columns of Z exist at a time."""
-    columns = np.empty((2 * len(grid.shunt), LANES))
+    columns = np.empty((_extended_size(grid), LANES))
     products = np.empty_like(columns)
     for head in range(first, last, LANES):
         lanes = min(LANES, last - head)
@@ -98,9 +132,9 @@ def add_reduction(
         for lane in range(lanes):
             if places[head + lane] >= 0:
                 columns[places[head + lane], lane] = 1.0
-        block_lu.solve_block(grid, factors, columns, False)
+        _solve_block(grid, factors, columns, np.bool_(False))
         multiply_block(matrix, columns, products)
-        block_lu.solve_block(grid, factors, products, True)
+        _solve_block(grid, factors, products, np.bool_(True))
         for i in range(head + lanes):
             if places[i] >= 0:
                 for lane in range(max(0, i - head), lanes):
@@ -112,7 +146,7 @@ def curvature_products(
     grid: Grid, factors: np.ndarray, matrix: Compressed, places: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """ZᵀKZ times each row of `steps`."""
-    columns, out = np.empty((2 * len(grid.shunt), LANES)), np.zeros_like(steps)
+    columns, out = np.empty((_extended_size(grid), LANES)), np.zeros_like(steps)
     products = np.empty_like(columns)
     for head in range(0, len(steps), LANES):
         lanes = min(LANES, len(steps) - head)
@@ -120,9 +154,9 @@ def curvature_products(
         for j in range(len(places)):
             for lane in range(lanes if places[j] >= 0 else 0):
                 columns[places[j], lane] += steps[head + lane, j]
-        block_lu.solve_block(grid, factors, columns, False)
+        _solve_block(grid, factors, columns, np.bool_(False))
         multiply_block(matrix, columns, products)
-        block_lu.solve_block(grid, factors, products, True)
+        _solve_block(grid, factors, products, np.bool_(True))
         for j in range(len(places)):
             for lane in range(lanes if places[j] >= 0 else 0):
                 out[head + lane, j] = products[places[j], lane]

@@ -19,13 +19,8 @@ from scipy import sparse
 from workbench.adjoint import kernels
 from workbench.model.model import Model
 from workbench.model.rows import Kind
-from workbench.network.equations import (
-    output_curvature,
-    output_derivatives,
-    output_offsets,
-    outputs,
-    update_jacobian,
-)
+from workbench.network.equations import output_offsets, outputs, update_jacobian
+from workbench.network.settings import extend_factors, extended_curvature, extended_slopes
 from workbench.powerflow.outage import Aftermath, Intact, common_change
 from workbench.powerflow.outage_limits import changed_plants
 from workbench.powerflow.response import KAPPA, factor_with_rule
@@ -43,6 +38,8 @@ class Inputs:
         column[self.rows] = np.arange(len(self.rows))
         self.regulated = np.flatnonzero(model.held[:, 1])
         self.of_bus, self.of_power = column[:n_bus], column[n_bus : n_bus + network.n_gen]
+        self.of_setting = column[model.setting_rows]
+        self.setting_islands = network.island[network.ends[model.grid.settings.branch, 0]]
         self.active_rows, self.reactive_rows = model.dispatch_rows[: network.n_gen], np.zeros(n_bus, dtype=int)
         self.reactive_rows[network.gen_bus] = model.dispatch_rows[model.dispatch.reactive_variable]
 
@@ -67,6 +64,7 @@ class OutageLinearization:
     """At the state that `after` holds solved, with each clip on the side on which it is there.
 
     `held` is that of the scenario. An adjoint's entry there is the slope by the value that is held.
+    An adjoint goes by the extended state, so it ends with the slopes by the free taps and shifts.
     """
 
     def __init__(self, inputs: Inputs, intact: Intact, after: Aftermath, held: int = -1) -> None:
@@ -100,12 +98,17 @@ class OutageLinearization:
         self.follows = self._kept * (reaches_grid & (is_free | ~self.is_sharing | is_widened))
 
         update_jacobian(grid, after.state, after.work)
-        self._slopes = Compressed(*self.inputs.model.output_pattern, output_derivatives(grid, after.state, after.work))
+        pattern = self.inputs.model.output_pattern
+        self._slopes = Compressed(
+            pattern.start, pattern.column, extended_slopes(grid, pattern, after.state, after.work)
+        )
         factor_with_rule(grid, plan.held, 1.0 * holds_voltage, after.work)
+        if len(after.work.settings):
+            extend_factors(grid, plan.held | np.outer(holds_voltage, [False, True]), after.state, after.work)
         balances = np.zeros(self.inputs.n_outputs)
         balances[2 * self._references - plan.held.size] = 1.0
         self._border = kernels.adjoint(grid, after.work.factors, self._slopes, balances)
-        self._border[::2] *= ~self._is_slack_bus
+        self._border[: plan.held.size : 2] *= ~self._is_slack_bus
         self._border[2 * self._references] = -1.0
 
         self._by_setpoint = np.where(plan.held[:, 1] & ~after.is_cut_off, 1.0, KAPPA * holds_voltage)[
@@ -177,15 +180,16 @@ class OutageLinearization:
 
     def adjoints(self, seeds: Compressed, through: Compressed | None = None) -> np.ndarray:
         """Each function by the right-hand side of each equation. By default the seeds weigh the outputs."""
-        intact, size = self.intact, self.after.state.size
+        intact, size = self.intact, self.inputs.model.n_extended
         out, factors = np.zeros((len(seeds.start) - 1, size)), self.after.work.factors
         kernels.add_gradients(intact.grid, factors, through or self._slopes, seeds, 0, len(out), np.arange(size), out)
-        out[:, ::2] *= ~self._is_slack_bus
+        out[:, : intact.state.size : 2] *= ~self._is_slack_bus
+        islands = np.append(np.repeat(intact.islands, 2), self.inputs.setting_islands)
         for bus in self._references:
             island = intact.islands[bus]
             uptake, places = self.uptake * (intact.units.island == island), 2 * intact.units.bus
             ratio = out[:, places] @ uptake / (self._border[places] @ uptake)
-            out -= np.outer(ratio, self._border * np.repeat(intact.islands == island, 2))
+            out -= np.outer(ratio, self._border * (islands == island))
         return out
 
     def by_inputs(self, adjoints: np.ndarray) -> np.ndarray:
@@ -194,6 +198,7 @@ class OutageLinearization:
         slopes = np.zeros((len(adjoints), len(inputs.rows)))
         slopes[:, inputs.of_power] = adjoints[:, 2 * self.intact.units.bus] * self.follows
         slopes[:, inputs.of_bus[inputs.regulated]] = adjoints[:, 2 * inputs.regulated + 1] * self._by_setpoint
+        slopes[:, inputs.of_setting] = adjoints[:, self.after.state.size :]
         return slopes
 
     def slopes(self, forms: Forms) -> np.ndarray:
@@ -202,7 +207,8 @@ class OutageLinearization:
 
     def by_supply(self, seeds: Compressed, adjoints: np.ndarray) -> np.ndarray:
         """The slopes of functions by power that appears at each bus (P, Q), at fixed inputs: a negative load."""
-        size, slopes = self.after.state.size, adjoints * self._by_injection
+        size = self.after.state.size
+        slopes = adjoints[:, :size] * self._by_injection
         place = seeds.column - (self.inputs.n_outputs - size)
         on_buses = np.flatnonzero(place >= 0)
         on_buses = on_buses[~self.after.is_cut_off[place[on_buses] >> 1]]
@@ -216,17 +222,18 @@ class OutageLinearization:
         weights = np.zeros(inputs.n_outputs)
         add_transposed(seed, np.ones(1), weights)
         weights[-after.state.size :] = -self.by_supply(seed, adjoint[None])[0]
-        matrix = Compressed(*inputs.model.block_pattern, output_curvature(grid, after.state, weights, after.work))
+        pattern = inputs.model.block_pattern
+        curvature = extended_curvature(grid, pattern, after.state, weights, after.work)
+        matrix = Compressed(pattern.start, pattern.column, curvature)
 
         # Each input moves one right-hand side. An island's units then add what restores its balance.
-        places = np.append(2 * units.bus, 2 * inputs.regulated + 1)
-        column = np.append(inputs.of_power, inputs.of_bus[inputs.regulated])
-        size = np.append(self.follows, self._by_setpoint)
-        is_in = (
-            np.append(units.island, self.intact.islands[inputs.regulated])
-            == self.intact.islands[self._references, None]
-        )
-        uptake, border = is_in * np.pad(self.uptake, (0, len(inputs.regulated))), is_in * self._border[places]
+        settings = np.arange(after.state.size, inputs.model.n_extended)
+        places = np.concatenate([2 * units.bus, 2 * inputs.regulated + 1, settings])
+        column = np.concatenate([inputs.of_power, inputs.of_bus[inputs.regulated], inputs.of_setting])
+        size = np.concatenate([self.follows, self._by_setpoint, np.ones(len(settings))])
+        islands = np.concatenate([units.island, self.intact.islands[inputs.regulated], inputs.setting_islands])
+        is_in = islands == self.intact.islands[self._references, None]
+        uptake, border = is_in * np.pad(self.uptake, (0, len(places) - len(units.bus))), is_in * self._border[places]
         border /= (border * uptake).sum(axis=1, keepdims=True)
         moved = steps[:, column] * size
         moved -= moved @ border.T @ uptake

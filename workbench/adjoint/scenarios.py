@@ -88,7 +88,8 @@ def scenario_lagrangian(
         row = batch.pair_row[pair]
         for p in range(rows.start[row], rows.start[row + 1]):
             weights[rows.column[p]] += pair_weights[pair] * rows.value[p]
-    return lagrangian(batch.grid, batch.held, state, _linearize(batch, scenario, state, work), weights, work)
+    slopes = _linearize(batch, scenario, state, work)
+    return lagrangian(batch.grid, batch.held, batch.block_pattern, state, slopes, weights, work)
 
 
 @kernel
@@ -97,7 +98,7 @@ def sum_lagrangians(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sums over `scenarios` of the adjoints and of W."""
     work = new_workspace(batch.grid)
-    adjoints, curvature = np.zeros(batch.held.size), np.zeros(len(batch.block_pattern.column))
+    adjoints, curvature = np.zeros(len(batch.block_pattern.start) - 1), np.zeros(len(batch.block_pattern.column))
     for s in scenarios:
         own_adjoint, own_curvature = scenario_lagrangian(batch, s, states[s], pair_weights, work)
         adjoints += own_adjoint

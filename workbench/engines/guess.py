@@ -24,16 +24,16 @@ def perturbed(model: Model, point: OperatingPoint, options: Options) -> Operatin
 
 def _file_point(model: Model) -> OperatingPoint:
     network = model.network
-    return OperatingPoint(
-        network.unwound(network.file_state()), model.dispatch.variables(network.gen_power("pg", "qg"))
-    )
+    dispatch = model.dispatch.variables(network.gen_power("pg", "qg"))
+    return OperatingPoint(network.unwound(network.file_state()), dispatch, model.grid.settings.value)
 
 
 def neutral_guess(model: Model, options: Options) -> OperatingPoint:
     """Balanced generation, its DC angles, and magnitudes that follow the taps."""
-    network = model.network
+    given = _file_point(model)
+    network = model.network.at(perturbed(model, given, Options()).settings)
     state = np.column_stack([np.zeros(network.n_bus), unstressed_magnitudes(network)])
-    point = OperatingPoint(state, _file_point(model).dispatch)
+    point = given._replace(state=state)
     drawn = drawn_load(network.case, "pd")[network.bus_rows] + network.bus("gs")
     load = np.bincount(network.island, drawn) / network.case.base_mva
     lossless = rebalanced(model, model.controls(point), load)
@@ -44,7 +44,8 @@ def neutral_guess(model: Model, options: Options) -> OperatingPoint:
 
 def first_guess(model: Model, options: Options) -> OperatingPoint:
     """The file's operating point or, if that is far from balance or ignores a phase shift, a neutral one."""
-    network, given = model.network, perturbed(model, _file_point(model), Options())
+    given = perturbed(model, _file_point(model), Options())
+    network = model.network.at(given.settings)
     mismatch, widest = largest_mismatch(model, given), widest_angle(network, given.state)
     if widest > DOUBTFUL_ANGLE or mismatch > _LARGE_MISMATCH:
         neutral = neutral_guess(model, Options())
@@ -60,7 +61,7 @@ def rebalanced(model: Model, controls: np.ndarray, demand: np.ndarray) -> np.nda
     island, n_gen = network.island[network.gen_bus], network.n_gen
     reach = np.abs(demand).sum() + 1
     lower, upper = np.clip([dispatch.lower[:n_gen], dispatch.upper[:n_gen]], -reach, reach)
-    variables = np.zeros(network.n_bus + len(dispatch.gen))
+    variables = np.zeros(len(model.rows))
     variables[model.control_rows] = controls
     pg = variables[network.n_bus :][:n_gen]
     slack = network.slack_gens

@@ -47,6 +47,7 @@ PROBLEM_OPTIONS = (
     "constraints",
     "switched_shunts",
     "mismatch_price",
+    "transformers",
 )
 
 
@@ -111,6 +112,7 @@ class Options:
     mismatch_price: Price | None = field(
         default=None, metadata={"help": "$/h for each MW or MVAr that is shed at a bus after an outage"}
     )
+    transformers: bool = _option(False, "set the taps and phase shifts that have a range")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -149,6 +151,7 @@ class Options:
                 object.__setattr__(self, name, checked_price(name, getattr(self, name)))
         for name in (
             "switched_shunts",
+            "transformers",
             "fixed_reference_voltage",
             "slack_cost_all_scenarios",
             "drop_insecure",

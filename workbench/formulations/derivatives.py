@@ -31,12 +31,13 @@ class Derivatives:
         self.problem, self.point = problem, point
         self._pairs, self._timings, self._n_jobs = problem.pairs, problem.timings, problem.flows.n_jobs
         self._n_rows = len(problem.model.rows)
+        self.batch = problem.batch_at(point.values[problem.model.control_rows])
         with self._timings("gradient"):
             self.intact = self.linearization(0)
 
     def linearization(self, scenario: int) -> Linearization:
-        state = self.point.states[scenario]
-        return Linearization(self.problem.model, self._pairs.outages, scenario, state, self.problem.places)
+        problem, state = self.problem, self.point.states[scenario]
+        return Linearization(problem.model, self.batch.grid, self._pairs.outages, scenario, state, problem.places)
 
     def _intact_gradient(self, weights: np.ndarray) -> np.ndarray:
         """The reduced gradient of a weighted sum of the intact grid's rows."""
@@ -51,7 +52,7 @@ class Derivatives:
         seeds, out = Compressed.of(combinations @ problem.on_outputs), (combinations @ problem.on_x).toarray()
         start = np.searchsorted(scenario, np.arange(len(states) + 1))
         in_threads(
-            lambda *span: add_scenario_gradients(problem.batch, states, seeds, start, problem.places, out, *span),
+            lambda *span: add_scenario_gradients(self.batch, states, seeds, start, problem.places, out, *span),
             spans(len(states), SCENARIOS_PER_TASK),
             self._n_jobs,
             (5 * len(states) + len(scenario) / 4) * problem.model.grid.sweep_seconds,
@@ -97,7 +98,9 @@ class Derivatives:
         with self._timings("jacobian"):
             state = self.intact.tangent(step)
             intact = problem.model.on_outputs @ (self.intact.slopes @ state) + problem.intact_on_x @ step
-            return np.concatenate([intact[problem.intact_rows], self.dense_rows @ step]), state
+            return np.concatenate([intact[problem.intact_rows], self.dense_rows @ step]), state[
+                : problem.model.held.size
+            ]
 
     def transposed(self, y: np.ndarray) -> np.ndarray:
         """Aᵀy."""
@@ -128,13 +131,13 @@ class Derivatives:
         """For weights·pairs, summed over `scenarios`: the adjoint, and W as data of the model's block pattern."""
         problem = self.problem
         parts = in_threads(
-            lambda first, last: sum_lagrangians(problem.batch, self.point.states, weights, scenarios[first:last]),
+            lambda first, last: sum_lagrangians(self.batch, self.point.states, weights, scenarios[first:last]),
             spans(len(scenarios), SCENARIOS_PER_TASK),
             self._n_jobs,
             8 * len(scenarios) * problem.model.grid.sweep_seconds,
         )
         model = problem.model
-        adjoint = sum((part[0] for part in parts), np.zeros(model.held.size))
+        adjoint = sum((part[0] for part in parts), np.zeros(model.n_extended))
         return adjoint, sum((part[1] for part in parts), np.zeros(len(model.block_pattern.column)))
 
     def sensitivities(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -145,12 +148,12 @@ class Derivatives:
         by_setpoint += self.lagrangians(weights, np.arange(1, len(self.point.states)))[0]
         by_row = np.bincount(pairs.row, weights)
         by_injection = (model.on_outputs_t @ by_row)[-model.held.size :]
-        prices = by_injection - by_setpoint * ~model.held.ravel()
+        prices = by_injection - by_setpoint[: model.held.size] * ~model.held.ravel()
         for number, scenario in enumerate(pairs.scenarios):
             if len(scenario.loads.bus):  # its own loads do not move one for one with the intact grid's
                 own_rows = np.bincount(pairs.row, weights * (pairs.scenario == number))
                 own = (model.on_outputs_t @ own_rows)[-model.held.size :]
-                own -= self.lagrangians(weights, np.array([number]))[0] * ~model.held.ravel()
+                own -= self.lagrangians(weights, np.array([number]))[0][: model.held.size] * ~model.held.ravel()
                 prices += scenario.loads.by_intact_load(own) - own
         by_control = by_row @ model.on_controls + by_setpoint[model.control_place] * (model.control_place >= 0)
         return prices.reshape(-1, 2), by_control

@@ -15,6 +15,7 @@ from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Multipliers, Pairs
 from workbench.model.rows import Kind
 from workbench.network.equations import intact_outputs, output_offsets
+from workbench.network.settings import grid_at
 from workbench.support.matrices import scattered
 from workbench.support.timings import Timings
 
@@ -52,7 +53,8 @@ class FullProblem:
     def _number_variables(self) -> None:
         model, pairs = self.model, self.pairs
         n_state, n_bus = model.held.size, model.network.n_bus
-        of_row = np.concatenate([2 * np.arange(n_bus) + 1, n_state + np.arange(len(model.dispatch_rows))])
+        n_dispatch = len(model.dispatch_rows)
+        of_row = np.concatenate([2 * np.arange(n_bus) + 1, n_state + np.arange(n_dispatch + len(model.setting_rows))])
         own = np.ones(of_row[-1] + 1, dtype=bool)
         own[of_row[model.control_rows]] = False
         index = np.empty((len(pairs.numbers), len(own)), dtype=int)
@@ -60,7 +62,7 @@ class FullProblem:
         self._controls = np.arange(self._size - len(model.control_rows), self._size)
         index[:, own] = np.arange(len(index) * own.sum()).reshape(len(index), -1)
         index[:, of_row[model.control_rows]] = self._controls
-        self.state, self.dispatch = index[:, :n_state], index[:, n_state:]
+        self.state, self.dispatch, self.settings = np.split(index, [n_state, n_state + n_dispatch], axis=1)
         row = np.minimum(pairs.row, len(of_row) - 1)
         self._pair_variable = np.where(pairs.row == row, index[pairs.scenario, of_row[row]], -1)
         self._parts = np.flatnonzero(model.rows.kind == Kind.OBJECTIVE)
@@ -84,7 +86,8 @@ class FullProblem:
         linear = scattered(coupling.data, coupled, self.dispatch[scenario[coupled], coupling.col], shape)
         linear -= scattered(1.0, supply, self.dispatch.ravel(), shape)
         linear -= scattered(1.0, n_balances + np.arange(len(self._parts)), self._pair_variable[self._parts], shape)
-        self._stacked = Stacked(model, pairs.outages, self.state, scenario, on_outputs, linear)
+        extended = np.hstack([self.state, self.settings])
+        self._stacked = Stacked(model, pairs.outages, extended, scenario, on_outputs, linear)
         self.jacobian_structure = self._stacked.jacobian_structure
         self._costed = np.flatnonzero(np.isin(pairs.row, model.costed_rows))
         costed = self._pair_variable[self._costed]
@@ -93,14 +96,14 @@ class FullProblem:
     def variables(self, point: OperatingPoint) -> np.ndarray:
         """The x at which every scenario is at this point."""
         x = np.empty(self._size)
-        x[self.state], x[self.dispatch] = point.state.ravel(), point.dispatch
-        rows, outputs = self.model.rows, intact_outputs(self.model.grid, point.state)
+        x[self.state], x[self.dispatch], x[self.settings] = point.state.ravel(), point.dispatch, point.settings
+        rows, outputs = self.model.rows, intact_outputs(grid_at(self.model.grid, point.settings), point.state)
         values = rows.on_outputs @ outputs + rows.on_dispatch @ point.dispatch
         x[self._pair_variable[self._parts]] = values[self._parts]
         return x
 
     def operating_point(self, x: np.ndarray) -> OperatingPoint:
-        return OperatingPoint(x[self.state[0]].reshape(-1, 2), x[self.dispatch[0]])
+        return OperatingPoint(x[self.state[0]].reshape(-1, 2), x[self.dispatch[0]], x[self.settings[0]])
 
     def joined_multipliers(self, y: np.ndarray, bound_multipliers: np.ndarray) -> Multipliers:
         multipliers = np.zeros(len(self.pairs))

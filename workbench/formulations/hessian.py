@@ -52,7 +52,7 @@ def reduction_seconds(at: Derivatives) -> float:
 
 def _add_own_reductions(at: Derivatives, out: np.ndarray, weights: np.ndarray, scenarios: np.ndarray) -> None:
     if len(scenarios):
-        arguments = (at.problem.batch, at.point.states, weights, scenarios, at.problem.places, out)
+        arguments = (at.batch, at.point.states, weights, scenarios, at.problem.places, out)
         in_threads(
             lambda first, last: add_own_reductions(*arguments, first, last),
             spans(len(out), LANES * max(8, -(-len(out) // (2 * LANES)))),

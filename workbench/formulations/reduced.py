@@ -21,7 +21,7 @@ class ReducedProblem(Reduction):
         states = np.array(np.broadcast_to(near, (len(self.pairs.numbers), *self.model.held.shape)), order="C")
         values = (self.model.on_controls @ controls + self.model.offset)[self.pairs.row]
         with self.timings("power_flow"):
-            if not self._solve_flows(self.model.setpoints(controls), states, values):
+            if not self._solve_flows(controls, states, values):
                 return None
         values[self.model.control_rows] = controls
         return self.point(controls[self.free], states, values)
@@ -33,18 +33,19 @@ class ReducedProblem(Reduction):
             objective = float(self.smooth_cost(values).sum())
         return Point(x, states, values, objective, constraints, lumps)
 
-    def _solve_flows(self, setpoints: np.ndarray, states: np.ndarray, values: np.ndarray) -> bool:
+    def _solve_flows(self, controls: np.ndarray, states: np.ndarray, values: np.ndarray) -> bool:
         model, (tol, method, n_jobs) = self.model, self.flows
         self.timings.counts["power_flows"] += len(states)
-        limit = ITERATION_LIMITS[method]
+        setpoints, batch, limit = model.setpoints(controls), self.batch_at(controls), ITERATION_LIMITS[method]
         if method == "fast-decoupled":
+            network = model.network.at(model.settings(controls))
             for scenario, state in zip(self.pairs.scenarios, states, strict=True):
-                if not fast_decoupled(model.network, scenario, model.held, setpoints, state, tol, limit).converged:
+                if not fast_decoupled(network, scenario, model.held, setpoints, state, tol, limit).converged:
                     return False
             tol = np.inf  # the kernel below then only evaluates
         return all(
             in_threads(
-                lambda first, last: solve_flows(self.batch, setpoints, float(tol), limit, states, values, first, last),
+                lambda first, last: solve_flows(batch, setpoints, float(tol), limit, states, values, first, last),
                 spans(len(states), SCENARIOS_PER_TASK),
                 n_jobs,
                 8 * len(states) * model.grid.sweep_seconds,

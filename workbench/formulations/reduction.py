@@ -55,7 +55,7 @@ class Reduction(Problem):
 
         self.intact_on_x = model.on_controls[:, self.free]
         self.intact_on_x_t = self.intact_on_x.T
-        self.batch = Batch(
+        self._batch = Batch(
             model.grid,
             model.held,
             pairs.outages,
@@ -65,6 +65,10 @@ class Reduction(Problem):
             model.output_pattern,
             model.block_pattern,
         )
+
+    def batch_at(self, controls: np.ndarray) -> Batch:
+        """For all controls, free or not."""
+        return self._batch._replace(grid=self.model.grid_at(controls))
 
     @property
     def has_only_wide_constraints(self) -> bool:

@@ -1,8 +1,8 @@
 """The intact grid's OPF with its bus balances as elastic limits, so that a point need not solve the power flow.
 
-x is every voltage and dispatch variable that is not fixed. The problem always has a solution. The native engine
-follows it until a power flow can be solved, and on a hopeless grid it shows which load cannot be served. It leaves out
-the wide constraints, which do not fit its Newton system.
+x is every voltage, setting and dispatch variable that is not fixed. The problem always has a solution. The native
+engine follows it until a power flow can be solved, and on a hopeless grid it shows which load cannot be served. It
+leaves out the wide constraints, which do not fit its Newton system.
 """
 
 from functools import cached_property
@@ -15,6 +15,7 @@ from workbench.model.limits import Limits
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs
 from workbench.network import equations
+from workbench.network.settings import extended_curvature, extended_slopes, grid_at
 from workbench.support.timings import Timings
 
 
@@ -33,7 +34,7 @@ class RelaxedProblem(Problem):
         self.x_variables = np.append(space.variable_of_row[self.x_rows], angles)
         self.lower = np.append(lower[self.x_rows], np.full(len(angles), -np.inf))
         self.upper = np.append(upper[self.x_rows], np.full(len(angles), np.inf))
-        self._fixed = np.append(model.network.file_state(), model.dispatch.lower)
+        self._fixed = np.pad(model.network.file_state().ravel(), (0, space.n_variables - space.n_state))
         self._fixed[space.variable_of_row] = lower
 
         self.n_balances = space.n_state
@@ -44,13 +45,15 @@ class RelaxedProblem(Problem):
         self.limits = pairs.limits.take(self.explicit).joined(balances)
 
     def x_of(self, point: OperatingPoint) -> np.ndarray:
-        return np.clip(np.append(point.state, point.dispatch)[self.x_variables], self.lower, self.upper)
+        variables = np.concatenate([point.state.ravel(), point.settings, point.dispatch])
+        return np.clip(variables[self.x_variables], self.lower, self.upper)
 
     def evaluate(self, x: np.ndarray, near: np.ndarray) -> Point:
         space, variables = self.space, self._fixed.copy()
         variables[self.x_variables] = x
-        state, dispatch = variables[: space.n_state].reshape(-1, 2), variables[space.n_state :]
-        values = space.functions(equations.intact_outputs(self.model.grid, state), dispatch)
+        voltages, settings, dispatch = np.split(variables, [space.n_state, space.n_extended])
+        state = voltages.reshape(-1, 2)
+        values = space.functions(equations.intact_outputs(grid_at(self.model.grid, settings), state), dispatch)
         rows = values[: space.n_rows]
         return Point(x, state[None], rows, float(self.pairs.smooth_cost(rows).sum()), values[self.functions])
 
@@ -67,10 +70,11 @@ class RelaxedDerivatives:
     def __init__(self, problem: RelaxedProblem, point: Point) -> None:
         self.problem, self.point = problem, point
         model, space, state = problem.model, problem.space, point.states[0]
-        self._work = equations.new_workspace(model.grid)
-        equations.update_injections(model.grid, state, self._work)
-        equations.update_jacobian(model.grid, state, self._work)
-        self.slopes = equations.output_derivatives(model.grid, state, self._work)
+        self._grid = grid = grid_at(model.grid, point.values[model.setting_rows])
+        self._work = equations.new_workspace(grid)
+        equations.update_injections(grid, state, self._work)
+        equations.update_jacobian(grid, state, self._work)
+        self.slopes = extended_slopes(grid, model.output_pattern, state, self._work)
         self.jacobian = space.jacobian(self.slopes)
 
     @cached_property
@@ -86,4 +90,6 @@ class RelaxedDerivatives:
         weights = self.problem.by_functions(y)
         weights[: len(self.point.values)] += cost_factor * self.problem.pairs.smooth_cost(self.point.values, 1)
         weights = weights @ self.problem.space.by_outputs
-        return equations.output_curvature(self.problem.model.grid, self.point.states[0], weights, self._work)
+        return extended_curvature(
+            self._grid, self.problem.model.block_pattern, self.point.states[0], weights, self._work
+        )

@@ -72,7 +72,7 @@ class _Builder:
 
     def __init__(self, intact: FullProblem, start: OperatingPoint, prices: PenaltyPrices) -> None:
         self._model, self._prices = intact.model, prices
-        self._v0, self._dispatch0 = intact.state[0, 1::2], intact.dispatch[0]
+        self._v0, self._dispatch0, self._settings = intact.state[0, 1::2], intact.dispatch[0], intact.settings[0]
         self._intact = Intact.of(self._model, start)
         self.parts = parts = _Parts(*(_Lists() for _ in _Parts._fields))
         parts.variables.add(intact.variables(start), intact.lower, intact.upper, 0.0)
@@ -92,7 +92,7 @@ class _Builder:
         shared = np.column_stack([np.zeros_like(after.is_cut_off), plan.held[:, 1] & ~after.is_cut_off]).ravel()
         state = np.repeat(self._v0, 2)
         state[~shared] = self.parts.variables.add(after.state.ravel()[~shared], lower[~shared], upper[~shared], 0.0)
-        self.states.append(state)
+        self.states.append(np.append(state, self._settings))
         self.scenarios.append(scenario._replace(branches=tuple(np.flatnonzero(after.work.in_service < 1).tolist())))
 
         dispatch = self._dispatch()
@@ -342,6 +342,6 @@ class SmoothedProblem:
         """The derivatives of y·constraints, over the outages, by the intact grid's rows and by each bus's load."""
         intact, (constraint, variable) = self.intact, self.jacobian_structure
         by_variable = np.bincount(variable, self.jacobian(x) * y[constraint] * (constraint >= self._first))
-        by_rows = by_variable[np.append(intact.state[0, 1::2], intact.dispatch[0])]
+        by_rows = by_variable[np.concatenate([intact.state[0, 1::2], intact.dispatch[0], intact.settings[0]])]
         by_load = (y[self._first :] @ self._by_load).reshape(-1, 2)
         return np.pad(by_rows, (0, len(intact.model.rows) - len(by_rows))), by_load

@@ -13,6 +13,7 @@ from workbench.network import equations
 from workbench.network.equations import Workspace
 from workbench.network.grid import Outages
 from workbench.network.scenario import Scenario
+from workbench.network.settings import extended_curvature, extended_slopes, move_settings
 from workbench.support.matrices import scattered
 
 
@@ -31,7 +32,10 @@ def balances_by_load(balances: np.ndarray, scenarios: Sequence[Scenario], count:
 
 
 class Stacked:
-    """`state` has each scenario's variables. `scenario` and the rows of `on_outputs` are by constraint."""
+    """`state` has the variables of each scenario's extended state.
+
+    `scenario` and the rows of `on_outputs` are by constraint.
+    """
 
     def __init__(
         self,
@@ -43,7 +47,7 @@ class Stacked:
         linear: sparse.csr_array,
     ) -> None:
         self._grid, self._outages, self._state, self._linear = model.grid, outages, state, linear.tocoo()
-        self._work = equations.new_workspace(model.grid)
+        self._model, self._work = model, equations.new_workspace(model.grid)
         parts, (count, n_outputs) = on_outputs.tocoo(), on_outputs.shape
         stacked = scenario[parts.row] * n_outputs + parts.col
         self._on_outputs = scattered(parts.data, parts.row, stacked, (count, len(state) * n_outputs))
@@ -57,15 +61,18 @@ class Stacked:
             np.concatenate([state[scenario[constraint], column[entry]], self._linear.col]),
         )
 
-        start, column = model.block_pattern
+        start, column, _ = model.block_pattern
         block_row = np.repeat(np.arange(state.shape[1]), np.diff(start))
         self._triangle = np.flatnonzero(block_row >= column)
         one, other = (state[:, part[self._triangle]].ravel() for part in (block_row, column))
         self.hessian_structure = np.maximum(one, other), np.minimum(one, other)
 
     def _select(self, scenario: int, x: np.ndarray) -> tuple[np.ndarray, Workspace]:
-        state = x[self._state[scenario]].reshape(-1, 2)
+        voltages, settings = np.split(x[self._state[scenario]], [self._model.held.size])
+        state = voltages.reshape(-1, 2)
         equations.select_scenario(self._grid, self._outages, scenario, self._work)
+        if len(settings):
+            move_settings(self._grid, settings, self._work)
         equations.update_injections(self._grid, state, self._work)
         return state, self._work
 
@@ -78,7 +85,7 @@ class Stacked:
         for scenario in range(len(self._state)):
             selected = self._select(scenario, x)
             equations.update_jacobian(self._grid, *selected)
-            slopes.append(equations.output_derivatives(self._grid, *selected))
+            slopes.append(extended_slopes(self._grid, self._model.output_pattern, *selected))
         return np.concatenate([self._entry_scale * np.concatenate(slopes)[self._entry], self._linear.data])
 
     def hessian(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -86,5 +93,6 @@ class Stacked:
         parts = []
         for scenario, own_weights in enumerate(weights.reshape(len(self._state), -1)):
             state, work = self._select(scenario, x)
-            parts.append(equations.output_curvature(self._grid, state, own_weights, work)[self._triangle])
+            curvature = extended_curvature(self._grid, self._model.block_pattern, state, own_weights, work)
+            parts.append(curvature[self._triangle])
         return np.concatenate(parts)

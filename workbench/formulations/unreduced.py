@@ -3,7 +3,7 @@
     rows = on_outputs·outputs(state) + on_dispatch·dispatch
     balances = injections(state) + load − C·dispatch,   where C adds up the dispatch variables of each bus
 
-The *variables* are the flattened state followed by the dispatch, and the *functions* the rows and then the balances.
+The *variables* are the extended state followed by the dispatch, and the *functions* the rows and then the balances.
 """
 
 from typing import NamedTuple
@@ -38,9 +38,10 @@ class Unreduced:
     def __init__(self, model: Model) -> None:
         self.model = model
         rows, place = model.rows, model.dispatch.place
-        self.n_state, self.n_rows = model.held.size, len(rows)
-        self.n_variables, self.n_functions = self.n_state + len(place), self.n_rows + self.n_state
-        self.variable_of_row = np.append(np.arange(1, self.n_state, 2), self.n_state + np.arange(len(place)))
+        self.n_state, self.n_extended, self.n_rows = model.held.size, model.n_extended, len(rows)
+        self.n_variables, self.n_functions = self.n_extended + len(place), self.n_rows + self.n_state
+        _, settings, dispatch = np.split(np.arange(self.n_variables), [self.n_state, self.n_extended])
+        self.variable_of_row = np.concatenate([np.arange(1, self.n_state, 2), dispatch, settings])
 
         _, _, first_injection, n_outputs = output_offsets(model.grid)
         self.supply = scattered(1.0, place, np.arange(len(place)), (self.n_state, len(place)))  # C
@@ -54,7 +55,7 @@ class Unreduced:
         direct = self.by_dispatch.tocoo()
         function = np.append(function, direct.row)
         order = np.argsort(function, kind="stable")
-        column = np.append(model.output_pattern.column[slope], self.n_state + direct.col)[order]
+        column = np.append(model.output_pattern.column[slope], self.n_extended + direct.col)[order]
         self._slope, self._multiple = np.pad(slope, (0, direct.nnz))[order], np.append(multiple, direct.data)[order]
         start = np.searchsorted(function[order], np.arange(self.n_functions + 1))
         self._pattern = Compressed(start.astype(np.int32), column.astype(np.int32), self._multiple)

@@ -20,23 +20,29 @@ from workbench.model.goal import Goal
 from workbench.model.own_rows import Posed
 from workbench.model.response import Response
 from workbench.model.rows import Emergency, Kind, build_rows
-from workbench.network.equations import Pattern, block_pattern, intact_outputs, output_offsets, output_pattern
+from workbench.network.equations import Pattern, intact_outputs, output_offsets
+from workbench.network.grid import Grid
 from workbench.network.network import Network
+from workbench.network.settings import extended_block_pattern, extended_output_pattern, grid_at
 from workbench.support.errors import CaseWarning, OptionError
 from workbench.support.matrices import scattered
 
 
 class OperatingPoint(NamedTuple):
-    """The intact grid's voltages and its dispatch variables. It need not solve the power flow."""
+    """The intact grid's voltages, dispatch variables, and free taps and shifts. It need not solve the power flow."""
 
     state: np.ndarray
     dispatch: np.ndarray
+    settings: np.ndarray = np.zeros(0)
 
 
 class Model:
     """`regulated` marks the buses whose vm is a control; by default, all that have a generator.
 
     Without a `response`, generators hold their voltage after an outage and the slack alone makes up for power.
+
+    The `network`'s free taps and shifts are the last controls. `grid` has them as the case does, so whatever depends
+    on their values takes `grid_at` or `network.at`.
     """
 
     def __init__(
@@ -62,17 +68,23 @@ class Model:
         )
         self.rows = rows = build_rows(network, dispatch, self.emergency, bool(response), self._posed.rows(dispatch))
         self.dispatch_rows = n_bus + np.arange(len(dispatch.gen))
+        self.setting_rows = n_bus + len(dispatch.gen) + np.arange(len(self.grid.settings.value))
+        self.n_extended = self.held.size + len(self.setting_rows)  # the entries of the extended state
         self.costed_rows = np.append(self.dispatch_rows, np.flatnonzero(rows.kind == Kind.OBJECTIVE))
 
         voltage_controls, power_controls = np.flatnonzero(self.held[:, 1]), np.flatnonzero(~dispatch.is_state)
-        self.control_rows = np.concatenate([voltage_controls, n_bus + power_controls])
+        self.control_rows = np.concatenate([voltage_controls, n_bus + power_controls, self.setting_rows])
         self.lower, self.upper = rows.lower[0, self.control_rows], rows.upper[0, self.control_rows]
         if fixed_reference_voltage:
             self._fix_reference_voltage(np.searchsorted(voltage_controls, network.slack_buses))
 
         # The set-point that each control adds to; −1 for a unit that only relieves the state unit of its bus.
         place = dispatch.place[power_controls]
-        self.control_place = np.concatenate([2 * voltage_controls + 1, np.where(self.held.ravel()[place], -1, place)])
+        of_power, of_settings = (
+            np.where(self.held.ravel()[place], -1, place),
+            np.arange(self.held.size, self.n_extended),
+        )
+        self.control_place = np.concatenate([2 * voltage_controls + 1, of_power, of_settings])
         self._held_setpoints = network.file_state() * [1, 0]
 
         # A state unit supplies the bus's injection and load, less what the other units there supply.
@@ -80,7 +92,7 @@ class Model:
         n_dispatch, n_controls = len(dispatch.gen), len(self.control_rows)
         states = np.flatnonzero(dispatch.is_state)
         supplies = scattered(1.0, states, dispatch.place[states], (n_dispatch, 2 * n_bus))
-        columns = np.arange(len(voltage_controls), n_controls)
+        columns = len(voltage_controls) + np.arange(len(power_controls))
         by_controls = scattered(1.0, power_controls, columns, (n_dispatch, n_controls))
         by_controls -= supplies @ scattered(1.0, place, columns, (2 * n_bus, n_controls))
         on_plants, self._on_units = self._by_plant(rows.on_dispatch)
@@ -143,18 +155,24 @@ class Model:
 
     def setpoints(self, controls: np.ndarray) -> np.ndarray:
         moves = self.control_place >= 0
-        added = np.bincount(self.control_place[moves], controls[moves], self.held.size)
+        added = np.bincount(self.control_place[moves], controls[moves], self.n_extended)[: self.held.size]
         return np.where(self.held, self._held_setpoints, -self.network.load) + added.reshape(-1, 2)
 
+    def settings(self, controls: np.ndarray) -> np.ndarray:
+        return controls[len(controls) - len(self.setting_rows) :]
+
+    def grid_at(self, controls: np.ndarray) -> Grid:
+        return grid_at(self.grid, self.settings(controls))
+
     def controls(self, point: OperatingPoint) -> np.ndarray:
-        return np.concatenate([point.state[:, 1], point.dispatch])[self.control_rows]
+        return np.concatenate([point.state[:, 1], point.dispatch, point.settings])[self.control_rows]
 
     def with_controls(self, point: OperatingPoint, controls: np.ndarray) -> OperatingPoint:
         """`point` with these controls, and all else as it was."""
-        variables = np.concatenate([point.state[:, 1], point.dispatch])
+        variables = np.concatenate([point.state[:, 1], point.dispatch, self.settings(controls)])
         variables[self.control_rows] = controls
-        vm, dispatch = np.split(variables, [self.network.n_bus])
-        return OperatingPoint(np.column_stack([point.state[:, 0], vm]), dispatch)
+        vm, dispatch, settings = np.split(variables, np.cumsum([self.network.n_bus, len(point.dispatch)]))
+        return OperatingPoint(np.column_stack([point.state[:, 0], vm]), dispatch, settings)
 
     def inside(self, controls: np.ndarray, share: float) -> np.ndarray:
         """The nearest controls that keep away from each bound by `share` of their range, or of 1 p.u. at most."""
@@ -163,7 +181,8 @@ class Model:
 
     def row_values(self, controls: np.ndarray, state: np.ndarray) -> np.ndarray:
         """The value of every row in the intact grid."""
-        return self.on_outputs @ intact_outputs(self.grid, state) + self.on_controls @ controls + self.offset
+        outputs = intact_outputs(self.grid_at(controls), state)
+        return self.on_outputs @ outputs + self.on_controls @ controls + self.offset
 
     def point(self, controls: np.ndarray, state: np.ndarray) -> OperatingPoint:
         """The state units supply whatever the network draws at this state."""
@@ -177,15 +196,16 @@ class Model:
 
     @cached_property
     def output_pattern(self) -> Pattern:
-        return output_pattern(self.grid)
+        return extended_output_pattern(self.grid)
 
     @cached_property
     def block_pattern(self) -> Pattern:
-        return block_pattern(self.grid)
+        return extended_block_pattern(self.grid)
 
     def by_state(self, data: np.ndarray) -> sparse.csr_array:
         """The matrix with this data on the block pattern."""
-        return sparse.csr_array((data, *self.block_pattern[::-1]), shape=(self.held.size,) * 2)
+        pattern = self.block_pattern
+        return sparse.csr_array((data, pattern.column, pattern.start), shape=(self.n_extended,) * 2)
 
     @cached_property
     def _coefficients(self) -> list[np.ndarray]:

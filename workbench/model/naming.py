@@ -24,10 +24,19 @@ _WORDS = {
         (Kind.SHUNT, Kind.SUSCEPTANCE),
         ("bs_min", "bs_max", "MVAr", "under its shunt's range", "over its shunt's range"),
     ),
+    Kind.TAP: ("tap_min", "tap_max", "p.u.", "under its tap's range", "over its tap's range"),
+    Kind.SHIFT: ("shift_min", "shift_max", "degrees", "under its shift's range", "over its shift's range"),
 }
 _TABLE = np.array([_WORDS[kind] for kind in Kind], dtype=object)
 VOLTAGE_LIMITS, FLOW_LIMITS = _WORDS[Kind.VM][:2], _WORDS[Kind.FLOW][:2]
-LIMIT_NAMES = {*_TABLE[:, :2].flat, "balance", "mismatch", "diverged", "islanded"}
+# No constraint may take these. One may be named as a setting's limit is, since its element, 0, tells them apart.
+LIMIT_NAMES = {
+    *np.delete(_TABLE, [Kind.TAP, Kind.SHIFT], axis=0)[:, :2].flat,
+    "balance",
+    "mismatch",
+    "diverged",
+    "islanded",
+}
 
 
 def _with_own(model: Model, row: np.ndarray, by_row: np.ndarray, by_own: np.ndarray) -> np.ndarray:
@@ -43,7 +52,8 @@ def _units(model: Model, row: np.ndarray) -> np.ndarray:
 def unit_size(model: Model, row: np.ndarray) -> np.ndarray:
     """How many of the file's units make one per unit or radian."""
     kind = model.rows.kind[row]
-    size = np.select([kind == Kind.VM, kind == Kind.ANGLE], [1.0, np.degrees(1.0)], model.network.case.base_mva)
+    is_ratio, is_angle = np.isin(kind, (Kind.VM, Kind.TAP)), np.isin(kind, (Kind.ANGLE, Kind.SHIFT))
+    size = np.select([is_ratio, is_angle], [1.0, np.degrees(1.0)], model.network.case.base_mva)
     return _with_own(model, row, size, model.rows.own.size)
 
 
@@ -109,7 +119,7 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
     number = network.case.bus["bus"].to_numpy()[network.bus_rows]
     sharing = np.bincount(network.n_bus + model.dispatch.reactive_variable, minlength=len(rows))
 
-    on_bus = rows.on_bus
+    on_bus, on_branch = rows.on_bus, rows.on_branch
 
     def subject(row: int) -> str:
         element = rows.element[row]
@@ -117,7 +127,7 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
             return f"the constraint {rows.own.name[element]!r}"
         if on_bus[row]:
             return f"bus {number[element]}"
-        if rows.kind[row] in (Kind.ANGLE, Kind.FLOW):
+        if on_branch[row]:
             start, end = number[network.ends[element]]
             return f"branch {network.branch_rows[element] + 1} ({start}–{end})"
         bus = number[network.gen_bus[element]]

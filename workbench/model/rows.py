@@ -1,7 +1,7 @@
 """Every quantity that has a limit or a cost, as one table of rows that are linear in outputs and dispatch.
 
-The table begins with the variables themselves: each bus's vm, then each dispatch variable. A flow row is
-|S|² / (2·rating), so that near the limit its excess is that of |S|. The table ends with the goal's own rows.
+The table begins with the variables themselves: each bus's vm, each dispatch variable, and each free tap or shift.
+A flow row is |S|² / (2·rating), so that near the limit its excess is that of |S|. The goal's own rows come last.
 """
 
 from dataclasses import dataclass
@@ -34,6 +34,8 @@ class Kind(IntEnum):
     OBJECTIVE = 10
     SHUNT = 11  # the reactive power that a switched shunt adds
     SUSCEPTANCE = 12  # that, less vm² times one of its limits
+    TAP = 13
+    SHIFT = 14
 
 
 class Emergency(NamedTuple):
@@ -68,7 +70,7 @@ class Rows:
 
     @property
     def on_branch(self) -> np.ndarray:
-        return (self.kind == Kind.ANGLE) | (self.kind == Kind.FLOW)
+        return np.isin(self.kind, (Kind.ANGLE, Kind.FLOW, Kind.TAP, Kind.SHIFT))
 
     @property
     def on_bus(self) -> np.ndarray:
@@ -92,8 +94,9 @@ class Rows:
 
     @cached_property
     def is_voltage(self) -> np.ndarray:
-        """Magnitudes and angles, which move far less than powers do."""
-        return np.append(np.isin(self.kind[: self.first_own], (Kind.VM, Kind.ANGLE)), self.own.is_voltage)
+        """Magnitudes, angles and the settings that move them, which move far less than powers do."""
+        kinds = Kind.VM, Kind.ANGLE, Kind.TAP, Kind.SHIFT
+        return np.append(np.isin(self.kind[: self.first_own], kinds), self.own.is_voltage)
 
     @cached_property
     def first_end(self) -> np.ndarray:
@@ -130,7 +133,7 @@ class Rows:
 
 
 def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, shared_power: bool, own: OwnRows) -> Rows:
-    first_angle, first_flow, _, n_outputs = output_offsets(network.grid)
+    first_angle, first_flow, first_injection, n_outputs = output_offsets(network.grid)
     unit = sparse.eye_array(len(dispatch.gen), format="csr")
     blocks: list[tuple[np.ndarray, ...]] = []
     matrices: list[sparse.csr_array] = []
@@ -157,6 +160,10 @@ def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, share
     kind, element = Kind.PG + dispatch.place % 2, dispatch.gen.copy()
     kind[dispatch.shunt_variable], element[dispatch.shunt_variable] = Kind.SHUNT, dispatch.shunt_bus
     add(kind, element, dispatch.lower, dispatch.upper, on_dispatch=unit)
+    settings = network.grid.settings
+    if count := len(settings.value):
+        kind, output = Kind.TAP + settings.is_shift, np.arange(first_injection - count, first_injection)
+        add(kind, settings.branch, *network.setting_range(), output=output)
 
     lower, upper = network.angle_limits()
     branch = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))

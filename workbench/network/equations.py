@@ -6,10 +6,11 @@ Both are sums of terms T = conj(y) V_i conj(V_j), for which
 
 Every limit and cost is linear in the *outputs* of a state, which are stacked as
 
-    vm (by bus) | va_from − va_to (by branch) | |S|² (by branch and end) | meters | P, Q injected (by bus).
+    vm (by bus) | va_from − va_to (by branch) | |S|² (by branch and end) | meters | settings | P, Q injected (by bus).
 
 Where a rating is one of current, |I|² = |S|²/vm² takes the place of |S|².
 The *meters* are only what a problem asks for: P and Q at some branch ends, and then va and vm² at some buses.
+The *settings* are the taps and phase shifts that are variables. `settings.py` has the derivatives by them.
 """
 
 from typing import NamedTuple
@@ -32,11 +33,13 @@ class Workspace(NamedTuple):
     injection: np.ndarray
     jacobian: np.ndarray  # for each entry of Y: ∂P/∂va, ∂P/∂vm, ∂Q/∂va, ∂Q/∂vm
     factors: np.ndarray
+    stamp: np.ndarray
+    settings: np.ndarray
 
 
 @kernel
 def new_workspace(grid: Grid) -> Workspace:
-    buses, entries = len(grid.shunt), len(grid.column)
+    buses, entries, settings = len(grid.shunt), len(grid.column), grid.settings.value
     return Workspace(
         grid.admittance.copy(),
         np.ones(len(grid.ends)),
@@ -45,7 +48,9 @@ def new_workspace(grid: Grid) -> Workspace:
         np.empty(entries, np.complex128),
         np.empty(buses, np.complex128),
         np.empty((entries, 4)),
-        np.empty((len(grid.lu_column), 4)),
+        np.empty((len(grid.lu_column) + len(settings), 4)),
+        grid.stamp.copy() if len(settings) else grid.stamp,  # only a setting changes it
+        settings.copy(),
     )
 
 
@@ -60,7 +65,7 @@ def meter_offsets(grid: Grid) -> tuple[int, int]:
 def output_offsets(grid: Grid) -> tuple[int, int, int, int]:
     """Where the angles, the flows and the injections begin among the outputs, and how many outputs there are."""
     buses, branches = len(grid.shunt), len(grid.ends)
-    injection = meter_offsets(grid)[1] + 2 * len(grid.metered_buses)
+    injection = meter_offsets(grid)[1] + 2 * len(grid.metered_buses) + len(grid.settings.value)
     return buses, buses + branches, injection, injection + 2 * buses
 
 
@@ -69,6 +74,10 @@ def restore_branches(grid: Grid, work: Workspace) -> None:
     for p in range(len(grid.admittance)):
         work.admittance[p] = grid.admittance[p]
     work.in_service[:] = 1.0
+    for k, b in enumerate(grid.settings.branch):
+        work.settings[k] = grid.settings.value[k]
+        for entry in range(4):
+            work.stamp[b, entry >> 1, entry & 1] = grid.stamp[b, entry >> 1, entry & 1]
 
 
 @inlined
@@ -76,7 +85,7 @@ def weaken(grid: Grid, branch: int, severity: float, work: Workspace) -> None:
     work.in_service[branch] = 1.0 - severity
     for i in range(2):
         for j in range(2):
-            work.admittance[grid.stamp_position[branch, i, j]] -= severity * grid.stamp[branch, i, j]
+            work.admittance[grid.stamp_position[branch, i, j]] -= severity * work.stamp[branch, i, j]
 
 
 @kernel
@@ -146,7 +155,7 @@ def end_gradient(own: complex, mutual: complex, near_vm: float, far_vm: float) -
 @kernel
 def branch_flows(grid: Grid, work: Workspace) -> np.ndarray:
     """The complex power that enters each branch at its from and to ends."""
-    ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
+    ends, stamp, voltage = grid.ends, work.stamp, work.voltage
     flows = np.empty(ends.shape, np.complex128)
     for b in range(len(ends)):
         for e in range(2):
@@ -178,6 +187,8 @@ def outputs(grid: Grid, state: np.ndarray, work: Workspace) -> np.ndarray:
         values[at_ends + 2 * k], values[at_ends + 2 * k + 1] = power.real, power.imag
     for k, bus in enumerate(grid.metered_buses):
         values[at_buses + 2 * k], values[at_buses + 2 * k + 1] = state[bus, 0], state[bus, 1] ** 2
+    for k, value in enumerate(work.settings):
+        values[injection - len(work.settings) + k] = value
     return values
 
 
@@ -201,7 +212,7 @@ def scatter_blocks(grid: Grid, blocks: np.ndarray, data: np.ndarray) -> None:
 @kernel
 def output_derivatives(grid: Grid, state: np.ndarray, work: Workspace) -> np.ndarray:
     """∂outputs/∂state after `update_jacobian`, as the compressed-row data of `output_pattern`."""
-    ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
+    ends, stamp, voltage = grid.ends, work.stamp, work.voltage
     buses, branches = len(state), len(ends)
     at_ends = buses + 10 * branches
     at_buses = at_ends + 8 * len(grid.metered_ends)
@@ -238,7 +249,7 @@ def output_curvature(grid: Grid, state: np.ndarray, weights: np.ndarray, work: W
     the weights of the bus's injection and of the end's meter together.
     """
     _, flow, injection, _ = output_offsets(grid)
-    ends, stamp, voltage = grid.ends, grid.stamp, work.voltage
+    ends, stamp, voltage = grid.ends, work.stamp, work.voltage
     blocks = np.zeros((len(grid.column), 4))
     for i in range(len(state)):
         shunt = grid.shunt[i] + work.added_load[i, 2].conjugate()
@@ -326,10 +337,11 @@ def output_stiffness(grid: Grid, slopes: np.ndarray, stiffness: np.ndarray) -> n
 
 
 class Pattern(NamedTuple):
-    """Compressed rows. Columns index the flattened state: 2·bus for va, 2·bus + 1 for vm."""
+    """Compressed rows. Columns index the flattened state: 2·bus for va, 2·bus + 1 for vm. Settings follow."""
 
     start: np.ndarray
     column: np.ndarray
+    source: np.ndarray = np.zeros(0, dtype=np.int32)  # with settings: each entry's place in the kernels' data
 
 
 def _pattern(lengths: np.ndarray, columns: np.ndarray) -> Pattern:
@@ -349,7 +361,8 @@ def output_pattern(grid: Grid) -> Pattern:
     flows = va[:, [0, 0, 1, 1, 1, 1, 0, 0]] + np.tile([0, 1], 4)
     at_ends = np.tile(flows.reshape(-1, 4)[grid.metered_ends], 2)
     at_buses = 2 * grid.metered_buses[:, None] + [0, 1]
-    lengths = np.repeat([1, 2, 4, 1], [buses, branches, 2 * (branches + len(at_ends)), at_buses.size])
+    counts = buses, branches, 2 * (branches + len(at_ends)), at_buses.size, len(grid.settings.value)
+    lengths = np.repeat([1, 2, 4, 1, 0], counts)
     columns = 2 * np.arange(buses) + 1, va, flows, at_ends, at_buses, blocks.column
     return _pattern(np.append(lengths, np.diff(blocks.start)), np.concatenate([part.ravel() for part in columns]))
 

@@ -14,6 +14,16 @@ from workbench.support.compiled import kernel
 from workbench.support.matrices import scattered
 
 
+class Settings(NamedTuple):
+    """The taps and phase shifts that are variables, sorted by branch. A branch's tap comes before its shift."""
+
+    branch: np.ndarray = np.zeros(0, dtype=np.int64)
+    is_shift: np.ndarray = np.zeros(0, dtype=bool)
+    partner: np.ndarray = np.zeros(0, dtype=np.int64)  # the branch's other setting, or itself
+    from_shunt: np.ndarray = np.zeros(0, dtype=complex)  # the part of the stamp that lies before the transformer
+    value: np.ndarray = np.zeros(0)  # a ratio or radians, as the stamps have it
+
+
 class Grid(NamedTuple):
     start: np.ndarray  # Y in compressed rows
     column: np.ndarray
@@ -33,6 +43,7 @@ class Grid(NamedTuple):
     limits_current: np.ndarray  # by branch: whether its rating is one of current
     metered_ends: np.ndarray  # each 2·branch + end whose P and Q are outputs, sorted
     metered_buses: np.ndarray  # each bus whose va and vm² are
+    settings: Settings
 
     def with_susceptance(self, added: np.ndarray) -> "Grid":
         """With this much more at each bus."""
@@ -155,4 +166,5 @@ def build_grid(
         limits_current=limits_current,
         metered_ends=np.zeros(0, dtype=np.int64),
         metered_buses=np.zeros(0, dtype=np.int64),
+        settings=Settings(),
     )

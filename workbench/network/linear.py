@@ -57,8 +57,8 @@ def dc_state(network: Network, held: np.ndarray, setpoints: np.ndarray) -> np.nd
 
 def _tap_coupling(network: Network) -> tuple[sparse.csr_array, np.ndarray]:
     """The normal equations of Σ|y|·(ln vm_from − ln tap − ln vm_to)², in ln vm."""
-    weight, tap = np.abs(network.grid.stamp[:, 0, 1]), network.branch("tap")
-    taps = _incidence(network).T @ (weight * np.log(np.abs(np.where(tap == 0, 1.0, tap))))
+    weight = np.abs(network.grid.stamp[:, 0, 1])
+    taps = _incidence(network).T @ (weight * np.log(np.abs(network.tap)))
     return laplacian(network, weight), taps
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from workbench.casefiles import Case
 from workbench.casefiles.extras import LOADS, column, star_buses
 from workbench.casefiles.validation import islands
-from workbench.network.grid import build_grid, elimination_rank
+from workbench.network.grid import Settings, build_grid, elimination_rank
+from workbench.network.settings import grid_at
 from workbench.network.topology import Forest
 from workbench.support.errors import CaseError
 
@@ -48,7 +49,10 @@ class Network:
         self.slack_gens = np.array([np.argmax(self.gen_bus == bus) for bus in self._first_buses(self._can_balance)])
         self.angle_references = self._first_buses(np.ones(self.n_bus, dtype=bool))
 
-        self.shift = np.radians(self.branch("shift"))
+        self.tap, self.shift = (
+            np.where(self.branch("tap") == 0, 1.0, self.branch("tap")),
+            np.radians(self.branch("shift")),
+        )
         power, current, impedance = case.zip_loads
         load = (self.bus("pd") + 1j * self.bus("qd")) / case.base_mva
         shunt = (self.bus("gs") + 1j * self.bus("bs")) / case.base_mva
@@ -96,6 +100,50 @@ class Network:
     @cached_property
     def switched_buses(self) -> np.ndarray:
         return np.flatnonzero(self.bus("bs_min") < self.bus("bs_max"))
+
+    def with_free_settings(self, everywhere: bool = False) -> "Network":
+        """With the taps and shifts that have a range as variables, or with those of every branch."""
+        has_range = [self.branch(f"{name}_min") < self.branch(f"{name}_max") for name in ("tap", "shift")]
+        branch, is_shift = np.nonzero(np.column_stack(has_range) | everywhere)
+        first, last = np.searchsorted(branch, branch), np.searchsorted(branch, branch, side="right") - 1
+        settings = Settings(
+            branch=np.ascontiguousarray(branch),
+            is_shift=is_shift == 1,
+            partner=np.where(is_shift, first, last),
+            from_shunt=(self.branch("g_from") + 1j * self.branch("b_from"))[branch],
+            value=np.where(is_shift, self.shift[branch], self.tap[branch]),
+        )
+        freed = copy(self)
+        freed.grid = self.grid._replace(settings=settings)
+        return freed
+
+    def by_setting(self, tap: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """From a ratio and from degrees for each live branch."""
+        branch, is_shift = self.grid.settings.branch, self.grid.settings.is_shift
+        return np.where(is_shift, np.radians(shift[branch]), tap[branch])
+
+    def setting_range(self) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = (
+            self.by_setting(self.branch(f"tap_{end}"), self.branch(f"shift_{end}")) for end in ("min", "max")
+        )
+        return np.where(lower < upper, lower, self.grid.settings.value), np.where(
+            lower < upper, upper, self.grid.settings.value
+        )
+
+    def at(self, settings: np.ndarray) -> "Network":
+        """With its free taps and shifts at these values. Its `case` stays as it is."""
+        moved, branch, is_shift = copy(self), self.grid.settings.branch, self.grid.settings.is_shift
+        moved.grid, moved.tap, moved.shift = grid_at(self.grid, settings), self.tap.copy(), self.shift.copy()
+        moved.tap[branch[~is_shift]], moved.shift[branch[is_shift]] = settings[~is_shift], settings[is_shift]
+        return moved
+
+    def setting_columns(self) -> dict[str, np.ndarray]:
+        """The case's `tap` and `shift`, with the free ones as they are here."""
+        settings, columns = self.grid.settings, {}
+        for name, own, size in (("tap", ~settings.is_shift, 1.0), ("shift", settings.is_shift, np.degrees(1.0))):
+            columns[name] = self.case.branch[name].to_numpy(dtype=float, copy=True)
+            columns[name][self.branch_rows[settings.branch[own]]] = size * settings.value[own]
+        return columns
 
     def angle_limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Bounds on va(from) − va(to). The pair 0/0 and ±360° are free; a single zero is a bound."""
@@ -256,8 +304,7 @@ class Network:
         """The π model behind an ideal transformer at the from end, with any shunt at either bus."""
         series = 1 / (self.branch("r") + 1j * self.branch("x"))
         own = series + 0.5j * self.branch("b")
-        tap = self.branch("tap")
-        ratio = np.where(tap == 0, 1.0, tap) * np.exp(1j * self.shift)
+        ratio = self.tap * np.exp(1j * self.shift)
         at_from, at_to = (self.branch(f"g_{end}") + 1j * self.branch(f"b_{end}") for end in ("from", "to"))
         entries = [own / np.abs(ratio) ** 2 + at_from, -series / ratio.conj(), -series / ratio, own + at_to]
         return np.column_stack(entries).reshape(-1, 2, 2)

@@ -319,7 +319,11 @@ def screen(
         options = replace(options, switched_shunts=bool(switched_shunts))
     options.check_actions()
     responding, emergency = chosen_response(options.response), options.emergency
-    case = as_switched(dispatch.case, dispatch.bus) if isinstance(dispatch, Solved) else dispatch
+    case = (
+        as_switched(dispatch.case, dispatch.bus, getattr(dispatch, "branch", None))
+        if isinstance(dispatch, Solved)
+        else dispatch
+    )
     case = case if isinstance(case, Case) else load_case(case)
     case.validate(limits=True)
     network = Network(case)

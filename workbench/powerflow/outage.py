@@ -43,7 +43,7 @@ _LIMIT = ITERATION_LIMITS["newton"]
 class Intact(NamedTuple):
     """The solved intact grid, and its rules of response."""
 
-    grid: Grid  # with its shunts as they are switched
+    grid: Grid  # with its shunts and transformers as they are set
     islands: np.ndarray  # by bus
     areas: np.ndarray  # by bus, numbered from 0; empty unless units respond by area
     switched: np.ndarray  # the susceptance that the shunts add to the case's
@@ -89,7 +89,7 @@ class Intact(NamedTuple):
     @classmethod
     def of(cls, model: Model, point: OperatingPoint) -> "Intact":
         power, switched = model.dispatch.power(point.dispatch), model.dispatch.susceptance(point.dispatch, point.state)
-        return cls.at(model.network, model.held[:, 1], point.state, power, model.response, switched)
+        return cls.at(model.network.at(point.settings), model.held[:, 1], point.state, power, model.response, switched)
 
 
 class Aftermath(NamedTuple):

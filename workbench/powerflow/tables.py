@@ -46,12 +46,13 @@ def operating_tables(network: Network, state: np.ndarray, power: np.ndarray) -> 
     rated = np.abs(flows) / np.where(network.grid.limits_current[:, None], state[network.ends, 1], 1.0)
     loading = np.where(np.isfinite(rating) & (rating > 0), rated.max(axis=1) / rating, np.nan)
     branch["loading"] = by_file_row(loading, network.branch_rows, case.branch, np.nan)
+    branch |= network.setting_columns()
     return Tables(bus.reset_index(drop=True), pd.DataFrame(gen), pd.DataFrame(branch))
 
 
 def point_tables(model: Model, point: OperatingPoint) -> Tables:
     """With the angle references at the file's angles."""
-    network = model.network
+    network = model.network.at(point.settings)
     state = network.turned(point.state, network.angle_references)
     tables = operating_tables(network, state, model.dispatch.power(point.dispatch))
     if model.switches_shunts:
@@ -68,9 +69,20 @@ def table_state(network: Network, bus: pd.DataFrame) -> np.ndarray:
     return network.unwound(np.where(np.isfinite(given), given, state))
 
 
-def table_point(model: Model, bus: pd.DataFrame, gen: pd.DataFrame) -> OperatingPoint | None:
+def _table_settings(network: Network, branch: pd.DataFrame | None) -> np.ndarray:
+    """The free taps and shifts in a branch table. They are the case's unless it has them for the same branches."""
+    ends = ["from_bus", "to_bus"]
+    if branch is None or "tap" not in branch or not np.array_equal(branch[ends], network.case.branch[ends]):
+        return network.grid.settings.value
+    tap, shift = (branch[name].to_numpy()[network.branch_rows] for name in ("tap", "shift"))
+    return network.by_setting(np.where(tap == 0, 1.0, tap), shift)
+
+
+def table_point(
+    model: Model, bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame | None = None
+) -> OperatingPoint | None:
     """The operating point in these tables; None for those of a power flow that did not converge."""
-    network = model.network
+    network = model.network.at(_table_settings(model.network, branch))
     power = gen[["pg", "qg"]].to_numpy()[network.gen_rows] / network.case.base_mva
     if np.isnan(power).any():
         return None
@@ -79,18 +91,21 @@ def table_point(model: Model, bus: pd.DataFrame, gen: pd.DataFrame) -> Operating
     if "bs" in bus:
         added = (bus["bs"].to_numpy()[network.bus_rows] - network.bus("bs")) / network.case.base_mva
         variables[model.dispatch.shunt_variable] = (added * state[:, 1] ** 2)[model.dispatch.shunt_bus]
-    return OperatingPoint(state, variables)
+    return OperatingPoint(state, variables, network.grid.settings.value)
 
 
-def as_switched(case: Case, bus: pd.DataFrame) -> Case:
-    """The case with its shunts as a result's bus table has them."""
+def as_switched(case: Case, bus: pd.DataFrame, branch: pd.DataFrame | None = None) -> Case:
+    """The case with its shunts, taps and phase shifts as a result's tables have them."""
+    if branch is not None and "tap" in branch:
+        case = replace(case, branch=case.branch.assign(tap=branch["tap"].to_numpy(), shift=branch["shift"].to_numpy()))
     return replace(case, bus=case.bus.assign(bs=bus["bs"].to_numpy())) if "bs" in bus else case
 
 
-def solved_case(case: Case, bus: pd.DataFrame, gen: pd.DataFrame) -> Case:
-    """The case with this operating point as its voltages, dispatch, voltage set-points and shunts."""
+def solved_case(case: Case, bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFrame | None = None) -> Case:
+    """The case with this operating point as its voltages, dispatch, voltage set-points, shunts, taps and shifts."""
+    case = as_switched(case, bus, branch)
     vm, va = (bus[column].fillna(case.bus[column]).to_numpy() for column in ("vm", "va"))
     _, gen_bus, live, _, _ = case.topology()
     vg = np.where(live, vm[gen_bus], case.gen["vg"])
     pg, qg = (np.where(live, gen[column], case.gen[column]) for column in ("pg", "qg"))
-    return case.replace(bus=as_switched(case, bus).bus.assign(vm=vm, va=va), gen=case.gen.assign(pg=pg, qg=qg, vg=vg))
+    return case.replace(bus=case.bus.assign(vm=vm, va=va), gen=case.gen.assign(pg=pg, qg=qg, vg=vg))

@@ -144,6 +144,9 @@ def with_prices(model: Model, tables: Tables, duals: Duals, multipliers: pd.Data
                 first = network.gen_rows[model.dispatch.gen[model.dispatch.reactive_variable]]
                 column[network.gen_rows] = column[first]
             added[name][f"mu_{wanted}"] = column if solved else np.full(len(column), np.nan)
+    settings = tables.branch[["tap", "shift"]]
+    added["branch"] |= {name: settings[name].to_numpy() for name in settings}  # they stand after the multipliers
+    tables = tables._replace(branch=tables.branch.drop(columns=settings.columns))
     return Tables(*(pd.concat([getattr(tables, name), pd.DataFrame(added[name])], axis=1) for name in _COLUMNS))
 
 

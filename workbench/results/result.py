@@ -158,7 +158,7 @@ class Result:
 
         By default the response is the one that was solved for, and its `actions` are taken.
         """
-        network = Network(as_switched(self.case, self.bus))
+        network = Network(as_switched(self.case, self.bus, self.branch))
         actions = self.actions if response is None else action_table()
         response = self.options.get("response", "held") if response is None else response
         scenario = named_scenario(network, ContingencyList.of_table(self.outages), label)
@@ -168,7 +168,7 @@ class Result:
         """The case with this dispatch in its tables, ready for `Case.save`."""
         if not (self.converged or self.status in (Status.INSECURE, Status.FEASIBLE)):
             raise OptionError(f"The result is {self.status}, so there is no solved case to write.")
-        return solved_case(self.case, self.bus, self.gen)
+        return solved_case(self.case, self.bus, self.gen, self.branch)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write everything, the case included, to one file. An existing file is replaced only by a complete one."""

@@ -140,7 +140,7 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
 
     shown = (point or reached.point).state
     values = model.row_values(controls, shown)
-    tables = point_tables(model, OperatingPoint(shown, values[model.dispatch_rows]))
+    tables = point_tables(model, OperatingPoint(shown, values[model.dispatch_rows], reached.point.settings))
     objective = model.cost(values) if point else np.nan
     cost = objective if model.goal.is_plain_cost or not point else generation_cost(network.case, tables.gen)
     constrained = linear_values(network.case, tables, [each.form for each in model.goal.constraints.values()])

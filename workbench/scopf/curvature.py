@@ -21,7 +21,7 @@ class Curvature:
 
     def __init__(self, problem: ReducedProblem) -> None:
         self.trust = 1.0
-        self._unit = np.where(problem.x_rows < problem.model.network.n_bus, 1 / VOLTAGE_WEIGHT, 1.0)
+        self._unit = np.where(problem.model.rows.is_voltage[problem.x_rows], 1 / VOLTAGE_WEIGHT, 1.0)
         self._steps = np.zeros((0, len(self._unit)))
         self._own = self._random = np.random.default_rng(0).standard_normal((_RANK, len(self._unit)))
 

@@ -72,6 +72,7 @@ class ProximalMaster:
         self._is_dispatch = np.isin(model.rows.kind, (Kind.PG, Kind.QG, Kind.SHUNT))
         self._metric = 1.0 * self._is_dispatch
         self._metric[: model.network.n_bus] = VOLTAGE_WEIGHT**2 * model.network.has_generator
+        self._metric[model.setting_rows] = VOLTAGE_WEIGHT**2
 
         earlier, values = start.multipliers.pairs, start.multipliers.values
         sides = PairSet(earlier.scenario, 2 * earlier.row + (values > 0))

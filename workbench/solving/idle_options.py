@@ -12,6 +12,7 @@ from workbench.model.pairs import Pairs
 from workbench.solving.task import Task
 from workbench.support.errors import CaseWarning
 
+WITHOUT_RANGES = "on a case without a range of a tap or a shift; see Case.with_tap_range"
 _FOR_OUTAGES = (
     "response",
     "violation_price",
@@ -37,6 +38,7 @@ def _idle(task: Task, route: Route) -> Iterator[tuple[str, str]]:
     for name, is_idle, reason in (
         ("bfgs_history", options.hessian == "exact", "with the exact Hessian; it needs hessian='lbfgs'"),
         ("switched_shunts", not len(task.network.switched_buses), "on a case without a range of bs_min to bs_max"),
+        ("transformers", not len(task.model.setting_rows), WITHOUT_RANGES),
         ("seed", not options.perturbation, "without a perturbation"),
         ("pf_tol", route == FULL, "in the full space, which solves no power flows"),
         ("step", route != NATIVE, "on IPOPT; it belongs to engine='native'"),

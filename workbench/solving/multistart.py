@@ -23,7 +23,9 @@ _WIDESPREAD = 0.1  # of the buses; one congested line gives a few of them negati
 
 def deserves_multistart(task: Task, result: Result) -> bool:
     """Only where the user has left the path to us."""
-    chosen = Options(n_jobs=task.options.n_jobs, fixed_reference_voltage=task.options.fixed_reference_voltage)
+    chosen = Options(
+        **{name: getattr(task.options, name) for name in ("n_jobs", "fixed_reference_voltage", "transformers")}
+    )
     left_to_us = task.options == chosen and task.warm_start is None and not len(task.contingencies)
     return left_to_us and (result.bus["lmp"] < 0).mean() >= _WIDESPREAD
 

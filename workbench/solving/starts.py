@@ -23,7 +23,7 @@ def _just_inside(model: Model, point: OperatingPoint) -> OperatingPoint:
 
 def _earlier_point(task: Task, model: Model) -> OperatingPoint | None:
     earlier, options = task.warm_start, task.options
-    point = None if earlier is None else table_point(model, earlier.bus, earlier.gen)
+    point = None if earlier is None else table_point(model, earlier.bus, earlier.gen, getattr(earlier, "branch", None))
     return point and (perturbed(model, point, options) if options.perturbation else _just_inside(model, point))
 
 

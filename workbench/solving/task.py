@@ -28,6 +28,7 @@ class Task:
     def __init__(
         self, network: Network, contingencies: ContingencyList, options: Options, warm_start: Solved | None
     ) -> None:
+        network = network.with_free_settings() if options.transformers else network
         self.network, self.contingencies, self.options, self.warm_start = network, contingencies, options, warm_start
         self.response = chosen_response(options.response) if len(contingencies) else None
         self.goal = Goal.of(network.case, vars(options))

@@ -62,7 +62,7 @@ class InteriorPoint:
     def _minimize(self, at: Iterate, barrier: Barrier) -> tuple[Iterate, Verdict]:
         stopping = Stopping(self._options.tol or DEFAULT_TOL, self._options.feasibility_tol, self._level)
         regularization, line_search = Regularization(), FilterSearch(at)
-        length, restorations = 0.0, 0
+        length, restorations, leaves_saddles = 0.0, 0, False
         for iteration in count():
             # 1. Stop at an optimum, or when a limit or the user says so.
             stopping.note(at)
@@ -76,15 +76,17 @@ class InteriorPoint:
             if self._enough and iteration >= self._enough and stopping.meets_limits(at):
                 return at, OPTIMAL
 
-            # 2. Lower the barrier parameter μ once its barrier problem is solved.
+            # 2. Lower the barrier parameter μ once its barrier problem is solved. Each μ has saddles of its own
+            #    among the taps, so it does not pay to wait until those have been left.
             least_mu = stopping.least_barrier(at)
-            if barrier.update(at, least_mu, stopping.stalled_at(at, barrier.mu)):
+            if barrier.update(at, least_mu, leaves_saddles or stopping.stalled_at(at, barrier.mu)):
                 stopping.forget(keep=1)
 
             try:
                 # 3. Find Newton's step towards the central path.
                 newton = Newton(at, self._build)
                 step = regularization.step(newton, barrier, least_mu)
+                leaves_saddles = newton.leaves_saddles
 
                 # 4. Go along it as far as the filter accepts. Each trial point solves its power flows.
                 accepted = line_search.search(newton, step, barrier.mu)

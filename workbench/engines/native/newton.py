@@ -6,8 +6,13 @@ For target products τ of slacks and multipliers, let R = τ/dual − primal. El
 
 with D = 1 / (s/z + t/v), Σ = w/b and e = residual + R_s − R_t. `steps` has the ways to solve that system. Where the
 matrix is not positive definite, δ grows until it is. S measures each control against its range.
+
+Free taps bring many small saddles: where reactive power has a negative price, parallel transformers gain by driving it
+in a circle. One δ would suit the steepest saddle, and leave them one at a time. So along with any δ, each setting whose
+own second derivative is negative gets a little more than what cancels that, and all saddles are left at once.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +24,7 @@ from workbench.support.compiled import kernel
 _DUAL_REGULARIZATION = 1e-10  # caps D, or equal bounds would drown the Hessian in round-off
 _NARROWEST, _WIDEST = 0.1, 10.0  # p.u.: a voltage band and a large plant; S treats no range as beyond them
 _UNEVENNESS = 0.2  # of S; twin units that were damped alike would stay for ever on the saddle between them
+_OVERTURN = 1.3  # of a concave setting's curvature; its distance from the saddle then grows by 1.3/0.3 a step
 _MOST_CORRECTORS = 4  # each costs a solve, and a fifth hardly ever lengthens the step
 
 
@@ -86,17 +92,32 @@ class Newton:
         self._stiffness = 1 / (s / z + t / v + _DUAL_REGULARIZATION)
         self._sigma = elastic.bounds.total(w / b)
         self._metric = np.clip(problem.upper - problem.lower, _NARROWEST, _WIDEST) ** -2
-        self._metric *= 1 + _UNEVENNESS * np.cos(np.arange(len(self._metric)))
+        self._uneven = 1 + _UNEVENNESS * np.cos(np.arange(len(self._metric)))
+        self._metric *= self._uneven
+        self.leaves_saddles = False  # whether the factors are of a matrix with overturned settings
         stiffness = elastic.limits.total(self._stiffness)
         with problem.timings("hessian"):
             self._system = build(
                 Quadratic(at.derivatives, 1 / elastic.unit, at.multipliers[0], stiffness, at.complementarity)
             )
 
+    @cached_property
+    def _concavity(self) -> np.ndarray:
+        """By x: how far a setting's diagonal entry is under zero, with all voltages fixed."""
+        problem, own = self._elastic.problem, np.zeros(len(self._sigma))
+        if len(settings := problem.model.setting_rows):
+            free = np.flatnonzero(np.isin(problem.x_rows, settings))
+            own[free] = self._system.setting_diagonal()[problem.x_rows[free] - settings[0]]
+        return np.maximum(-own - self._sigma, 0.0)
+
     def factor(self, delta: float) -> bool:
         """Returns whether this δ makes the matrix positive definite."""
+        diagonal = self._sigma + delta * self._metric
+        self.leaves_saddles = bool(delta and self._concavity.any())
+        if self.leaves_saddles:
+            diagonal += _OVERTURN * self._uneven * self._concavity
         with self._elastic.problem.timings("kkt"):
-            return self._system.factor(self._sigma + delta * self._metric)
+            return self._system.factor(diagonal)
 
     def step(self, target: np.ndarray | float, fraction: float, residual: np.ndarray | None = None) -> Step:
         at, elastic = self.at, self._elastic

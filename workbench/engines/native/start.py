@@ -35,7 +35,7 @@ def solve_relaxed(pairs: Pairs, start: Start, monitor: Monitor, level: float | N
 def physical_point(model: Model, guess: OperatingPoint) -> OperatingPoint | None:
     """The power flow at the controls of `guess`, unless it diverges or ends on a root that is not physical."""
     point = solved_point(model, model.controls(guess), guess.state)
-    return None if point is None or flaw(model.network, model.held, point.state) else point
+    return None if point is None or flaw(model.network.at(point.settings), model.held, point.state) else point
 
 
 def _with_slack_in_range(model: Model, point: OperatingPoint) -> OperatingPoint:

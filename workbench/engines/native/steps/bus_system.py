@@ -13,13 +13,15 @@ the admittance matrix. The upper left part is positive definite along the balanc
 as many negative eigenvalues as there are balances.
 
 The limits of a switched shunt also tie its g to its bus's vm, by an entry X beside E. Writing dg = dg′ + κ·dvm with
-κ = −X/E removes that entry, adds κ·X to W, and takes κ from J.
+κ = −X/E removes that entry, adds κ·X to W, and takes κ from J. Free taps and shifts follow w, and `transformers`
+eliminates them too.
 """
 
 import numpy as np
 from scipy import sparse
 
 from workbench.engines.native.steps.system import ROUND_OFF
+from workbench.engines.native.steps.transformers import SettingLayout, SettingSystem, paired_inverse
 from workbench.formulations.unreduced import Unreduced
 from workbench.model.rows import Kind
 from workbench.network import block_ldl
@@ -45,13 +47,14 @@ class BusLayout:
         self.space, self.unknown = space, 1.0 * unknown
         self.pattern = Triangle.of(space.model.grid)
         self.storage = np.empty((len(self.pattern.column), 16)), np.empty((space.model.network.n_bus, 16))
+        self.settings = SettingLayout(space, self.pattern, unknown) if len(space.model.setting_rows) else None
         dispatch, on_dispatch = space.model.dispatch, space.model.rows.on_dispatch
         self.place = dispatch.place
 
         tied = np.append(dispatch.cuts.gen, dispatch.power_factors.gen)
         self.partner = np.arange(len(self.place))  # the variable with which each shares a row, or itself
         self.partner[tied], self.partner[dispatch.reactive_variable[tied]] = dispatch.reactive_variable[tied], tied
-        movable = unknown[space.n_state :]
+        movable = unknown[space.n_extended :]
         self.is_tied = (self.partner != np.arange(len(self.place))) & movable & movable[self.partner]
 
         rows = space.model.rows
@@ -102,19 +105,30 @@ class BusSystem:
         self._space = layout.space
         model, self._jacobian = layout.space.model, layout.space.jacobian(slopes)
         self._curvature = model.by_state(curvature)
-        self._by_state = curvature + output_stiffness(model.grid, slopes, layout.squares_on_outputs @ stiffness)
-        self._balance_slopes = slopes[-len(curvature) :]
+        of_outputs, by_voltages, self._settings = layout.squares_on_outputs @ stiffness, slopes, None
+        if layout.settings:
+            self._settings = SettingSystem(layout.settings, slopes, curvature, of_outputs)
+            by_voltages, curvature = (
+                slopes[layout.settings.voltage_slopes],
+                curvature[layout.settings.voltage_curvature],
+            )
+        self._by_state = curvature + output_stiffness(model.grid, by_voltages, of_outputs)
+        self._balance_slopes = by_voltages[-len(curvature) :]
         self._by_dispatch = layout.squares_on_dispatch @ stiffness
         self._between_partners = layout.is_tied * (layout.products_on_dispatch @ stiffness)
         by_row = stiffness[layout.shunt_rows] * layout.shunt_factors * slopes[layout.shunt_slopes]
         self._shunt_tie = np.bincount(layout.row_shunt, by_row, len(layout.shunt_vm)) * layout.unknown[layout.shunt_vm]
         self._blocks, self._inverses = layout.storage
 
+    def setting_diagonal(self) -> np.ndarray:
+        assert self._settings
+        return self._settings.diagonal
+
     def factor(self, diagonal: np.ndarray) -> int | None:
         """Factor with Σ by variable. Returns the negative eigenvalues along the balances, or None if it is singular."""
         layout, n_state = self._layout, self._space.n_state
         self._diagonal, self._needs_refinement = diagonal, True
-        negative = self._invert_dispatch(diagonal[n_state:])
+        negative = self._invert_dispatch(diagonal[self._space.n_extended :])
 
         blocks, on_diagonal = self._blocks, layout.pattern.start[:-1]
         blocks.fill(0.0)
@@ -131,6 +145,8 @@ class BusSystem:
         blocks[at_shunts, 5] += self._follows * self._shunt_tie
         blocks[at_shunts, 7] -= self._follows
         blocks[at_shunts, 13] -= self._follows
+        if self._settings:
+            negative += self._settings.eliminate(diagonal, blocks)
 
         negative += block_ldl.factor(layout.pattern, blocks, self._inverses)
         return int(negative - n_state) if negative >= n_state and np.isfinite(self._inverses.sum()) else None
@@ -138,11 +154,11 @@ class BusSystem:
     def _invert_dispatch(self, diagonal: np.ndarray) -> int:
         """Find E⁻¹ and the softest unit of each balance. Returns the negative eigenvalues of E."""
         layout = self._layout
-        movable, mutual = layout.unknown[self._space.n_state :], self._between_partners
+        movable, mutual = layout.unknown[self._space.n_extended :], self._between_partners
         own = (self._by_dispatch + diagonal) * (1 + ROUND_OFF) + _LEAST_STIFFNESS
-        other = np.where(layout.is_tied, own[layout.partner], 1.0)
-        determinant = own * other - mutual * mutual
-        self._compliance, self._cross_compliance = movable * other / determinant, -mutual / determinant
+        self._compliance, self._cross_compliance, negative = paired_inverse(
+            own, mutual, layout.partner, layout.is_tied, movable
+        )
 
         size = np.abs(self._compliance)
         largest = np.zeros(self._space.n_state)
@@ -151,10 +167,7 @@ class BusSystem:
         candidates = np.flatnonzero((size == largest[layout.place]) & (size > 1))
         softest[layout.place[candidates]] = candidates
         self._soft_units = softest[softest >= 0]
-
-        alone = int(np.count_nonzero(~layout.is_tied & (self._compliance < 0)))
-        in_pairs = layout.is_tied * np.where(determinant < 0, 1, 2 * (own < 0))
-        return alone + int(in_pairs.sum()) // 2
+        return negative
 
     def _yielding(self, force: np.ndarray) -> np.ndarray:
         """E⁻¹·force."""
@@ -171,15 +184,19 @@ class BusSystem:
         layout, space, n_state = self._layout, self._space, self._space.n_state
         weights = np.concatenate([pull, np.zeros(n_state)])
         origin, soft = weights[space.n_rows :], self._soft_units
-        origin[layout.place[soft]] = (force[n_state:] + layout.rows_by_dispatch @ pull)[soft]
+        origin[layout.place[soft]] = (force[space.n_extended :] + layout.rows_by_dispatch @ pull)[soft]
         force = layout.unknown * (force + self._jacobian.transposed(weights))
-        on_state, on_dispatch = force[:n_state], force[n_state:]
+        on_state, on_dispatch = force[:n_state], force[space.n_extended :]
         on_dispatch[soft] = 0.0
         on_state[layout.shunt_vm] += self._follows * on_dispatch[layout.shunt_variable]
 
         on_balances = imbalance - self._softness * origin
         on_balances += np.bincount(layout.place, self._yielding(on_dispatch), n_state)
+        if self._settings:
+            self._settings.pass_on(force, on_balances)
         block_ldl.solve(layout.pattern, self._blocks, self._inverses, on_state, on_balances)
+        if self._settings:
+            self._settings.follow(force, on_balances)
         on_dispatch[:] = self._yielding(on_dispatch + on_balances[layout.place])
         on_dispatch[layout.shunt_variable] += self._follows * on_state[layout.shunt_vm]
         return force, on_balances - origin
@@ -191,13 +208,13 @@ class BusSystem:
 
         The solution is refined iteratively. Once one has needed no refinement, the factors are trusted.
         """
-        n_state, n_rows = self._space.n_state, self._space.n_rows
+        n_state, n_extended, n_rows = self._space.n_state, self._space.n_extended, self._space.n_rows
         change, multipliers = self._substitute(force, pull, imbalance)
         functions = self._jacobian.times(change, n_rows + n_state * self._needs_refinement)
         previous = np.inf
         for refinements in range(_MOST_REFINEMENTS if self._needs_refinement else 0):
             resisted = self._diagonal * change
-            resisted[:n_state] += self._curvature @ change[:n_state]
+            resisted[:n_extended] += self._curvature @ change[:n_extended]
             left = pull - self._stiffness * functions[:n_rows]
             residual = self._layout.unknown * (
                 force - resisted + self._jacobian.transposed(np.append(left, -multipliers))
@@ -213,6 +230,12 @@ class BusSystem:
             functions += self._jacobian.times(more_change, len(functions))
         return change, functions[:n_rows], multipliers
 
+    @property
+    def _gradients(self) -> sparse.csr_array:
+        """Of the rows, and then of the balances."""
+        start, column, value = self._jacobian.matrix
+        return sparse.csr_array((value, column, start), (len(start) - 1, self._space.n_variables))
+
     def _to_buses(self, forces: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """`_substitute` as matrices, for the columns F of `forces`, with rigid balances.
 
@@ -220,9 +243,8 @@ class BusSystem:
         """
         layout, space, n_state = self._layout, self._space, self._space.n_state
         softest = scattered(1.0, layout.place[self._soft_units], self._soft_units, (n_state, len(layout.place)))
-        origin = softest @ forces[n_state:]
-        on_dispatch = forces[n_state:] - space.supply.T @ origin
-        on_state = forces[:n_state] + space.model.by_state(self._balance_slopes).T @ origin
+        forces = forces + self._gradients[space.n_rows :].T @ (softest @ forces[space.n_extended :])
+        on_state, on_dispatch = forces[:n_state], forces[space.n_extended :]
         if len(layout.shunt_vm):
             on_state += (
                 scattered(self._follows, layout.shunt_vm, layout.shunt_variable, space.supply.shape) @ on_dispatch
@@ -230,14 +252,16 @@ class BusSystem:
         yielding = sparse.diags_array(self._compliance) @ on_dispatch
         yielding += sparse.diags_array(self._cross_compliance) @ on_dispatch[layout.partner]
         stacked = sparse.vstack([sparse.diags_array(layout.unknown[:n_state]) @ on_state, space.supply @ yielding])
+        direct = on_dispatch.T @ yielding
+        if self._settings:
+            passed, of_settings = self._settings.passed_on(forces[n_state : space.n_extended])
+            stacked, direct = stacked - passed, direct + of_settings
         by_bus = np.arange(2 * n_state).reshape(2, -1, 2).swapaxes(0, 1).ravel()
-        return sparse.csr_array(stacked)[by_bus], on_dispatch.T @ yielding
+        return sparse.csr_array(stacked)[by_bus], direct
 
     def compliance(self, rows: np.ndarray) -> np.ndarray:
         """The change of each of these rows of the model under a unit pull on each."""
-        start, column, value = self._jacobian.matrix
-        gradients = sparse.csr_array((value, column, start), (len(start) - 1, self._space.n_variables))[rows]
-        to_buses, direct = self._to_buses(gradients.T.tocsr())
+        to_buses, direct = self._to_buses(self._gradients[rows].T.tocsr())
         forces = Compressed.of(to_buses.T.tocsr())
         return direct.toarray() + block_ldl.products(self._layout.pattern, self._blocks, self._inverses, forces)
 

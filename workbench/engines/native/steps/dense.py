@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from workbench.engines.native.steps.curvature import weighty_outages
 from workbench.engines.native.steps.system import ROUND_OFF, Direction, Quadratic
-from workbench.formulations.derivatives import Derivatives
+from workbench.formulations.derivatives import Derivatives, SecondOrder
 from workbench.formulations.hessian import dense_hessian, reduction_seconds, sharing_error
 from workbench.support.matrices import scale_rows
 
@@ -22,8 +22,16 @@ _CORRECT_BELOW = 2e-2  # barrier parameter; above it multipliers still change to
 
 
 class DenseSystem:
-    def __init__(self, derivatives: Derivatives, matrix: np.ndarray) -> None:
+    def __init__(self, derivatives: Derivatives, parts: SecondOrder, matrix: np.ndarray) -> None:
+        self._parts = parts
         self._derivatives, self._matrix, self._factor = derivatives, matrix, np.empty_like(matrix)
+
+    def setting_diagonal(self) -> np.ndarray:
+        at, (weights, stiffness, _) = self._derivatives, self._parts
+        model, scenarios = at.problem.model, np.unique(at.problem.pairs.scenario[weights != 0])
+        curvature = model.by_state(at.lagrangians(weights, scenarios)[1]).diagonal()[model.held.size :]
+        slopes = model.rows.on_outputs @ at.intact.slopes[:, model.held.size :]
+        return curvature + stiffness[: len(model.rows)] @ slopes.power(2)
 
     def factor(self, diagonal: np.ndarray) -> bool:
         np.copyto(self._factor, self._matrix)
@@ -65,7 +73,7 @@ class DenseSteps:
         matrix = dense_hessian(at, parts, np.flatnonzero(~np.isin(numbers, self._own)))
         if self._correction is not None:
             matrix += self._correction
-        return DenseSystem(at, _with_extras(at, matrix, stiffness))
+        return DenseSystem(at, parts, _with_extras(at, matrix, stiffness))
 
 
 def _with_extras(at: Derivatives, matrix: np.ndarray, stiffness: np.ndarray) -> np.ndarray:

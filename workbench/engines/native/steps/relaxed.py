@@ -22,6 +22,9 @@ class RelaxedSystem:
     def _by_variables(self, by_x: np.ndarray) -> np.ndarray:
         return np.bincount(self._problem.x_variables, by_x, self._problem.space.n_variables)
 
+    def setting_diagonal(self) -> np.ndarray:
+        return self._buses.setting_diagonal()
+
     def factor(self, diagonal: np.ndarray) -> bool:
         return self._buses.factor(self._by_variables(diagonal)) == 0
 

@@ -83,6 +83,9 @@ class SparseSystem:
         """The variables that are not the grid's feel nothing but their `force` and their bounds."""
         return np.append(change[self._x_variables], force[len(self._x_variables) :] / self._off_grid)
 
+    def setting_diagonal(self) -> np.ndarray:
+        return self._buses.setting_diagonal()
+
     def factor(self, diagonal: np.ndarray) -> bool:
         negative, border = self._buses.factor(self._by_variables(diagonal)), self._border
         if negative is None or negative > np.count_nonzero(border.gamma > 0):  # a row can mend one at most

@@ -38,5 +38,8 @@ class NewtonSystem(Protocol):
 
     def solve(self, gradient: np.ndarray, pull: np.ndarray) -> Direction: ...
 
+    def setting_diagonal(self) -> np.ndarray:
+        """That of W + BᵀDB, before any reduction, for each free tap and shift. Only for a model that has some."""
+
 
 Build = Callable[[Quadratic], NewtonSystem]
