@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -40,12 +40,15 @@ class Moves:
 
     `pg` is in MW, `vm` in p.u. and `lmp` in $/MWh. They hold while the same limits bind. For more and for less load at
     each bus, `limits` names the first one that would bind or release, and after how many MW.
+    `tap` is in p.u. and `shift` in degrees, and both are 0 unless the solve has set them.
     """
 
     pg: pd.DataFrame
     vm: pd.DataFrame
     lmp: pd.DataFrame
     limits: pd.DataFrame
+    tap: pd.DataFrame = field(default_factory=pd.DataFrame)
+    shift: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def _check(result: Result) -> None:
@@ -170,9 +173,13 @@ def sensitivity(result: Result, loads: Iterable[int] | int) -> Moves:
     ]:
         more = f"; and {len(soon) - 3} more in `limits`" * (len(soon) > 3)
         warnings.warn(f"These slopes change soon: {'; '.join(soon[:3])}{more}.", CaseWarning, stacklevel=2)
+    settings, moved = network.grid.settings, change.x[optimum.intact.settings[0]] / base
+    rows, is_shift = network.branch_rows[settings.branch], settings.is_shift
     return Moves(
         pg=table(change.x[optimum.intact.dispatch[0, : network.n_gen]], network.gen_rows, case.gen, 0.0),
         vm=table(change.x[optimum.intact.state[0, 1::2]] / base, network.bus_rows, case.bus, np.nan),
         lmp=table(change.prices[::2] / base**2, network.bus_rows, case.bus, np.nan),
         limits=limits,
+        tap=table(moved[~is_shift], rows[~is_shift], case.branch, 0.0),
+        shift=table(np.degrees(moved[is_shift]), rows[is_shift], case.branch, 0.0),
     )
