@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from workbench.contingencies.contingency_list import ContingencyList
 from workbench.contingencies.lists import Contingency
+from workbench.contingencies.lists.net_elements import element_name
 from workbench.engines.engine import NATIVE
 from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
@@ -120,9 +121,9 @@ def _chosen(result: Result, labels: Iterable[Any] | None) -> pd.DataFrame:
     if labels is None:
         return table[~table["secure"] | table["binding"]]
     listed, wanted = ContingencyList.of_table(table), []
-    is_one = isinstance(labels, str | Contingency) or not isinstance(labels, Iterable)
+    is_one = isinstance(labels, str | Contingency) or element_name(labels) or not isinstance(labels, Iterable)
     for outage in [labels] if is_one else labels:
-        if (found := listed.find(outage)) is None:
+        if (found := listed.find(outage, result.case)) is None:
             raise OptionError(f"diagnose: the result has no outage {outage!r}.{listed.hint(outage)}")
         wanted.append(found.label)
     return table[(~table["secure"] | table["binding"]) & table["contingency"].isin(wanted)]

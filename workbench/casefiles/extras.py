@@ -18,8 +18,9 @@ EXTRAS: dict[str, dict[str, float | str]] = {
         "bs_max": "bs",
         "vmin_emergency": "vmin",
         "vmax_emergency": "vmax",
+        "free_angle": 0.0,  # 1 for a reference bus that is one only in a power flow
     },
-    "gen": {},
+    "gen": {"constant_q": 0.0},  # 1 for a unit that holds its reactive power, and never a voltage
     "branch": {
         **dict.fromkeys(("g_from", "b_from", "g_to", "b_to"), 0.0),  # p.u., at the bus's side of a transformer
         "current_limit": 0.0,  # 1 where the ratings are currents, in MVA at 1 p.u.
@@ -30,6 +31,7 @@ EXTRAS: dict[str, dict[str, float | str]] = {
     },
 }
 IDENTIFIERS = {"gen": "id", "branch": "circuit"}  # text that tells apart the units of a bus, and parallel branches
+ELEMENT = "element"  # text that ties a generator or branch to a pandapower net, such as "line 5"
 COORDINATES = ("x", "y")  # of the buses on a map, in any one unit; NaN where they are unknown
 LOADS = ("pd", "qd", "pd_current", "qd_current", "pd_impedance", "qd_impedance")
 _STAR_NAME = r"star of \d+-\d+-\d+|STAR_POINT_XFMR_\d+"  # ours, and that of MATPOWER's psse2mpc
@@ -40,6 +42,11 @@ def star_buses(bus: pd.DataFrame) -> np.ndarray:
     if "name" not in bus:
         return np.zeros(len(bus), dtype=bool)
     return bus["name"].astype(str).str.strip().str.fullmatch(_STAR_NAME, na=False).to_numpy(dtype=bool)
+
+
+def element_in_brackets(table: pd.DataFrame, position: int) -> str:
+    """For a message on a row: a text with a leading space, or nothing."""
+    return f" ({table[ELEMENT].iloc[position]})" if ELEMENT in table else ""
 
 
 def column(table: pd.DataFrame, kind: str, name: str) -> np.ndarray:
@@ -69,7 +76,8 @@ def write_extras(tables: Mapping[str, pd.DataFrame], mpc: dict[str, Any]) -> Non
     mpc |= {f"{kind}_{name}": column(tables[kind], kind, name)[:, None].copy() for kind, name in numeric}
     mpc |= {
         f"{kind}_{name}": list(map(str, tables[kind][name]))
-        for kind, name in IDENTIFIERS.items()
+        for kind, identifier in IDENTIFIERS.items()
+        for name in (identifier, ELEMENT)
         if name in tables[kind]
     }
     placed = tables["bus"].filter(COORDINATES).select_dtypes("number")
@@ -86,7 +94,7 @@ def read_extras(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> 
         with suppress(CaseError, ValueError):  # a file may have fields of these names for another purpose
             fields["bus"][name] = numeric_matrix(mpc[f"bus_{name}"], f"bus_{name}", source).ravel()
     for kind, names in EXTRAS.items():
-        for name in (name for name in (*names, IDENTIFIERS.get(kind)) if f"{kind}_{name}" in mpc):
+        for name in (name for name in (*names, IDENTIFIERS.get(kind), ELEMENT) if f"{kind}_{name}" in mpc):
             given = mpc[f"{kind}_{name}"]
             if name in names:
                 values, has_numbers = numeric_matrix(given, f"{kind}_{name}", source).ravel(), True

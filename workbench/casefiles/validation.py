@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from workbench.casefiles.costs import read_costs
 from workbench.casefiles.data import CaseData
-from workbench.casefiles.extras import EXTRAS, LOADS, column
+from workbench.casefiles.extras import EXTRAS, LOADS, column, element_in_brackets
 from workbench.casefiles.matpower.dc_lines import check_terminals
 from workbench.casefiles.tables import LAYOUTS
 from workbench.support.errors import CaseError
@@ -43,9 +43,8 @@ class Topology(NamedTuple):
 def _refuse(case: CaseData, table: str, wrong: np.ndarray, cause: Callable[[int], str]) -> None:
     if wrong.any():
         row, more = int(np.argmax(wrong)), np.count_nonzero(wrong) - 1
-        raise CaseError(
-            f"{case.source}: {table} row {row + 1}: {cause(row)}" + (f" (and {more} more rows)." if more else ".")
-        )
+        place = f"{case.source}: {table} row {row + 1}{element_in_brackets(getattr(case, table), row)}"
+        raise CaseError(f"{place}: {cause(row)}" + (f" (and {more} more rows)." if more else "."))
 
 
 def islands(buses: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -138,7 +137,7 @@ def _check_flow(values: _LiveValues) -> None:
     for table, names in _FLOW_COLUMNS.items():
         values.need_numbers(table, names, finite=True)
     values.need_numbers("gen", ("qmax", "qmin"))
-    for table in ("bus", "branch"):
+    for table in EXTRAS:
         present = values.present(table, EXTRAS[table])
         values.need_numbers(table, tuple(name for name in present if "emergency" not in name), finite=True)
         values.need_numbers(table, present)

@@ -10,13 +10,16 @@ from typing import Any
 import workbench as wb
 from workbench.cli.arguments import parsers
 from workbench.cli.commands import run_lab
+from workbench.contingencies.lists.net_elements import outages_in
 from workbench.support.checks import parse_value
 from workbench.support.errors import suggestion
 
 
 def _contingencies(words: list[str]) -> Any:
-    """Rows such as `4,G3 12+G5`, or else one keyword or file."""
+    """Rows such as `4,G3 12+G5`, elements such as `line 5, gen 0`, or else one keyword or file."""
     text = " ".join(words)
+    if named := outages_in(text):
+        return named
     if not re.fullmatch(r"([-0-9+,\s]|\b[Gg][0-9])+", text):
         return text
     return [[parse_value(row) for row in entry.split("+")] for entry in text.replace(",", " ").split()]

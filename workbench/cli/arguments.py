@@ -137,7 +137,9 @@ def parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentPa
     command("compile", run_compile, "compile the kernels now, and not on their first use")
     command("lab", run_lab, "copy the notebooks here and open the tour in JupyterLab, which gets any further arguments")
     for each in (solve, flow, screen):
-        each.add_argument("case", type=_expanded, metavar="CASE", help="a name, or a .m, .mat, .raw or .rawx file")
+        each.add_argument(
+            "case", type=_expanded, metavar="CASE", help="a name, or a .m, .mat, .raw, .rawx or .json file"
+        )
         for name, meaning in EXTENSIONS.items():
             _add_option(each, name, action=argparse.BooleanOptionalAction, help=meaning)
     for each in (solve, flow, screen, cases):
@@ -147,7 +149,7 @@ def parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentPa
             each,
             "contingencies",
             nargs="+",
-            help="n-1, credible, generators, all, a CSV, .con or contab file, or rows such as 4,G3,12+G5",
+            help="n-1, credible, generators, all, a CSV, .con or contab file, rows such as 4,G3,12+G5, or 'line 5'",
         )
     for each in (solve, screen, diagnose):
         _add_option(each, "progress", action=argparse.BooleanOptionalAction, help="show progress on standard error")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from workbench.casefiles import Case, search_folders
+from workbench.casefiles.extras import element_in_brackets
 from workbench.casefiles.validation import Topology
 from workbench.contingencies.contingency_list import SPLITS, ContingencyList, spelled_out
 from workbench.contingencies.lists import (
@@ -21,6 +22,7 @@ from workbench.contingencies.lists import (
     shown,
 )
 from workbench.contingencies.lists.changes import GENERATION
+from workbench.contingencies.lists.net_elements import NetElements, outages_in
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
 from workbench.support.errors import CaseError, CaseWarning, suggestion
@@ -47,16 +49,18 @@ def candidates(network: Network, contingencies: ContingencySource, splits_allowe
         return ContingencyList(checked.outages, contingencies.left_out + checked.left_out)
     if is_keyword(contingencies):
         return _by_keyword(network, str(contingencies), splits_allowed)
+    if isinstance(contingencies, str) and (named := outages_in(contingencies)):
+        contingencies = named
     if isinstance(contingencies, str | PathLike):
         return _checked(case, entries_from_file(find_list(contingencies), case), strict=False)
-    return _checked(case, entries_from_rows(contingencies), strict=True)
+    return _checked(case, entries_from_rows(contingencies, case), strict=True)
 
 
 def named_scenario(network: Network, listed: ContingencyList, outage: Any) -> Scenario:
     """The `listed` one that `outage` means, or else the one that it describes, as an entry of a list would."""
-    if found := listed.find(outage):
+    if found := listed.find(outage, network.case):
         return ContingencyList((found,)).scenarios(network)[0]
-    if (spelled := spelled_out(outage)) is None:
+    if (spelled := spelled_out(outage, network.case)) is None:
         raise CaseError(f"There is no outage {shown(outage)}.{listed.hint(outage)}")
     labels = {each.label for each in listed.outages}
     while spelled.label in labels:  # actions go by label, and it must not get those of another outage
@@ -70,11 +74,18 @@ def _branches(network: Network, splits_allowed: bool) -> ContingencyList:
     transformers = [windings for windings in network.windings.values() if len(windings) > 1]
     singles = (Contingency(str(row), (row,)) for row in rows)
     wholes = (Contingency.of(rows[branch] for branch in windings) for windings in transformers)
-    every = ContingencyList((*singles, *wholes))
-    if splits_allowed:
-        return every
-    splits = [network.is_split(windings, network.cut_off_by(windings)) for windings in transformers]
-    return every.without([SPLITS if split else "" for split in (*network.bridges, *splits)])
+    every = ContingencyList(NetElements(network.case).labelled((*singles, *wholes)))
+    if not splits_allowed:
+        splits = [network.is_split(windings, network.cut_off_by(windings)) for windings in transformers]
+        every = every.without([SPLITS if split else "" for split in (*network.bridges, *splits)])
+    return ContingencyList(
+        tuple(filter(_can_fail, every.outages)), tuple(each for each in every.left_out if _can_fail(each[0]))
+    )
+
+
+def _can_fail(outage: Contingency) -> bool:
+    """The source and the impedance within pandapower's xward are an equivalent, and no equipment."""
+    return not outage.label.startswith("xward")
 
 
 def _by_keyword(network: Network, word: str, splits_allowed: bool) -> ContingencyList:
@@ -85,7 +96,8 @@ def _by_keyword(network: Network, word: str, splits_allowed: bool) -> Contingenc
         hidden = find_list(word).resolve()
         warnings.warn(f"{word!r} is read as a keyword. For the list {hidden}, give that path.", CaseWarning, 5)
     rows = network.gen_rows + 1
-    generators = tuple(Contingency.of([], generators=[row]) for row in rows[rows <= network.case.n_generators].tolist())
+    units = (Contingency.of([], generators=[row]) for row in rows[rows <= network.case.n_generators].tolist())
+    generators = tuple(filter(_can_fail, NetElements(network.case).labelled(units)))
     if keyword == "generators":
         return ContingencyList(generators)
     branches = _branches(network, splits_allowed)
@@ -117,7 +129,8 @@ def _online(
         if not 1 <= row <= len(live):
             raise CaseError(f"{place}: {case.name} has no {table} row {row}; its rows are 1 to {len(live)}.")
         if strict and not live[row - 1]:
-            raise CaseError(f"{place}: {table} row {row} of {case.name} is offline, so it cannot fail.")
+            name = element_in_brackets(case.branch if table == "branch" else case.gen, row - 1)
+            raise CaseError(f"{place}: {table} row {row}{name} of {case.name} is offline, so it cannot fail.")
     return tuple(row for row in rows if live[row - 1])
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles import Case
 from workbench.contingencies.changing import Changing
 from workbench.contingencies.lists import (
     Contingency,
@@ -17,6 +18,7 @@ from workbench.contingencies.lists import (
     shown,
 )
 from workbench.contingencies.lists.changes import read_changes, spelled_changes
+from workbench.contingencies.lists.net_elements import element_label
 from workbench.network.dc_lines import with_tripped_ends
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
@@ -28,11 +30,11 @@ SPLITS = "splits the grid"
 _ROWS = re.compile(r"G?[0-9]+(\+G?[0-9]+)*")
 
 
-def spelled_out(outage: Any) -> Contingency | None:
-    """What fails in an outage that is given as in a list. None for a text that spells no rows or change."""
-    if isinstance(outage, str) and not (_ROWS.fullmatch(outage) or read_changes(outage)):
+def spelled_out(outage: Any, case: Case | None = None) -> Contingency | None:
+    """What fails in an outage that is given as in a list. None for a text that spells no rows, element or change."""
+    if isinstance(outage, str) and not (_ROWS.fullmatch(outage) or element_label(outage) or read_changes(outage)):
         return None
-    return entries_from_rows([outage])[0].contingency
+    return entries_from_rows([outage], case)[0].contingency
 
 
 def outage_table(contingencies: Sequence[Contingency]) -> pd.DataFrame:
@@ -103,11 +105,16 @@ class ContingencyList:
     def _by_elements(self) -> dict[tuple[tuple[Any, ...], ...], Contingency]:
         return {each.elements: each for each in self.outages}
 
-    def find(self, outage: Any) -> Contingency | None:
-        """The one that a user means. A text is a label, or failing that spells rows. Anything else is rows."""
+    def find(self, outage: Any, case: Case | None = None) -> Contingency | None:
+        """The one that a user means. A text is a label, or failing that spells rows. Anything else is rows.
+
+        Without the `case`, the elements of a pandapower net are found only by their label.
+        """
         if isinstance(outage, str) and outage in self._by_label:
             return self._by_label[outage]
-        spelled = spelled_out(outage)
+        if case is None and (label := element_label(outage)):
+            return self._by_label.get(label)
+        spelled = spelled_out(outage, case)
         return self._by_elements.get(spelled.elements) if spelled else None
 
     def hint(self, outage: Any) -> str:

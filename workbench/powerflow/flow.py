@@ -2,13 +2,14 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
 from workbench.casefiles.extras import column
+from workbench.casefiles.pandapower.writing import solved_net
 from workbench.model.dispatch import share_reactive
 from workbench.model.response import Response, ResponseSource, chosen_response
 from workbench.network.dc_lines import following_slacks, warn_of_unmatched_ends
@@ -76,6 +77,10 @@ class PowerFlow:
         if not self.converged:
             raise OptionError(f"The power flow of {self.case.name} did not converge, so there is no solved case.")
         return solved_case(self.case, self.bus, self.gen)
+
+    def to_pandapower(self, net: Any) -> Any:
+        """A copy of the net or .json file that the case was read from, with this state and its set-points."""
+        return solved_net(self.to_case(), net)
 
     def _repr_html_(self) -> str:
         return summary_html("Power flow" if self.converged else "Power flow: not converged", self.summary())
@@ -184,7 +189,7 @@ def _flow_at(
     if not outcome.converged:
         return unsolved(network, "The iteration did not converge, from the given voltages or from DC angles.", outcome)
     if not responding:
-        return packaged(network, held, state, power, outcome)
+        return packaged(network, held, state, power, outcome, network.gen("constant_q") != 0)
     flow = packaged(network, held, state, responding.power_at(setpoints, state), outcome)
     return replace(flow, _regime=Regime.of(network, responding.intact, responding.after, state))
 
@@ -196,15 +201,25 @@ def unsolved(network: Network, message: str, outcome: Convergence | None = None)
 
 
 def packaged(
-    network: Network, held: np.ndarray, state: np.ndarray, power: np.ndarray, outcome: Convergence
+    network: Network,
+    held: np.ndarray,
+    state: np.ndarray,
+    power: np.ndarray,
+    outcome: Convergence,
+    keeps_q: np.ndarray | bool = False,
 ) -> PowerFlow:
-    """The slacks, and the units of buses whose voltage is `held`, supply what the network draws beyond `power`."""
+    """The slacks, and the units of buses whose voltage is `held`, supply what the network draws beyond `power`.
+
+    A unit that `keeps_q` takes no part, unless its bus has no other.
+    """
     injection = intact_outputs(network.grid, state)[-state.size :].reshape(-1, 2)
     generation = injection + network.load  # x2 follows from x1, since g22 = −I
     power[network.slack_gens, 0] += (generation - network.at_buses(power))[network.slack_buses, 0]
-    sharing = held[network.gen_bus, 1]
+    keeps_q = keeps_q & np.isin(network.gen_bus, network.gen_bus[~np.broadcast_to(keeps_q, network.n_gen)])
+    sharing = held[network.gen_bus, 1] & ~keeps_q
+    shared = generation[:, 1] - network.at_buses(power * keeps_q[:, None])[:, 1]
     lower, upper = network.gen_power("qmin", "qmax")[sharing].T
-    power[sharing, 1] = share_reactive(generation[:, 1], network.gen_bus[sharing], lower, upper)
+    power[sharing, 1] = share_reactive(shared, network.gen_bus[sharing], lower, upper)
 
     tables = operating_tables(network, state, power)
     in_file_order = np.argsort(network.bus_rows)

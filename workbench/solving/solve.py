@@ -14,6 +14,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from workbench.casefiles import Case, CaseSource, load_case
+from workbench.casefiles.loading import with_free_angles
 from workbench.contingencies.choosing import ContingencySource
 from workbench.contingencies.contingency_list import ContingencyList
 from workbench.engines.monitor import Callback, Monitor, RoundCallback
@@ -71,6 +72,7 @@ def solve(
     if replay is not None:
         replay.points.clear()
     case = deepcopy(case if isinstance(case, Case) else load_case(case))  # a copy, which the result keeps
+    case = with_free_angles(case)
     check_solvable(case, settings)
     if warm_start is not None:
         check_same_grid(case, warm_start)

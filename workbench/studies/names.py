@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.casefiles.pandapower.library import is_net, net_name
 from workbench.casefiles.tables import LAYOUTS
 from workbench.contingencies.contingency_list import ContingencyList
 from workbench.powerflow.flow import Solved
@@ -20,6 +21,8 @@ _NOUNS = {"bus": ("bus", "buses"), "gen": ("generator", "generators"), "branch":
 def _name(value: Any) -> Any:
     if isinstance(value, Real | str):
         return value
+    if is_net(value):
+        return net_name(value)
     return repr(value) if isinstance(value, Solved) else str(getattr(value, "name", value))
 
 
@@ -29,7 +32,13 @@ def _identity(value: Any) -> Hashable:
         return value.fingerprint()
     if isinstance(value, np.ndarray | pd.Series):
         return repr(value.tolist())
-    return value if isinstance(value, ContingencyList) else id(value) if isinstance(value, Solved) else None
+    return (
+        value
+        if isinstance(value, ContingencyList)
+        else id(value)
+        if is_net(value) or isinstance(value, Solved)
+        else None
+    )
 
 
 def _table_changes(name: str, old: pd.DataFrame, new: pd.DataFrame) -> Iterator[str]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import psutil
 
+from workbench.casefiles.pandapower.library import is_net
 from workbench.contingencies.lists import Contingency
 from workbench.engines.options import Options
 from workbench.lumping import Lumping
@@ -35,7 +36,7 @@ _DRAWS_BETWEEN_CHECKS = 64  # of memory, each of which costs as much as some doz
 
 def _may_hold_iterators(value: Any) -> bool:
     is_array = hasattr(value, "shape")  # or a table
-    is_plain = is_array or isinstance(value, str | bytes | range | Set | Contingency)
+    is_plain = is_array or is_net(value) or isinstance(value, str | bytes | range | Set | Contingency)
     return isinstance(value, Iterator) or (isinstance(value, Iterable) and not is_plain)
 
 

@@ -105,7 +105,8 @@ def add_terminals(fields: dict[str, Any], lines: np.ndarray, costs: np.ndarray |
     if len(unknown := ends[~np.isin(ends, bus["bus"])]):
         raise CaseError(f"{source}: dcline names the bus {unknown[0]:g}, which is not in the bus table.")
     fields["bus"] = bus.assign(type=bus["type"].mask(bus["bus"].isin(ends.ravel()) & (bus["type"] == 1), 2))
-    fields["gen"] = pd.concat([fields["gen"], _terminals(lines, source)], ignore_index=True).fillna({"id": "DC"})
+    gen = pd.concat([fields["gen"], _terminals(lines, source)], ignore_index=True)
+    fields["gen"] = gen.fillna({"id": "DC", "constant_q": 0.0, "element": ""})
     fields["extensions"]["dcline"] = lines[:, : len(COLUMNS)].copy()
     _warn_of_gains(_can_gain(lines), source)
     if (gencost := fields["gencost"]) is not None:
@@ -190,8 +191,9 @@ def without_terminals(case: CaseData, mpc: dict[str, Any]) -> None:
     if not np.isnan(edits := _edits(case, lines)).all():
         mpc[EDIT_FIELDS[0]] = edits
     mpc |= {"gen": mpc["gen"][:units], "dcline": lines, "dc_lines": True}
-    if "gen_id" in mpc:
-        mpc["gen_id"] = mpc["gen_id"][:units]
+    if "gen_element" in mpc:
+        mpc["dcline_element"] = mpc["gen_element"][units:]
+    mpc |= {field: values[:units] for field, values in mpc.items() if field.startswith("gen_")}
     if (gencost := mpc.get("gencost")) is not None:
         mpc["dclinecost"] = _mirrored(gencost[units : units + len(lines)], case.source)
         if (further := gencost[_further_cost_rows(len(gencost), len(case.gen), len(lines))])[:, 4:].any():

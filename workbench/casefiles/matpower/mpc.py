@@ -140,6 +140,9 @@ def _dc_lines(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> No
     )
     add_terminals(fields, _matrix(mpc, "dcline", source), costs, source)
     restore_edits(fields, edits, further_costs, source)
+    elements = np.ravel(np.array(mpc.get("dcline_element"), dtype=object)).astype(str)
+    if len(elements) == 2 * len(fields["extensions"]["dcline"]):
+        fields["gen"].loc[len(fields["gen"]) - len(elements) :, "element"] = elements
 
 
 # MATPOWER applies these only on request. By the name of the request: the field, the words for it, and its reader.

@@ -17,6 +17,7 @@ from workbench.contingencies.lists.elements import Elements
 from workbench.contingencies.lists.entries import ONLY_OUTAGES, Entry, checked_weight, merged, shown, whole_number
 from workbench.contingencies.lists.header import find_header, only_numbers
 from workbench.contingencies.lists.layout import Layout
+from workbench.contingencies.lists.net_list import net_entries
 from workbench.contingencies.lists.sheet import Line, Sheet, is_error, spells_rows
 from workbench.support.errors import CaseError, CaseWarning
 from workbench.support.files import unguarded
@@ -28,6 +29,8 @@ _WEIGHT_ADVICE = " Write it like 2.5. If the column holds no weights, give it an
 
 def csv_entries(path: Path, case: Case) -> list[Entry]:
     sheet, circuits = Sheet(path), Circuits(case)
+    if "element" in case.branch and (named := net_entries(sheet, case)):
+        return named
     header = find_header(sheet)
     if header is None:
         return merged(bare_entries(sheet, circuits))

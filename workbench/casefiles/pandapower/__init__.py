@@ -1,0 +1,1 @@
+"""pandapower's nets, in both directions. pandapower is optional, so only functions import it."""
