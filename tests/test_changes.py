@@ -97,9 +97,13 @@ def test_nodal_prices_are_slopes_of_the_optimum(events, options, master):
         assert result.bus[price][row] == pytest.approx(up - down, abs=0.03)
 
 
-@pytest.mark.parametrize(("events", "options"), [(EVENTS, {}), (WITH_PLANTS, {}), (WITH_PLANTS, PRICED)])
+@pytest.mark.parametrize(
+    ("events", "options"),
+    [(EVENTS, {"transformers": True}), (WITH_PLANTS, {}), (WITH_PLANTS, PRICED | {"transformers": True})],
+)
 def test_the_full_and_the_reduced_space_agree(events, options):
-    full, reduced = (wb.solve(nine(), contingencies=events, method=each, **options) for each in ("full", "reduced"))
+    case = nine().with_shift_range(8, -0.5, 0.5)
+    full, reduced = (wb.solve(case, contingencies=events, method=each, **options) for each in ("full", "reduced"))
     assert total(full) == pytest.approx(total(reduced), rel=2e-5)
 
 

@@ -116,6 +116,7 @@ def test_a_link_keeps_its_schedule_in_a_secure_optimum_and_in_a_saved_case(respo
     scheduled = case.gen[["pg", "qg"]][2:].to_numpy()
     for solved in (result, result.post_outage(4)):
         assert solved.gen[["pg", "qg"]][2:].to_numpy() == pytest.approx(scheduled, abs=1e-3)
+    assert vm(result.post_outage(4), 40) != pytest.approx([result.bus["vm"][3]], abs=1e-4)  # it holds no voltage
     with pytest.warns(wb.CaseWarning, match="MATPOWER does not read"):
         case.save("saved.m")
     assert wb.load_case("saved.m").fingerprint() == case.fingerprint()

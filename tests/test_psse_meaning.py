@@ -149,6 +149,14 @@ def test_a_line_without_impedance_is_not_taken_for_an_imbalance():
         wb.power_flow(changed("raw_dc.raw", bus, jumper, ("40, '1', 1, 1, 1, 55", "50, '1', 1, 1, 1, 55"), AT_LIMIT))
 
 
+def test_a_star_without_a_stored_voltage_is_not_taken_for_an_imbalance():
+    lines = raw_text().split("\n")
+    for k, bus in enumerate(wb.power_flow(raw_file()).bus[:6].itertuples(), 3):
+        lines[k] = lines[k].replace("1.0, 0.0", f"{bus.vm}, {bus.va}")
+    with pytest.warns(wb.CaseWarning, match=r"[0-9°]\. The stored voltage of bus 5 is not its set-point"):
+        wb.power_flow(raw_file("\n".join(lines).replace("-60, 1.01", "-60, 1.03")))
+
+
 def test_a_file_that_only_looks_solved_says_so_without_a_warning():
     flat = changed("raw_dc.raw", ("1.27438", "0"), ("-1.60870", "0"), ("0.14191", "0"))
     assert "stores no solution" in wb.power_flow(flat).message

@@ -82,7 +82,7 @@ def _held_slopes(network: Network, solved: Result | PowerFlow, factors: dict[tup
     """
     case, factors = network.case, dict(factors)
     _share_plants(
-        network, factors, network.regulated_in_file if isinstance(solved, PowerFlow) else network.has_generator
+        network, factors, network.regulated_in_file if isinstance(solved, PowerFlow) else network.regulated_in_optimum
     )
     model, point = operating_point(network.with_free_settings(everywhere=True), solved, goal=Goal(Form(factors)))
     if point is None:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from workbench.casefiles.loads import by_kind
+from workbench.casefiles.validation import islands
 from workbench.contingencies.lists.changes import GENERATION, Change
 from workbench.network.network import Network
 from workbench.network.scenario import LoadChanges, OutputChanges
@@ -16,7 +18,7 @@ _LARGEST_PMAX = 1e6  # MW; stands in for the share of a unit without a limit
 
 
 def _constant_power(change: Change, load: np.ndarray, base_mva: float) -> np.ndarray:
-    """A change in MW or MVAr, laid out as the `load` of its bus is in `Changing.loads`."""
+    """A change in MW or MVAr, laid out as the `load` of its bus is in `Changing._linked_loads`."""
     added, amount = np.zeros_like(load), change.amount / base_mva
     active, reactive = load[:_KINDS].sum(axis=0)
     if change.quantity == "LOAD" and active:
@@ -48,10 +50,20 @@ class Changing:
         return list(dict.fromkeys(self._index[bus] for change in changes for bus in change.buses))
 
     def loads(self, changes: Sequence[Change]) -> LoadChanges:
-        """Each bus has a row of (P, Q) for each kind of load, and below them the slopes of its constant power."""
+        """Buses between which no load moves are worked out apart, which keeps the slopes sparse."""
         changes = [change for change in changes if change.quantity != GENERATION]
         if not changes:
             return LoadChanges()
+        buses, ends = np.unique([(change.bus, change.buses[-1]) for change in changes], return_inverse=True)
+        start, end = ends.reshape(-1, 2).T
+        groups: dict[int, list[Change]] = {}
+        for group, change in zip(islands(len(buses), start, end)[start].tolist(), changes, strict=True):
+            groups.setdefault(group, []).append(change)
+        bus, added, slopes = zip(*map(self._linked_loads, groups.values()), strict=True)
+        return LoadChanges(np.concatenate(bus), np.vstack(added), sparse.csr_array(sparse.block_diag(slopes)))
+
+    def _linked_loads(self, changes: list[Change]) -> tuple[list[int], np.ndarray, np.ndarray]:
+        """Each bus has a row of (P, Q) for each kind of load, and below them the slopes of its constant power."""
         buses = self.buses(changes)
         slopes = np.eye(2 * len(buses)).reshape(len(buses), 2, -1).transpose(0, 2, 1)
         before = np.concatenate([self._load[buses], slopes], axis=1)
@@ -67,7 +79,7 @@ class Changing:
             else:
                 here += amount - touched if change.verb == "SET" else amount
         added, slopes = np.split(after - before, [_KINDS], axis=1)
-        return LoadChanges(np.array(buses), added @ [1, 1j], slopes.transpose(0, 2, 1).reshape(2 * len(buses), -1))
+        return buses, added @ [1, 1j], slopes.transpose(0, 2, 1).reshape(2 * len(buses), -1)
 
     def outputs(self, changes: Sequence[Change], lost: tuple[int, ...]) -> OutputChanges:
         """The units of a bus that are not `lost` share an amount in MW by their Pmax."""

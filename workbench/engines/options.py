@@ -96,7 +96,7 @@ class Options:
         0.0, "p.u. by which both voltage limits widen after an outage, or emergency"
     )
     response: ResponseSource = field(
-        default="held", metadata={"help": "how generators meet an outage: held or automatic"}
+        default="held", metadata={"help": "how generators meet an outage: held, automatic or swing"}
     )
     violation_price: Price | None = field(
         default=None,

@@ -24,8 +24,8 @@ def balances_by_load(balances: np.ndarray, scenarios: Sequence[Scenario], count:
     """
     entries = [(np.ones(balances.size), balances.ravel(), np.tile(np.arange(balances.shape[1]), len(balances)))]
     for own, scenario in zip(balances, scenarios, strict=True):
-        places, slopes = scenario.loads.places, scenario.loads.slopes
-        entries.append((slopes.ravel(), np.repeat(own[places], len(places)), np.tile(places, len(places))))
+        places, slopes = scenario.loads.places, sparse.coo_array(scenario.loads.slopes)
+        entries.append((slopes.data, own[places[slopes.row]], places[slopes.col]))
     slope, constraint, place = map(np.concatenate, zip(*entries, strict=True))
     exists = constraint >= 0
     return scattered(slope[exists], constraint[exists], place[exists], (count, balances.shape[1]))

@@ -37,7 +37,7 @@ class OperatingPoint(NamedTuple):
 
 
 class Model:
-    """`regulated` marks the buses whose vm is a control; by default, all that have a generator.
+    """`regulated` marks the buses whose vm is a control; by default, all that have a generator which can.
 
     Without a `response`, generators hold their voltage after an outage and the slack alone makes up for power.
 
@@ -62,7 +62,7 @@ class Model:
         network = self._posed.network
         self.network, self.grid, self.emergency = network, network.grid, emergency or Emergency()
         self.response, n_bus = response, network.n_bus
-        self.held = network.held(network.has_generator if regulated is None else regulated)
+        self.held = network.held(network.regulated_in_optimum if regulated is None else regulated)
         self.dispatch = dispatch = Dispatch(
             network, self.held, self.goal.cost_weight, self._posed.reactive_units, shunt_bus
         )

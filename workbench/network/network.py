@@ -163,6 +163,12 @@ class Network:
         """The buses whose voltage is held in a power flow: PV and reference buses with a generator in service."""
         return self.has_generator & (self.bus("type") >= PV_BUS)
 
+    @property
+    def regulated_in_optimum(self) -> np.ndarray:
+        """Every bus with a generator, but for a load bus that only has converters without a reactive range."""
+        can_regulate = ~self.is_dc_end | (self.gen("qmin") < self.gen("qmax"))
+        return self.regulated_in_file | (np.bincount(self.gen_bus, can_regulate, self.n_bus) > 0)
+
     def held(self, regulated: np.ndarray) -> np.ndarray:
         """Which entries of the state are set-points: vm at the `regulated` buses, and both at a slack bus."""
         held = np.column_stack([np.zeros(self.n_bus, dtype=bool), regulated])

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from workbench.network.actions import Actions
 
@@ -12,7 +13,7 @@ class LoadChanges(NamedTuple):
 
     bus: np.ndarray = np.zeros(0, dtype=np.int64)
     added: np.ndarray = np.zeros((0, 3), dtype=complex)  # as constant power, current and impedance
-    slopes: np.ndarray = np.zeros((0, 0))  # of the added constant (P, Q) by that of the intact grid, both flattened
+    slopes: sparse.csr_array = sparse.csr_array((0, 0))  # of the added constant (P, Q) by the intact one, flattened
 
     @property
     def places(self) -> np.ndarray:

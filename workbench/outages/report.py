@@ -295,7 +295,7 @@ def screen(
 ) -> SecurityReport:
     """Run the AC power flow of every outage at a result's dispatch, or at a case's own, and rank the violations.
 
-    `response` is "held", "automatic" or a `Response`. `post_outage_rating` is "A", "B", "C" or a multiple of rate A,
+    `response` is as in `solve`. `post_outage_rating` is "A", "B", "C" or a multiple of rate A,
     `post_outage_voltage` widens the voltage limits, and `violation_price` gives the report its `penalty`. With
     `mismatch_price` or `switched_shunts`, each violated outage gets its cheapest actions. By default all of these are
     those that a result was solved for, and else those of `solve`. `tol` is the power flows' tolerance.

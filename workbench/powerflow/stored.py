@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
 from workbench.casefiles.extras import star_buses
 from workbench.casefiles.loading import is_unchanged_psse
@@ -26,12 +27,22 @@ def _is_flat(network: Network, stored: np.ndarray) -> bool:
     return bool(np.median(np.abs(network.series_angles(stored))) < _ROUNDING)
 
 
+def _with_star_voltages(network: Network) -> np.ndarray:
+    """The stored state. Many programs store none for a star bus, so it gets the one at which no current is left."""
+    grid, state = network.grid, network.file_state()
+    admittance = sparse.csr_array((grid.admittance, grid.column, grid.start), shape=(network.n_bus,) * 2)
+    stars, voltage = list(network.windings), state[:, 1] * np.exp(1j * state[:, 0])
+    balanced = (voltage - admittance @ voltage / np.where(admittance.diagonal(), admittance.diagonal(), 1.0))[stars]
+    state[stars] = np.column_stack([np.angle(balanced), np.abs(balanced)])
+    return state
+
+
 class _Stored:
     """What the stored voltages ask of each bus, in per unit."""
 
     def __init__(self, network: Network) -> None:
         self._network, self._base = network, network.case.base_mva
-        self.state, self.held = network.file_state(), network.held(network.regulated_in_file)
+        self.state, self.held = _with_star_voltages(network), network.held(network.regulated_in_file)
         needed = intact_outputs(network.grid, self.state)[-self.state.size :].reshape(-1, 2) + network.load
 
         # Buses that a line without impedance joins are stored at one voltage, which hides its flow. They count as one.

@@ -18,6 +18,7 @@ _BRIDGE = 3 * np.sqrt(2) / np.pi  # the no-load DC voltage of a six-pulse bridge
 _PASSES = 40  # of a fixed point for the current; each gains the ratio of the voltage drop to the voltage
 _ROUNDING = 1e-3  # relative; a rectifier that is stored at its least angle may seem to fall short by this much
 _UNLIMITED = 9999.0  # MVAr
+_LOSSES = ("ALOSS", "BLOSS", "MINLOSS")
 _BY_END = {"Q": "qg", "V": "vg", "QMIN": "qmin", "QMAX": "qmax"}
 
 
@@ -131,11 +132,6 @@ def two_terminal_lines(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
     return _possible(raw, line, links(*ends))
 
 
-def _converter_loss(records: Records, current: np.ndarray) -> np.ndarray:
-    kilowatts = records.numbers("ALOSS", 0) + records.numbers("BLOSS", 0) * 1e3 * np.abs(current)
-    return np.maximum(kilowatts, records.numbers("MINLOSS", 0)) / 1e3
-
-
 def _voltage_source(records: Records, bus: pd.DataFrame, active: np.ndarray) -> Terminal:
     """It holds a voltage or a power factor, within its reactive limits and what its ratings leave."""
     at, setting = bus_numbers(records, "I", bus), records.numbers("ACSET", 1)
@@ -163,9 +159,10 @@ def vsc_lines(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
     settings, resistance = np.array([end.numbers("DCSET") for end in ends]), line.numbers("RDC", 0)
     voltage, fed = (settings * holds).sum(axis=0), (settings * ~holds).sum(axis=0)
     line.refuse((voltage <= 0) | (resistance < 0), lambda _: "the DC voltage must be positive, and RDC not negative")
+    fixed, per_ampere, least = (np.array([end.numbers(name, 0) for end in ends]) for name in _LOSSES)  # kW
     current = fed / voltage
     for _ in range(_PASSES):
-        losses = np.array([_converter_loss(end, current) for end in ends])
+        losses = np.maximum(fixed + per_ampere * 1e3 * np.abs(current), least) / 1e3
         drawn = fed + (losses * ~holds).sum(axis=0)
         current = 2 * drawn / (voltage + np.sqrt(voltage**2 - 4 * resistance * drawn))
     active = np.where(holds, -voltage * current - losses, fed)

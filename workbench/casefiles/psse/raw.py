@@ -151,8 +151,10 @@ def _as_run(raw: GridFile, gen: pd.DataFrame, bus: pd.DataFrame, branch: pd.Data
 
 def _with_coordinates(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
     """Each bus has the longitude and latitude of its substation. One at (0, 0) has none."""
+    stations, nodes = raw.records("substation"), raw.records("substation node")
+    if not nodes:
+        return bus
     with raw.dispensable("substation"):
-        stations, nodes = raw.records("substation"), raw.records("substation node")
         places = pd.DataFrame({"x": stations.numbers("LONG", 0), "y": stations.numbers("LATI", 0)})
         places = places.set_axis(stations.integers("IS"))
         places = places[places.any(axis=1) & ~places.index.duplicated()]
@@ -165,14 +167,15 @@ def _with_coordinates(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
 def _devices(raw: GridFile, bus: pd.DataFrame) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
     """The shunt elements and the DC links, as lists of tables that are not empty. The grid is read even without."""
     shunts, links = [], []
-    with raw.dispensable("two-terminal DC line"):
-        links.append(two_terminal_lines(raw, bus))
-    with raw.dispensable("VSC DC line"):
-        links.append(vsc_lines(raw, bus))
-    with raw.dispensable("FACTS device"):
-        statcoms, series = facts_devices(raw, bus)
-        shunts.append(statcoms)
-        links.append(series)
+    for section, lines in (("two-terminal DC line", two_terminal_lines), ("VSC DC line", vsc_lines)):
+        if raw.records(section):
+            with raw.dispensable(section):
+                links.append(lines(raw, bus))
+    if raw.records("FACTS device"):
+        with raw.dispensable("FACTS device"):
+            statcoms, series = facts_devices(raw, bus)
+            shunts.append(statcoms)
+            links.append(series)
     return [table for table in shunts if len(table)], [table for table in links if len(table)]
 
 

@@ -23,6 +23,7 @@ _LEFT_OUT_BEFORE = {
 # What that comment may say has ended. It shows a file that is not of its stated revision.
 _ENDED = re.compile(r"END OF (BUS|LOAD|FIXED SHUNT|GENERATOR|BRANCH|TRANSFORMER|SWITCHED SHUNT) DATA", re.IGNORECASE)
 _ENDS_OF_DATA = ("0", "Q", "q")
+_MOST_CORRECTION_FIELDS = 1_000_000  # each point becomes a record; a continent's grid has a few hundred tables
 _FULL_LINE = 18  # values of a correction table from revision 34 on: six points, after which it goes on in the next line
 
 
@@ -101,6 +102,9 @@ class RawFile(GridFile):
     def _unnest(self) -> None:
         """Make a record of each part of a longer one, as a RAWX file has them."""
         tables, converters = self._sections["impedance correction"], self._sections["multi-terminal converter"]
+        if sum(len(line.fields) for table in tables for line in table) > _MOST_CORRECTION_FIELDS:
+            cause = f"the impedance correction tables have more than the limit of {_MOST_CORRECTION_FIELDS:,} fields"
+            raise self._lines.error(tables[0][0].number, cause)
         self._sections["impedance correction"] = [[point] for table in tables for point in self._points(table)]
         for first, *others in self._sections["multi-terminal DC line"]:
             count = np.nan_to_num(parsed_number("".join(first.fields[1:2]).strip('"')))
