@@ -20,7 +20,7 @@ lint: $(VENV)/.installed
 
 benchmarks: compile
 	$(BIN)/pip install --quiet --editable '.[benchmark]'
-	for name in loading opf large_grids steps scopf own_problems response simplex frozen security standard_grids pglib; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in loading opf large_grids steps transformers scopf own_problems response simplex frozen security standard_grids pglib; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 	$(if $(GO),$(BIN)/python benchmarks/go.py $(GO))
 
 $(VENV)/.installed: pyproject.toml
