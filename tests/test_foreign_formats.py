@@ -29,7 +29,7 @@ FILES = {
     "grid.xml": (XIIDM.encode("utf-16"), "XIIDM"),
     "grid.xiidm.gz": (gzip.compress(XIIDM.encode()), "XIIDM"),
     "grid.json": (b'{"version": "1.12", "caseDate": "2020", "forecastDistance": 0}', "IIDM"),
-    "grid_EQ.xml": (CGMES.encode("utf-8-sig"), "CGMES.*from_cim"),
+    "grid_EQ.xml": (CGMES.encode("utf-8-sig"), "CGMES.*zip.*pypowsybl"),
     "model.zip": (zipped("profiles/grid_EQ.xml", CGMES), "CGMES"),
     "models.zip": (zipped("grid_EQ.zip", zipped("grid_EQ.xml", CGMES)), "CGMES"),
     "grid.nc": (b"\x89HDF\r\n\x1a\n", "netCDF.*pypsa.Network"),

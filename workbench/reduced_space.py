@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from workbench.casefiles import CaseSource, load_case
+from workbench.casefiles.loading import with_free_angles
 from workbench.contingencies.choosing import ContingencySource
 from workbench.contingencies.contingency_list import outage_table
 from workbench.contingencies.lists import INTACT
@@ -85,7 +86,7 @@ class ReducedSpace:
             constraints=constraints,
             transformers=transformers,
         )
-        case = deepcopy(load_case(case))  # a copy, which results keep
+        case = deepcopy(with_free_angles(load_case(case)))  # a copy, which results keep
         check_solvable(case, options)
         network, monitor, responding = Network(case), Monitor(options), chosen_response(response)
         chosen = resolve(network, contingencies, None, splits_allowed=bool(responding))

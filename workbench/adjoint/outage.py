@@ -38,6 +38,10 @@ class Inputs:
         column[self.rows] = np.arange(len(self.rows))
         self.regulated = np.flatnonzero(model.held[:, 1])
         self.of_bus, self.of_power = column[:n_bus], column[n_bus : n_bus + network.n_gen]
+        dispatch = model.dispatch
+        is_chosen = (dispatch.lower < dispatch.upper)[dispatch.reactive_variable]
+        self.injecting = np.flatnonzero(is_chosen & ~model.held[network.gen_bus, 1])  # units whose Q is an input
+        self.of_reactive = column[model.dispatch_rows[dispatch.reactive_variable[self.injecting]]]
         self.of_setting = column[model.setting_rows]
         self.setting_islands = network.island[network.ends[model.grid.settings.branch, 0]]
         self.active_rows, self.reactive_rows = model.dispatch_rows[: network.n_gen], np.zeros(n_bus, dtype=int)
@@ -118,6 +122,8 @@ class OutageLinearization:
         self._by_injection[1::2] *= ~holds_voltage
         self._by_injection[2 * self._references] = 1.0
         self._by_injection *= np.repeat(~after.is_cut_off, 2)
+        self._reactive_places = 2 * self.intact.units.bus[self.inputs.injecting] + 1
+        self._by_reactive = self._by_injection[self._reactive_places] * after.survives[self.inputs.injecting]
 
     def forms(
         self, quantity: np.ndarray, weight: np.ndarray, function: np.ndarray | None = None, count: int = 0
@@ -198,6 +204,7 @@ class OutageLinearization:
         slopes = np.zeros((len(adjoints), len(inputs.rows)))
         slopes[:, inputs.of_power] = adjoints[:, 2 * self.intact.units.bus] * self.follows
         slopes[:, inputs.of_bus[inputs.regulated]] = adjoints[:, 2 * inputs.regulated + 1] * self._by_setpoint
+        slopes[:, inputs.of_reactive] = adjoints[:, self._reactive_places] * self._by_reactive
         slopes[:, inputs.of_setting] = adjoints[:, self.after.state.size :]
         return slopes
 
@@ -228,10 +235,12 @@ class OutageLinearization:
 
         # Each input moves one right-hand side. An island's units then add what restores its balance.
         settings = np.arange(after.state.size, inputs.model.n_extended)
-        places = np.concatenate([2 * units.bus, 2 * inputs.regulated + 1, settings])
-        column = np.concatenate([inputs.of_power, inputs.of_bus[inputs.regulated], inputs.of_setting])
-        size = np.concatenate([self.follows, self._by_setpoint, np.ones(len(settings))])
-        islands = np.concatenate([units.island, self.intact.islands[inputs.regulated], inputs.setting_islands])
+        places = np.concatenate([2 * units.bus, 2 * inputs.regulated + 1, self._reactive_places, settings])
+        column = np.concatenate(
+            [inputs.of_power, inputs.of_bus[inputs.regulated], inputs.of_reactive, inputs.of_setting]
+        )
+        size = np.concatenate([self.follows, self._by_setpoint, self._by_reactive, np.ones(len(settings))])
+        islands = np.append(self.intact.islands[places[: len(places) - len(settings)] // 2], inputs.setting_islands)
         is_in = islands == self.intact.islands[self._references, None]
         uptake, border = is_in * np.pad(self.uptake, (0, len(places) - len(units.bus))), is_in * self._border[places]
         border /= (border * uptake).sum(axis=1, keepdims=True)

@@ -23,11 +23,7 @@ _BY_PYPSA = f"If it is PyPSA's, open it with n = pypsa.Network(path). {_FROM_PYP
 _ADVICE = {
     "an XIIDM file of PowSyBl": _BY_POWSYBL,
     "an IIDM file of PowSyBl": _BY_POWSYBL,
-    "CGMES": (
-        "Put all its profiles, with any boundary set, into one zip file. Then pass the net that "
-        "pandapower.converter.cim.cim2pp.from_cim.from_cim(file_list=[path]) returns. Or convert it with "
-        "pypowsybl.network.load(path)" + _EXPORT
-    ),
+    "CGMES": f"Put all its profiles, with any boundary set, into one zip file or folder. {_BY_POWSYBL}",
     "a netCDF or HDF5 file": _BY_PYPSA,
     "a folder of CSV files": _BY_PYPSA,
     "a pickle, which could run code": (

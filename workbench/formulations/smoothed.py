@@ -105,6 +105,7 @@ class _Builder:
         self.parts.linear.add(balance[model.dispatch.place[supplying]], dispatch[supplying], -1.0)
         self._output_rule(dispatch)
         self._voltage_rule(state, dispatch)
+        self._reactive_rule(dispatch)
         for island in np.flatnonzero(plan.reference >= 0).tolist():
             self._power_rule(island, dispatch)
         self._limits(number, dispatch)
@@ -158,6 +159,21 @@ class _Builder:
             parts.linear.add(equation, variable, -factor)
         for which, term, sign in self._overshoots([(q, 1.0), *drop], *(plan.q_range + intact.load[:, 1:])[bus].T):
             parts.uses.add(equation[which], term, sign)
+
+    def _reactive_rule(self, dispatch: np.ndarray) -> None:
+        """Where a bus holds no voltage, its surviving units keep their reactive power."""
+        after, bus, variable = self._after, self._intact.units.bus, self._model.dispatch.reactive_variable
+        first = speakers(self._intact, after)
+        first = first[~(after.plan.switching | after.plan.held[:, 1])[bus[first]]]
+        lower, upper = self._intact.units.lower[:, 1], self._intact.units.upper[:, 1]
+        is_left = after.survives & np.isin(bus, bus[first])
+        fixed = np.bincount(bus, np.where(is_left & (lower == upper), lower, 0.0))[bus[first]]
+        equation = self.parts.constraints.add(self._s, fixed, fixed)
+        self.parts.linear.add(equation, dispatch[variable[first]], 1.0)
+        chosen = np.flatnonzero(is_left & (lower < upper))  # each has a variable of its own
+        self.parts.linear.add(
+            equation[np.searchsorted(bus[first], bus[chosen])], self._dispatch0[variable[chosen]], -1.0
+        )
 
     def _power_rule(self, island: int, dispatch: np.ndarray) -> None:
         plan, parts, limits = self._after.plan, self.parts, self._model.dispatch

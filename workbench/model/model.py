@@ -249,4 +249,4 @@ class Model:
 def opf_regulated(network: Network) -> np.ndarray:
     """With one scenario, a bus whose reactive power is fixed needs no voltage control: its vm can be a state."""
     lower, upper = network.gen_power("qmin", "qmax").T
-    return np.bincount(network.gen_bus, lower < upper, network.n_bus) > 0
+    return network.regulated_in_optimum & (np.bincount(network.gen_bus, lower < upper, network.n_bus) > 0)

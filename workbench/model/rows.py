@@ -41,7 +41,8 @@ class Kind(IntEnum):
 class Emergency(NamedTuple):
     """The limits after an outage: rate "A", "B", "C" or a multiple of A, and the p.u. by which voltage limits widen.
 
-    For voltages, "emergency" takes the case's own limits of that name.
+    For voltages, "emergency" takes the case's own limits of that name. A voltage that is fixed in the intact grid
+    always has those.
     """
 
     rating: str | float = "A"
@@ -50,7 +51,11 @@ class Emergency(NamedTuple):
     def voltages(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(self.voltage, str):
             return network.bus("vmin_emergency"), network.bus("vmax_emergency")
-        return network.bus("vmin") - self.voltage, network.bus("vmax") + self.voltage
+        is_setpoint = network.bus("vmin") == network.bus("vmax")
+        lower, upper = (
+            np.where(is_setpoint, network.bus(f"{name}_emergency"), network.bus(name)) for name in ("vmin", "vmax")
+        )
+        return lower - self.voltage, upper + self.voltage
 
 
 @dataclass(frozen=True, eq=False)

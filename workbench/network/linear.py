@@ -102,7 +102,7 @@ def stiffest_slack(network: Network) -> np.ndarray:
     for k, own in enumerate(island[slack]):
         if factors is None or np.count_nonzero(island[slack] == own) > 1:
             continue
-        units = np.flatnonzero((island == own) & (capacity > 0) & ~network.is_dc_end)
+        units = np.flatnonzero((island == own) & (capacity > 0) & ~network.is_dc_end & (network.gen("constant_q") == 0))
         candidates = np.append(slack[k], units[np.argsort(-capacity[units], kind="stable")[:_SLACK_CANDIDATES]])
         everywhere = (network.island == own) / np.count_nonzero(network.island == own)
         transfers = np.tile(-everywhere, (len(candidates), 1)).T

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.casefiles.extras import ELEMENT
 from workbench.model.model import Model, OperatingPoint
 from workbench.network.equations import branch_flows, new_workspace, update_injections
 from workbench.network.network import Network
@@ -47,6 +48,9 @@ def operating_tables(network: Network, state: np.ndarray, power: np.ndarray) -> 
     loading = np.where(np.isfinite(rating) & (rating > 0), rated.max(axis=1) / rating, np.nan)
     branch["loading"] = by_file_row(loading, network.branch_rows, case.branch, np.nan)
     branch |= network.setting_columns()
+    for columns, table in ((gen, case.gen), (branch, case.branch)):
+        if ELEMENT in table:
+            columns[ELEMENT] = table[ELEMENT].to_numpy()
     return Tables(bus.reset_index(drop=True), pd.DataFrame(gen), pd.DataFrame(branch))
 
 
