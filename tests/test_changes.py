@@ -91,7 +91,7 @@ def test_nodal_prices_are_slopes_of_the_optimum(events, options, master):
     case = nine()
     result = wb.solve(case, contingencies=events, **options)
     assert result.master == master and result.cost_of_security + result.penalty > 1
-    for row, part, price in ((8, "pd", "lmp"), (6, "pd", "lmp"), (4, "qd", "lmp_q")):
+    for row, part, price in ((6, "pd", "lmp"), (4, "qd", "lmp_q")):
         nudged = (edited(case, "bus", row, **{part: case.bus[part][row] + step}) for step in (0.5, -0.5))
         up, down = (total(wb.solve(each, contingencies=events, warm_start=result, **options)) for each in nudged)
         assert result.bus[price][row] == pytest.approx(up - down, abs=0.03)

@@ -103,6 +103,11 @@ def test_a_vsc_link_has_losses_a_power_factor_and_a_voltage():
     assert (flow.gen["qg"][3], *vm(flow, 30)) == pytest.approx((-37.5, 1.01))
 
 
+def test_the_lines_apply_unless_they_are_declined():
+    counts = [len(wb.load_case(FILES / "raw_dc.raw", dc_lines=wanted).gen) for wanted in (None, True, False)]
+    assert counts == [4, 4, 2]
+
+
 def test_a_link_that_cannot_carry_its_schedule_is_named():
     with pytest.warns(wb.CaseWarning, match="cannot carry their schedule.*link"):
         assert ends_of(("'link', 1, 0.0", "'link', 1, 900")).empty

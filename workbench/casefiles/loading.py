@@ -61,13 +61,17 @@ def _file_case(source: str | os.PathLike[str], requests: Mapping[str, bool]) -> 
     path = find_case(os.fspath(source))
     label = path.name if source == path.stem else str(path)
     is_raw, is_json = path.suffix.lower() in READERS, path.suffix.lower() == ".json"
-    if is_raw or is_json:
-        _refuse_requests(requests, label, "a RAW file" if is_raw else "a pandapower net")
+    if is_raw:
+        _refuse_requests({name: on for name, on in requests.items() if name != "dc_lines"}, label, "a RAW file")
+    elif is_json:
+        _refuse_requests(requests, label, "a pandapower net")
     try:
         if is_json:
             fields = _net_fields(*read_net(path, label), label)
+        elif is_raw:
+            fields = read_raw(path, label, requests.get("dc_lines", True))
         else:
-            fields = read_raw(path, label) if is_raw else case_fields(_read_struct(path, label), label, requests)
+            fields = case_fields(_read_struct(path, label), label, requests)
     except MemoryError:
         raise CaseError(f"{label}: reading the file takes more memory than there is.") from None
     case = Case(path.stem, label, **fields)
@@ -109,6 +113,7 @@ def load_case(
     Bad input raises `CaseError`.
     `constant_power_factor` overrides whether dispatchable loads keep their power factor, which they do except in PGLib.
     `dc_lines` and `interface_limits` apply those extensions, which MATPOWER too applies only on request.
+    The DC lines of a PSS/E file apply unless `dc_lines` is false.
     """
     given = {"dc_lines": dc_lines, "interface_limits": interface_limits}
     requests = {name: bool(wanted) for name, wanted in given.items() if wanted is not None}

@@ -83,7 +83,8 @@ class Changing:
 
     def outputs(self, changes: Sequence[Change], lost: tuple[int, ...]) -> OutputChanges:
         """The units of a bus that are not `lost` share an amount in MW by their Pmax."""
-        network, rules = self._network, {}
+        network = self._network
+        rules: dict[int, tuple[float, float]] = {}
         for change in (change for change in changes if change.quantity == GENERATION):
             factor, added = rules.get(bus := self._index[change.bus], (1.0, 0.0))
             kept = 0.0 if change.verb == "SET" else 1.0

@@ -49,6 +49,11 @@ def outage_table(contingencies: Sequence[Contingency]) -> pd.DataFrame:
     )
 
 
+def changes_last(table: pd.DataFrame) -> pd.DataFrame:
+    """That column is only there if something changes, so it must not move the others."""
+    return table[sorted(table, key=lambda name: name == "changes")]
+
+
 @dataclass(frozen=True)
 class ContingencyList:
     """The chosen contingencies, and those left out with the reason."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.contingencies.contingency_list import ContingencyList
+from workbench.contingencies.contingency_list import ContingencyList, changes_last
 from workbench.contingencies.lists import INTACT
 from workbench.engines.engine import Route
 from workbench.engines.monitor import SETTLED, Iteration, Monitor, round_table
@@ -136,7 +136,7 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
         duals = duals_at(found.lagrangian, reached.end, options.n_jobs)
     multipliers = multiplier_table(model, duals, [INTACT, *outcome.solved.outages])
     binding = outages["contingency"].isin([*multipliers["contingency"], *near_collapse])
-    outages = outages.assign(binding=binding, dropped=dropped)
+    outages = changes_last(outages.assign(binding=binding, dropped=dropped))
 
     shown = (point or reached.point).state
     values = model.row_values(controls, shown)

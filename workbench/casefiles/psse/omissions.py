@@ -34,7 +34,7 @@ def _ignored(raw: GridFile) -> Iterator[tuple[list[str], np.ndarray]]:
     lines = raw.records("two-terminal DC line")
     ends = [raw.records("two-terminal DC line", k, kind) for k, kind in ((1, "rectifier"), (2, "inverter"))]
     has_one = np.array([end.numbers("XCAP", 0) > 0 for end in ends]) & (lines.integers("MDC", 0) > 0)
-    yield lines.where(has_one.any(axis=0)).texts("NAME"), np.array([end.integers("I", 0) for end in ends])[has_one]
+    yield lines.where(has_one[0] | has_one[1]).texts("NAME"), np.array([end.integers("I", 0) for end in ends])[has_one]
 
 
 def ignored_terminals(raw: GridFile) -> np.ndarray:

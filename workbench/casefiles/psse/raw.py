@@ -164,11 +164,11 @@ def _with_coordinates(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
     return bus
 
 
-def _devices(raw: GridFile, bus: pd.DataFrame) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
+def _devices(raw: GridFile, bus: pd.DataFrame, dc_lines: bool) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
     """The shunt elements and the DC links, as lists of tables that are not empty. The grid is read even without."""
     shunts, links = [], []
     for section, lines in (("two-terminal DC line", two_terminal_lines), ("VSC DC line", vsc_lines)):
-        if raw.records(section):
+        if dc_lines and raw.records(section):
             with raw.dispensable(section):
                 links.append(lines(raw, bus))
     if raw.records("FACTS device"):
@@ -191,7 +191,7 @@ def case_table(kind: str, columns: pd.DataFrame, source: str) -> pd.DataFrame:
     return table.assign(**{text: columns[text].astype(str)})
 
 
-def _fields(raw: GridFile) -> dict[str, Any]:
+def _fields(raw: GridFile, dc_lines: bool) -> dict[str, Any]:
     """The branches are the lines, then the switching devices, then the transformers, each in the file's order.
 
     The generators are the machines, then the shunt elements of FACTS devices, then the ends of the DC lines.
@@ -205,7 +205,7 @@ def _fields(raw: GridFile) -> dict[str, Any]:
     lines, switches = _lines(raw.records("branch"), bus), _switching_devices(raw, bus)
     windings, stars = transformers(raw, bus)
     branch = pd.concat([lines, switches, windings], ignore_index=True)
-    statcoms, links = _devices(raw, bus)
+    statcoms, links = _devices(raw, bus, dc_lines)
     bus = pd.concat([bus, stars.assign(**_STAR_VOLTAGES)], ignore_index=True)
     gen, bus = with_fixed_plants(_as_run(raw, gen, bus, branch), bus)
     tables = {"bus": bus, "gen": pd.concat([gen, *statcoms]), "branch": branch}
@@ -219,11 +219,11 @@ def _fields(raw: GridFile) -> dict[str, Any]:
 
 
 @collector_paused()
-def read_raw(path: Path, source: str) -> dict[str, Any]:
+def read_raw(path: Path, source: str, dc_lines: bool = True) -> dict[str, Any]:
     """PSS/E also saves whole cases with IC = 1, so such a file is refused only if it cannot stand alone."""
     raw = READERS[path.suffix.lower()](path, source)
     try:
-        fields = _fields(raw)
+        fields = _fields(raw, dc_lines)
     except CaseError as error:
         if not raw.is_change:
             raise
