@@ -99,7 +99,11 @@ def test_nodal_prices_are_slopes_of_the_optimum(events, options, master):
 
 @pytest.mark.parametrize(
     ("events", "options"),
-    [(EVENTS, {"transformers": True}), (WITH_PLANTS, {}), (WITH_PLANTS, PRICED | {"transformers": True})],
+    [
+        (EVENTS, {"transformers": True}),
+        pytest.param(WITH_PLANTS, {}, marks=pytest.mark.slow),
+        (WITH_PLANTS, PRICED | {"transformers": True}),
+    ],
 )
 def test_the_full_and_the_reduced_space_agree(events, options):
     case = nine().with_shift_range(8, -0.5, 0.5)

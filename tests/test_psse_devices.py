@@ -258,7 +258,8 @@ def test_an_outage_under_swing_is_that_power_flow_and_the_reference_limits_are_r
 
 def test_swing_is_solved_for_saved_and_taken_by_the_command_line(capsys):
     options = {"contingencies": [3, 9, "G1", "G3"], "response": "swing", "violation_price": 20}
-    result, full = (wb.solve(tight_nine(), method=method, **options) for method in ("reduced", "full"))
+    result = wb.solve(tight_nine(), **options)
+    full = wb.solve(tight_nine(), method="full", warm_start=result, **options)
     assert result.objective + result.penalty == pytest.approx(full.objective + full.penalty, rel=1e-4)
     result.save("swing.npz")
     after = wb.load_result("swing.npz").post_outage("G3")

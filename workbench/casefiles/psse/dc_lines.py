@@ -109,11 +109,12 @@ def two_terminal_lines(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
     by_power, compounding = line.integers("MDC") == 1, line.numbers("RCOMP", 0)
     nominal, lowest = np.abs(order) / np.where(by_power, scheduled, 1e3), line.numbers("VCMOD", 0)
 
-    def settled(highest: np.ndarray, is_limited: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def settled(is_limited: np.ndarray, at_any_tap: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The current and the inverter's voltage. A limited rectifier leaves the current to it, less the margin."""
         current, share = nominal, 1 - is_limited * line.numbers("DELTI", 0)
         for _ in range(_PASSES):
-            voltage = np.minimum(scheduled - compounding * current, highest + inverter.highest_voltage(current))
+            highest = np.inf if at_any_tap else inverter.highest_voltage(current)
+            voltage = np.minimum(scheduled - compounding * current, highest)
             voltage = np.where(is_limited, rectifier.highest_voltage(current) - resistance * current, voltage)
             metered = voltage + (order > 0) * resistance * current
             current = share * np.where(by_power & (voltage >= lowest), np.abs(order) / metered, nominal)
@@ -121,12 +122,12 @@ def two_terminal_lines(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
 
     never = np.zeros(len(line), dtype=bool)
     if is_flat(bus):  # no solution has set the taps
-        current, voltage = settled(np.full(len(line), np.inf), never)
+        current, voltage = settled(never, at_any_tap=True)
         rectifier.adjust_tap(voltage + resistance * current, current)
         inverter.adjust_tap(voltage, current)
-    current, voltage = settled(np.zeros(len(line)), never)
+    current, voltage = settled(never)
     is_limited = voltage + resistance * current > (1 + _ROUNDING) * rectifier.highest_voltage(current)
-    current, voltage = settled(np.zeros(len(line)), is_limited)
+    current, voltage = settled(is_limited)
     current = np.where(voltage > 0, current, np.nan)
     ends = rectifier.terminal(voltage + resistance * current, current), inverter.terminal(voltage, current)
     return _possible(raw, line, links(*ends))
