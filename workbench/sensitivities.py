@@ -14,7 +14,7 @@ from workbench.formulations.full import FullProblem
 from workbench.formulations.smoothed import SmoothedProblem
 from workbench.formulations.tangent import Change, Tangent
 from workbench.model.model import OperatingPoint
-from workbench.model.naming import limit_table
+from workbench.model.naming import LIMIT_TABLES, limit_buses, limit_table
 from workbench.model.pairs import Pairs
 from workbench.model.penalty_prices import PenaltyPrices
 from workbench.network.network import Network
@@ -40,7 +40,8 @@ class Moves:
 
     `pg` is in MW, `vm` in p.u. and `lmp` in $/MWh. They hold while the same limits bind. For more and for less load at
     each bus, `limits` names the first one that would bind or release, and after how many MW.
-    `tap` is in p.u. and `shift` in degrees, and both are 0 unless the solve has set them.
+    `tap` is in p.u. and `shift` in degrees, and both are 0 unless the solve has set them. `bus` has the number of each
+    row of `vm` and `lmp`.
     """
 
     pg: pd.DataFrame
@@ -49,6 +50,7 @@ class Moves:
     limits: pd.DataFrame
     tap: pd.DataFrame = field(default_factory=pd.DataFrame)
     shift: pd.DataFrame = field(default_factory=pd.DataFrame)
+    bus: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
 def _check(result: Result) -> None:
@@ -121,9 +123,11 @@ class _Optimum:
                 if position >= tangent.n_constraints
                 else "a generator's limit after an outage"
             )
-        limit, element, _ = limit_table(self.model, np.array([row]), tangent.is_upper[[position]]).iloc[0]
+        limits = limit_table(self.model, np.array([row]), tangent.is_upper[[position]])
+        limit, element, _ = limits.iloc[0]
+        at_bus = f" (bus {limit_buses(self.model.network.case, limits)[0]})" * (LIMIT_TABLES.get(limit) == "bus")
         after = f" after outage {self._task.outages[scenario - 1].label}" if scenario else ""
-        return (f"{limit} of row {element}" if element else f"the constraint {limit!r}") + after
+        return (f"{limit} of row {element}{at_bus}" if element else f"the constraint {limit!r}") + after
 
     def first_event(self, change: Change, column: int, sign: int) -> tuple[float, str, str]:
         """The load in p.u. at which a limit first binds or releases, what it does, and its name."""
@@ -182,4 +186,5 @@ def sensitivity(result: Result, loads: Iterable[int] | int) -> Moves:
         limits=limits,
         tap=table(moved[~is_shift], rows[~is_shift], case.branch, 0.0),
         shift=table(np.degrees(moved[is_shift]), rows[is_shift], case.branch, 0.0),
+        bus=case.bus["bus"].to_numpy(),
     )

@@ -36,6 +36,23 @@ class Goal(NamedTuple):
         return self.objective == Goal().objective
 
 
+def in_service(case: Case, form: Form) -> Form:
+    """Less the quantities of what is offline or isolated."""
+    topology = case.topology()
+    live = {
+        "bus": set(case.bus["bus"][topology.island >= 0].tolist()),
+        "gen": set((np.flatnonzero(topology.gen_live) + 1).tolist()),
+        "branch": set((np.flatnonzero(topology.branch_live) + 1).tolist()),
+        "": {0},
+    }
+
+    def kept(form: Form) -> Form:
+        factors = {key: factor for key, factor in form.factors.items() if key[1] in live[QUANTITIES[key[0]][0]]}
+        return Form(factors, form.constant, tuple((weight, kept(squared)) for weight, squared in form.squares))
+
+    return kept(form)
+
+
 class Entries:
     """The quantities in some linear forms, but the cost. `place` is each element's position in its table of the case.
 

@@ -47,6 +47,7 @@ class Network:
         self.is_dc_end = self.gen_rows >= case.n_generators
         self.dc_ends = np.flatnonzero(self.is_dc_end).reshape(2, -1).T  # by live line: its from end and its to end
         self.slack_gens = np.array([np.argmax(self.gen_bus == bus) for bus in self._first_buses(self._can_balance)])
+        self.file_slack_buses = self.slack_buses  # they stay when the slacks move
         self.angle_references = self._first_buses(np.ones(self.n_bus, dtype=bool))
 
         self.tap, self.shift = (

@@ -8,14 +8,18 @@ import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.casefiles.loads import with_added_loads, with_shares_as_columns
+from workbench.contingencies.lists import Contingency
 from workbench.model.actions import table_actions
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.scenario import packed
+from workbench.model.violations import no_state, state_violations
 from workbench.network.actions import Action, Actions
 from workbench.network.network import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS, Network
 from workbench.network.scenario import Scenario
+from workbench.outages.solver import OutageSolver
 from workbench.powerflow.flow import PowerFlow, packaged, unsolved
 from workbench.powerflow.intact import VERIFICATION_TOL
+from workbench.powerflow.newton import Convergence
 from workbench.powerflow.outage import VOLTAGE_RANGE, Aftermath, Intact, solve_outage, unit_power
 from workbench.powerflow.regime import Regime
 from workbench.powerflow.tables import by_file_row
@@ -38,15 +42,22 @@ def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario, a
     network = model.network
     own = actions[actions["contingency"] == scenario.label]
     scenario = scenario._replace(actions=table_actions(network, own).get(scenario.label, Actions()))
+    outage = Contingency(scenario.label, tuple((network.branch_rows[list(scenario.branches)] + 1).tolist()))
+
+    def failed(status: str, reason: str, message: str, outcome: Convergence | None = None) -> PowerFlow:
+        violations = no_state(network.case, outage, status, reason)
+        return replace(unsolved(network, message, outcome), _after_outage=violations)
+
     if point is None:
-        return unsolved(network, "The intact grid has no power flow.")
+        return failed("diverged", "the power flow diverges", "The intact grid has no power flow.")
     if scenario.splits and model.response is None:
-        return unsolved(network, "The grid splits, which needs response='automatic'.")
+        return failed("islanded", "the grid splits", "The grid splits, which needs response='automatic'.")
     intact = Intact.of(model, point)
     after = Aftermath.of(intact)
     outcome, reached, stray_vm = solve_outage(intact, packed([scenario]), 0, VERIFICATION_TOL, after, False)
     if not outcome.converged:
-        return unsolved(network, f"After outage {scenario.label}, {divergence(reached, stray_vm)}.", outcome)
+        reason = divergence(reached, stray_vm)
+        return failed("diverged", reason, f"After outage {scenario.label}, {reason}.", outcome)
 
     remaining = Network(_remaining_case(network, scenario, intact, after))
     remaining = remaining.with_slack(np.flatnonzero(np.isin(remaining.gen_rows, network.gen_rows[after.is_slack])))
@@ -55,7 +66,9 @@ def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario, a
     state = network.turned(after.state, network.angle_references)
     held = remaining.held(remaining.regulated_in_file)
     flow = packaged(remaining, held, state[position[remaining.bus_rows]], unit_power(intact, after), outcome)
-    return replace(flow, _regime=Regime.of(network, intact, after, after.state))
+    found = OutageSolver.of(model, point, VERIFICATION_TOL).solve([scenario])
+    violations = state_violations(model, outage, found.row, found.excess, found.upper, scenario.actions)
+    return replace(flow, _regime=Regime.of(network, intact, after, after.state), _after_outage=violations)
 
 
 def _remaining_case(network: Network, scenario: Scenario, intact: Intact, after: Aftermath) -> Case:

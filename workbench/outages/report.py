@@ -1,7 +1,7 @@
 """The security of one dispatch: what every outage does to it."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -20,10 +20,19 @@ from workbench.model.actions import action_table, table_actions
 from workbench.model.blocks import Price
 from workbench.model.goal import Goal
 from workbench.model.model import Model, OperatingPoint
-from workbench.model.naming import limit_table, sentences, unit_size
+from workbench.model.naming import rounded, sentences, unit_size
 from workbench.model.response import ResponseSource, chosen_response
-from workbench.model.rows import Kind
-from workbench.network.actions import Action, Actions
+from workbench.model.violations import (
+    described,
+    exceeded_limits,
+    intact_excesses,
+    shedding_faults,
+    shedding_sentence,
+    violation_kinds,
+    violation_summary,
+    whole_grid_faults,
+)
+from workbench.network.actions import Actions
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
 from workbench.outages.findings import Findings
@@ -34,7 +43,7 @@ from workbench.outages.selection import resolve
 from workbench.powerflow.flow import PowerFlow, Solved, compared_with_file, network_flow
 from workbench.powerflow.tables import as_switched, by_file_row
 from workbench.support.checks import check_jobs, check_positive
-from workbench.support.display import summary_html
+from workbench.support.display import counted, first_few, summary_html
 from workbench.support.errors import CaseWarning
 
 _UNSOLVED = ("diverged", "islanded")
@@ -43,14 +52,9 @@ _SHORTFALL_ACCURACY = 1e-3  # relative; the three digits that a reader takes in
 
 def _intact(at: Screen) -> Findings:
     """Every limit of the intact grid, as the findings of one scenario."""
-    rows = at.model.rows
-    row = np.flatnonzero(rows.kind != Kind.HINGE)
-    pairs = {
-        "row": row,
-        "excess": rows.excess(row, at.values[row], 0 * row),
-        "upper": at.values[row] > rows.lower[0, row],
-    }
-    return Findings.room_for(1)._replace(converged=np.ones(1, dtype=bool), scenario=0 * row, **pairs)
+    row, excess, upper = intact_excesses(at.model, at.values)
+    found = Findings.room_for(1)._replace(converged=np.ones(1, dtype=bool))
+    return found._replace(scenario=0 * row, row=row, excess=excess, upper=upper)
 
 
 class SecurityReport:
@@ -155,13 +159,7 @@ class SecurityReport:
         return action_table(self._model.network, taken)
 
     def _mismatch_sentences(self) -> list[str]:
-        sentences = []
-        for k in self._shedding:
-            actions, kinds = self._scenarios[k - 1].actions, (Action.ACTIVE_MISMATCH, Action.REACTIVE_MISMATCH)
-            by_bus = np.abs([actions.by_element(kind, self._model.network.n_bus) for kind in kinds]).T
-            (mw, mvar), buses = self.case.base_mva * by_bus.sum(axis=0), np.count_nonzero(by_bus.any(axis=1))
-            sentences.append(f"{mw:.3g} MW and {mvar:.3g} MVAr are shed, at {buses} bus{'es' if buses > 1 else ''}")
-        return sentences
+        return [shedding_sentence(self._model.network, self._scenarios[k - 1].actions) for k in self._shedding]
 
     @property
     def penalty(self) -> float:
@@ -224,30 +222,35 @@ class SecurityReport:
         table = table[sorted(table, key="changes".__eq__)]  # its long texts go last
         return table.sort_values("max_violation", ascending=False, kind="stable", ignore_index=True)
 
+    def _violated_limits(self) -> pd.DataFrame:
+        """First the scenarios without a power flow, then those that shed, and then the limits."""
+        unsolved, base = np.flatnonzero(np.isinf(self._worst)), self.case.base_mva
+        parts = [
+            whole_grid_faults(self._status[unsolved], np.full(len(unsolved), np.inf), "", base),
+            shedding_faults(self._model.network, self._mismatch[self._shedding]),
+            exceeded_limits(self._model, self._row, self._upper, self._excess),
+        ]
+        scenario = np.concatenate([unsolved, self._shedding, self._scenario])
+        names = outage_table([INTACT, *self.contingencies.outages]).iloc[scenario, :2].reset_index(drop=True)
+        return pd.concat([names, pd.concat(parts, ignore_index=True)], axis=1)
+
     @cached_property
     def violations(self) -> pd.DataFrame:
-        """`amount` is in `unit`, and `violation` in per unit."""
-        limits = limit_table(self._model, self._row, self._upper)
-        unsolved = np.flatnonzero(np.isinf(self._worst))
-        endless, shed = np.full(len(unsolved), np.inf), self._mismatch[self._shedding]
-        scenario = np.concatenate([unsolved, self._shedding, self._scenario])
-        descriptions = (
-            self._unsolved_sentences(unsolved) + self._mismatch_sentences() + self._sentences(np.arange(len(limits)))
-        )
-        names = outage_table([INTACT, *self.contingencies.outages]).iloc[scenario, :2]
-        table = names.assign(
-            limit=pd.array(
-                [*self._status[unsolved], *["mismatch"] * len(shed), *limits["limit"].to_numpy()], dtype=str
-            ),
-            element=np.pad(limits["element"], (len(unsolved) + len(shed), 0)),
-            amount=np.concatenate(
-                [endless, self.case.base_mva * shed, self._excess * unit_size(self._model, self._row)]
-            ),
-            unit=pd.array([*[""] * len(unsolved), *["MW and MVAr"] * len(shed), *limits["unit"].to_numpy()], dtype=str),
-            violation=np.concatenate([endless, shed, self._excess]),
-            description=pd.array(descriptions, dtype=str),
-        )
-        return table.iloc[np.lexsort((-table["violation"].to_numpy(), scenario > 0))].reset_index(drop=True)
+        """`amount` is in `unit`, and `violation` in per unit. `element` is a table's row, and `bus` a bus's number."""
+        words = self._unsolved_sentences(np.flatnonzero(np.isinf(self._worst))) + self._mismatch_sentences()
+        table = described(self.case, self._violated_limits(), words + self._sentences(np.arange(len(self._row))))
+        order = np.lexsort((-table["violation"].to_numpy(), table["outage"].to_numpy() != 0))
+        return table.iloc[order].reset_index(drop=True)
+
+    @cached_property
+    def violation_kinds(self) -> pd.DataFrame:
+        """The violations counted by kind, commonest first."""
+        return violation_kinds(self._violated_limits())
+
+    @property
+    def lost_load(self) -> float:
+        """The most MW that one outage cuts off. That is no violation, so a secure dispatch may have some."""
+        return float(self._lost_load().max(initial=0.0))
 
     def summary(self) -> dict[str, object]:
         counts = {
@@ -263,6 +266,8 @@ class SecurityReport:
             **counts,
             "n_excluded": len(self.contingencies.left_out),
             "message": self.contingencies.coverage,
+            **violation_summary(self.violation_kinds),
+            **lost_load_summary([each.label for each in self._scenarios], self._lost_load()),
         }
 
     def __repr__(self) -> str:
@@ -275,7 +280,17 @@ class SecurityReport:
 def brief(table: pd.DataFrame) -> pd.DataFrame:
     """The columns of a table of outages that a summary shows."""
     shortfall = ["shortfall"] if (table["status"] == "diverged").any() else []
-    return table[["contingency", "status", "max_violation", *shortfall, "worst"]]
+    lost_load = ["lost_load"] if (table["lost_load"] > 0).any() else []
+    return table[["contingency", "status", "max_violation", *shortfall, *lost_load, "worst"]]
+
+
+def lost_load_summary(labels: Sequence[str], lost_load: np.ndarray) -> dict[str, object]:
+    """The most MW that an outage cuts off, and the outages that cut off any."""
+    losing = np.argsort(-lost_load, kind="stable")[: np.count_nonzero(lost_load > 0)]
+    if not len(losing):
+        return {"lost_load": None, "load_lost_after": None}
+    named = first_few([f"{labels[k]} ({rounded(lost_load[k])} MW)" for k in losing])
+    return {"lost_load": float(lost_load.max()), "load_lost_after": f"{counted(len(losing), 'outage')}: {named}"}
 
 
 def screen(

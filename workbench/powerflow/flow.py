@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -10,8 +11,12 @@ import pandas as pd
 from workbench.casefiles import Case, CaseSource, load_case
 from workbench.casefiles.extras import column
 from workbench.casefiles.pandapower.writing import solved_net
+from workbench.contingencies.lists import INTACT
 from workbench.model.dispatch import share_reactive
+from workbench.model.goal import Goal
+from workbench.model.model import Model
 from workbench.model.response import Response, ResponseSource, chosen_response
+from workbench.model.violations import intact_excesses, no_state, state_violations
 from workbench.network.dc_lines import following_slacks, warn_of_unmatched_ends
 from workbench.network.equations import intact_outputs
 from workbench.network.network import Network
@@ -22,7 +27,7 @@ from workbench.powerflow.outage import RespondingFlow
 from workbench.powerflow.regime import Regime
 from workbench.powerflow.roots import physical_root
 from workbench.powerflow.stored import cause_of_divergence, departure, lack_of_solution, wanted_root
-from workbench.powerflow.tables import operating_tables, solved_case, table_state
+from workbench.powerflow.tables import operating_tables, solved_case, table_point, table_state
 from workbench.support.checks import check_choice, check_count, check_positive
 from workbench.support.display import summary_html
 from workbench.support.errors import CaseWarning, OptionError
@@ -63,9 +68,23 @@ class PowerFlow:
     x2: np.ndarray = field(repr=False)
     message: str = ""  # why it did not converge, or ended far from the solution that the case stores
     _regime: Regime | None = field(default=None, repr=False)  # None if the case's bus types say it all
+    _after_outage: pd.DataFrame | None = field(default=None, repr=False)  # the violations, if it is such a state
 
     def __post_init__(self) -> None:
         number_tables(self)
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """The limits that this state exceeds, as in a result. After an outage, those are the limits that then apply."""
+        if self._after_outage is not None:
+            return self._after_outage
+        self.case.validate(limits=True)
+        network = Network(self.case)
+        model = Model(network, network.regulated_in_file, goal=Goal.of(self.case, {}))
+        if (point := table_point(model, self.bus, self.gen)) is None:
+            return no_state(self.case, INTACT, "diverged", "the power flow diverges")
+        values = model.row_values(model.controls(point), point.state)
+        return state_violations(model, INTACT, *intact_excesses(model, values))
 
     def summary(self) -> dict[str, object]:
         scalars = {name: getattr(self, name) for name in ("converged", "iterations", "mismatch", "losses")}

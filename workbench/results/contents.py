@@ -32,7 +32,7 @@ _RESULT: dict[str, Any] = {
     "bus": ["bus", "vm", "va"],
     "gen": ["pg", "qg"],
     "branch": ["loading"],
-    "violations": ["outage", "contingency", "description"],
+    "violations": ["outage", "contingency", "limit", "element", "amount", "unit", "description"],
     "multipliers": ["contingency", "limit", "element", "multiplier"],
     "outages": ["outage", "contingency", "branches", "status", "shortfall", "binding", "dropped"],
     "excluded": ["outage", "reason"],

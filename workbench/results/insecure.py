@@ -4,14 +4,11 @@ import pandas as pd
 
 from workbench.engines.options import Options
 from workbench.model.naming import FLOW_LIMITS, VOLTAGE_LIMITS
+from workbench.support.display import counted
 
 _NAMED = 3  # limits, and outages without a power flow
 _UNSOLVED = {"diverged": "no power flow", "islanded": "a split grid"}
 _THOUSANDTHS = {"p.u.": 1000.0, "degrees": 17.45}  # of a p.u. or radian, which weigh as much as a MW
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _leading_limits(violations: pd.DataFrame) -> str:
@@ -34,7 +31,7 @@ def _leading_limits(violations: pd.DataFrame) -> str:
         return text
     share = leading["size"].sum() / limits["size"].sum()
     return (
-        f"{text} That is {share:.0%} of all violation; `violations` has {_count(len(limits) - _NAMED, 'more limit')}."
+        f"{text} That is {share:.0%} of all violation; `violations` has {counted(len(limits) - _NAMED, 'more limit')}."
     )
 
 
@@ -69,7 +66,7 @@ def insecure_message(violations: pd.DataFrame, outages: pd.DataFrame, options: O
         if labels:
             listed = ", ".join(labels[:_NAMED]) + ", …" * (len(labels) > _NAMED)
             sentences.append(
-                f"{_count(len(labels), 'outage')} ({listed}) {'leaves' if len(labels) == 1 else 'leave'} {fate}."
+                f"{counted(len(labels), 'outage')} ({listed}) {'leaves' if len(labels) == 1 else 'leave'} {fate}."
             )
     sentences += _largest_shortfall(outages)
     count = violations["contingency"].nunique()

@@ -13,12 +13,13 @@ from workbench.formulations.derivatives import Derivatives
 from workbench.formulations.reduced import ReducedProblem
 from workbench.formulations.reduction import FlowSettings
 from workbench.model.model import Model
-from workbench.model.naming import limit_table, unit_size
+from workbench.model.naming import limit_table, named_limits, unit_size
 from workbench.model.pairs import Multipliers, Pairs, PairSet
 from workbench.model.rows import Kind
 from workbench.network.scenario import Scenario
 from workbench.outages.screen import Screen
 from workbench.powerflow.tables import Tables, by_file_row
+from workbench.results.price_parts import PRICE_PARTS, Pressure, price_parts
 from workbench.scopf.master import Pull
 from workbench.support.timings import Timings
 
@@ -38,10 +39,12 @@ class Duals(NamedTuple):
     scenario: np.ndarray  # the rest is by binding limit
     row: np.ndarray
     multiplier: np.ndarray  # $/h per p.u. or radian; positive at an upper limit
+    parts: np.ndarray  # (buses, 4): the `PRICE_PARTS` of the price of active power
 
 
 def no_duals(model: Model) -> Duals:
-    return Duals(np.full(model.held.shape, np.nan), np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
+    prices, parts = (np.full((model.network.n_bus, width), np.nan) for width in (2, len(PRICE_PARTS)))
+    return Duals(prices, np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0), parts)
 
 
 def _credited_to_intact(at: Derivatives, multipliers: np.ndarray) -> np.ndarray:
@@ -67,10 +70,10 @@ def _is_binding(model: Model, multiplier: np.ndarray, distance: np.ndarray, outa
     return (np.abs(multiplier) / model.typical_price > least) & (distance < BINDING_DISTANCE)
 
 
-def duals_at(pairs: Pairs, end: Start, n_jobs: int, pull: np.ndarray | float = 0.0) -> Duals:
+def duals_at(pairs: Pairs, end: Start, n_jobs: int, pull: Pressure | None = None) -> Duals:
     """One adjoint solve a scenario turns the limits' multipliers into those of the bus balances.
 
-    `pull` is the derivative, by each pair, of whatever else is in the Lagrangian.
+    `pull` is the outages' part of the Lagrangian, where `pairs` are only the intact grid's.
     """
     model, rows = pairs.model, pairs.model.rows
     problem = ReducedProblem(pairs, FlowSettings(n_jobs=n_jobs), Timings())
@@ -80,7 +83,9 @@ def duals_at(pairs: Pairs, end: Start, n_jobs: int, pull: np.ndarray | float = 0
     derivatives = problem.derivatives(point)
     multipliers = _credited_to_intact(derivatives, end.multipliers.on(pairs.members))
     multipliers[model.control_rows] = 0.0
-    prices, control_gradient = derivatives.sensitivities(multipliers + pull)
+    prices, control_gradient = derivatives.sensitivities(multipliers + (pull.by_rows if pull else 0.0))
+    prices += pull.by_load if pull else 0.0
+    parts = price_parts(derivatives, multipliers, prices, pull)
     multipliers[model.control_rows] = -control_gradient
 
     distance = -rows.excess(pairs.row, point.values, pairs.scenario > 0)
@@ -89,7 +94,7 @@ def duals_at(pairs: Pairs, end: Start, n_jobs: int, pull: np.ndarray | float = 0
     row = pairs.row[binding]
     by_flow = 2 * rows.scale[row] * rows.physical(row, bound[binding])  # d(scale·F²)/dF
     physical = multipliers[binding] * np.where(rows.kind[row] == Kind.FLOW, by_flow, 1.0)
-    return Duals(prices, pairs.members.scenario[binding], row, physical)
+    return Duals(prices, pairs.members.scenario[binding], row, physical, parts)
 
 
 def duals_with_pull(pairs: Pairs, end: Start, at: Screen, pull: Pull, n_jobs: int) -> Duals:
@@ -103,11 +108,11 @@ def duals_with_pull(pairs: Pairs, end: Start, at: Screen, pull: Pull, n_jobs: in
     repeats = same_limit & (np.abs(at.push) <= _SAME_VALUE)  # as in `_credited_to_intact`
     credit = np.bincount(at.row[repeats], signed[repeats], len(rows))
     credited = Multipliers(pairs.members, end.multipliers.on(pairs.members) + credit)
-    intact = duals_at(pairs, end._replace(multipliers=credited), n_jobs, pull.by_rows - credit)
+    intact = duals_at(pairs, end._replace(multipliers=credited), n_jobs, Pressure(pull.by_rows - credit, pull.by_load))
 
     binding = _is_binding(model, multiplier, -at.excess, True) & ~repeats
     outaged = at.scenario[binding], at.row[binding], signed[binding]
-    return Duals(intact.prices + pull.by_load, *map(np.append, intact[1:], outaged))
+    return Duals(intact.prices, *map(np.append, intact[1:4], outaged), intact.parts)
 
 
 def multiplier_table(model: Model, duals: Duals, contingencies: list[Contingency]) -> pd.DataFrame:
@@ -116,7 +121,7 @@ def multiplier_table(model: Model, duals: Duals, contingencies: list[Contingency
     row, multiplier = duals.row[keep], duals.multiplier[keep]
     names = outage_table(contingencies).iloc[duals.scenario[keep], :2].reset_index(drop=True)
     table = pd.concat([names, limit_table(model, row, multiplier > 0)], axis=1)
-    return table.assign(multiplier=np.abs(multiplier) / unit_size(model, row))
+    return named_limits(model.network.case, table.assign(multiplier=np.abs(multiplier) / unit_size(model, row)))
 
 
 def constraint_prices(model: Model, duals: Duals) -> list[float]:
@@ -147,6 +152,9 @@ def with_prices(model: Model, tables: Tables, duals: Duals, multipliers: pd.Data
     settings = tables.branch[["tap", "shift"]]
     added["branch"] |= {name: settings[name].to_numpy() for name in settings}  # they stand after the multipliers
     tables = tables._replace(branch=tables.branch.drop(columns=settings.columns))
+    parts = duals.parts / network.case.base_mva if solved else no_duals(model).parts
+    added["bus"]["row"] = np.arange(1, len(tables.bus) + 1)  # in its released place, before the parts
+    added["bus"] |= zip(PRICE_PARTS, by_file_row(parts, network.bus_rows, tables.bus, np.nan).T, strict=True)
     return Tables(*(pd.concat([getattr(tables, name), pd.DataFrame(added[name])], axis=1) for name in _COLUMNS))
 
 

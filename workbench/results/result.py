@@ -5,25 +5,28 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.contingencies.choosing import named_scenario
 from workbench.contingencies.contingency_list import ContingencyList
 from workbench.engines.monitor import round_table
-from workbench.engines.options import is_priced
+from workbench.engines.options import Options, is_priced
 from workbench.engines.solution import Status
 from workbench.model.actions import action_table
 from workbench.model.goal import Goal
 from workbench.model.response import ResponseSource, chosen_response
+from workbench.model.violations import violation_kinds, violation_summary
 from workbench.network.network import Network
 from workbench.outages.operating_point import operating_point
 from workbench.outages.post_outage import flow_after
+from workbench.outages.report import lost_load_summary
 from workbench.powerflow.flow import PowerFlow
 from workbench.powerflow.tables import as_switched, solved_case
 from workbench.results.storage import UNKNOWN, read_fields, write_fields
 from workbench.results.values import constraint_table, value_of
-from workbench.support.display import summary_html, summary_text
+from workbench.support.display import counted, first_few, summary_html, summary_text
 from workbench.support.errors import OptionError
 from workbench.support.table import number_tables
 from workbench.terms import Term, as_form
@@ -113,18 +116,49 @@ class Result:
 
     @property
     def binding_outages(self) -> list[int]:
-        """The branch outages that hold the dispatch back, by first row. `outages` marks those of generators too."""
+        """The branch outages that hold the dispatch back, by first row. `binding_contingencies` has all kinds."""
         return self._rows_where("binding")
 
     @property
     def dropped_outages(self) -> list[int]:
-        """The branch outages that `drop_insecure` gave up, by first row. `outages` marks those of generators too."""
+        """The branch outages that `drop_insecure` gave up, by first row. `dropped_contingencies` has all kinds."""
         return self._rows_where("dropped")
+
+    def _labels_where(self, column: str) -> list[str]:
+        labels = self.outages.loc[self.outages[column], "contingency"]
+        return sorted(labels, key=lambda label: (len(label), label))
+
+    @property
+    def binding_contingencies(self) -> list[str]:
+        """The labels of all outages that hold the dispatch back, those of generators too."""
+        return self._labels_where("binding")
+
+    @property
+    def dropped_contingencies(self) -> list[str]:
+        """The labels of all outages that `drop_insecure` gave up."""
+        return self._labels_where("dropped")
+
+    @property
+    def _lost_loads(self) -> np.ndarray:
+        """By outage. Release 0.1 had no outage that cuts off load."""
+        return np.asarray(self.outages.get("lost_load", np.zeros(len(self.outages))), dtype=float)
+
+    @property
+    def lost_load(self) -> float:
+        """The most MW that one outage cuts off. That is no violation, so a secure result may have some."""
+        return float(self._lost_loads.max(initial=0.0))
+
+    @property
+    def violation_kinds(self) -> pd.DataFrame:
+        """The violations counted by kind, commonest first."""
+        return violation_kinds(self.violations)
 
     def summary(self) -> dict[str, Any]:
         """The scalar fields."""
         listed = len(self.outages) or len(self.excluded)
         cost = {} if self._minimizes_cost else {"cost": None if math.isnan(self.cost) else self.cost}
+        binding = self.binding_contingencies
+        violated = violation_summary(self.violation_kinds) if len(self.violations) else {}
         return {
             "case": self.case.name,
             "status": str(self.status),
@@ -147,6 +181,10 @@ class Result:
             "cost_of_lumping": self.cost_of_lumping,
             "seconds": self.timings["total"],
             "message": self.message,
+            "n_violations": violated.get("n_violations"),
+            "violated": violated.get("violated"),
+            "binding": f"{counted(len(binding), 'outage')}: {first_few(binding)}" if binding else None,
+            **lost_load_summary(self.outages["contingency"].tolist(), self._lost_loads),
         }
 
     def value(self, term: Term | str) -> float:
@@ -162,7 +200,9 @@ class Result:
         actions = self.actions if response is None else action_table()
         response = self.options.get("response", "held") if response is None else response
         scenario = named_scenario(network, ContingencyList.of_table(self.outages), label)
-        return flow_after(*operating_point(network, self, response=chosen_response(response)), scenario, actions)
+        emergency, goal = Options.of_problem(self.options).emergency, Goal.of(self.case, self.options)
+        model, point = operating_point(network, self, emergency, chosen_response(response), goal)
+        return flow_after(model, point, scenario, actions)
 
     def to_case(self) -> Case:
         """The case with this dispatch in its tables, ready for `Case.save`."""
@@ -179,6 +219,8 @@ class Result:
         if len(self.outages):
             parts += [f"penalty={self.penalty:.2f}"] if is_priced(self.options) else []
             parts += [f"n_diverged={self.n_diverged}", f"gap={self.gap:.3g}", f"stop_reason={self.stop_reason!r}"]
+            parts += [f"n_binding={len(self.binding_contingencies)}"]
+            parts += [f"lost_load={self.lost_load:.4g}"] if self.lost_load else []
         return f"Result({', '.join(parts)})"
 
     def __str__(self) -> str:

@@ -1,6 +1,6 @@
 """The result file: a NumPy .npz archive without pickles.
 
-Its member `manifest` is JSON, `{"format": "opf-workbench-result", "version": 3, "fields": {...}}`. Each field is one of
+Its member `manifest` is JSON, `{"format": "opf-workbench-result", "version": 4, "fields": {...}}`. Each field is one of
 `{"value": ...}`, `{"json": member}`, `{"array": member}`, `{"arrays": {name: member}}`, `{"case": fields}` or
 `{"table": {column: member}}`, where `"index"` may name the column that is the table's index.
 """
@@ -18,14 +18,17 @@ import pandas as pd
 
 from workbench.casefiles import Case
 from workbench.engines.monitor import round_table
+from workbench.model.naming import limit_buses, named_limits
 from workbench.results.archive import Archive, TooLarge
 from workbench.results.contents import check_contents
 from workbench.results.overwriting import check_replaceable
+from workbench.results.price_parts import PRICE_PARTS
 from workbench.support.errors import CaseError
 from workbench.support.files import replaced_atomically, user_path
+from workbench.support.table import numbered
 from workbench.version import __version__
 
-FORMAT, FORMAT_VERSION = "opf-workbench-result", 3
+FORMAT, FORMAT_VERSION = "opf-workbench-result", 4
 UNKNOWN = "unknown"  # a stop reason or a master that was not recorded
 _LARGEST_MANIFEST = 16 * 2**20  # bytes; a real one has about 5,000, whatever the size of the grid
 
@@ -124,6 +127,16 @@ def _from_format_2(fields: dict[str, Any]) -> dict[str, Any]:
     return added | fields | {"outages": outages.assign(shortfall=shortfall)}
 
 
+def _from_format_3(fields: dict[str, Any]) -> dict[str, Any]:
+    """Prices were not split, and limits went by their rows alone. It takes checked fields, with a `Case`."""
+    case, violations = fields["case"], fields["violations"]
+    return fields | {
+        "bus": numbered(fields["bus"]).assign(**dict.fromkeys(PRICE_PARTS, np.nan)),
+        "violations": violations.assign(bus=limit_buses(case, violations)),
+        "multipliers": named_limits(case, fields["multipliers"]),
+    }
+
+
 _MIGRATIONS = (_from_format_1, _from_format_2)  # each leads to the next version
 
 
@@ -137,7 +150,8 @@ def _fields(archive: Archive, encoded: Mapping[str, Any], version: int) -> dict[
         fields = migrate(fields)
     check_contents(fields)
     case = fields["case"]
-    return fields | {"case": Case(**case | {"zip_loads": tuple(case["zip_loads"])})}
+    fields["case"] = Case(**case | {"zip_loads": tuple(case["zip_loads"])})
+    return _from_format_3(fields) if version <= 3 else fields
 
 
 def _members(encoded: Mapping[str, Any]) -> Iterator[str]:

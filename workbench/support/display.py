@@ -1,6 +1,6 @@
 """Summaries as text and as HTML, in which names stay plain text."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 
 import pandas as pd
@@ -16,6 +16,7 @@ _UNITS = {
     "cost_of_security": "$/h",
     "cost_of_lumping": "$/h",
     "losses": "MW",
+    "lost_load": "MW",
     "max_violation": "p.u.",
     "mismatch": "p.u.",
     "min_vm": "p.u.",
@@ -29,6 +30,15 @@ NO_MATH_CLASSES = ("tex2jax_ignore", "mathjax_ignore")  # of MathJax 2, and of l
 def without_math(html: str) -> str:
     """Keep MathJax from reading the text between two dollar signs as mathematics."""
     return f'<div class="{" ".join(NO_MATH_CLASSES)}">{html}</div>'
+
+
+def counted(number: int, noun: str) -> str:
+    ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{number:,} {noun}{ending}"
+
+
+def first_few(names: Sequence[str], shown: int = 5) -> str:
+    return ", ".join(names[:shown]) + (f" and {len(names) - shown:,} more" if len(names) > shown else "")
 
 
 def _lines(fields: Mapping[str, object], in_dollars: bool) -> list[tuple[str, str]]:
