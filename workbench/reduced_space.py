@@ -1,7 +1,7 @@
 """The reduced problem by itself, for exploring adjoints and lumps or for trying another optimizer."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -16,6 +16,7 @@ from workbench.casefiles.loading import with_free_angles
 from workbench.contingencies.choosing import ContingencySource
 from workbench.contingencies.contingency_list import outage_table
 from workbench.contingencies.lists import INTACT
+from workbench.control_names import control_values, is_by_name, named_controls, places, with_names
 from workbench.engines.engine import Route
 from workbench.engines.guess import first_guess
 from workbench.engines.ipopt.driver import Diverged
@@ -31,7 +32,7 @@ from workbench.formulations.reduction import FlowSettings
 from workbench.formulations.responding import RespondingDerivatives, RespondingProblem, responding_pairs
 from workbench.model.goal import Goal
 from workbench.model.model import Model
-from workbench.model.naming import quantity_table
+from workbench.model.naming import limit_buses, limit_table, quantity_table
 from workbench.model.pairs import Pairs, PairSet
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.network.network import Network
@@ -50,6 +51,13 @@ _UNCHECKED = Verdict(
 )
 
 
+ControlValues = ArrayLike | Mapping[str, float]
+
+
+def _buses(model: Model, row: np.ndarray) -> np.ndarray:
+    return limit_buses(model.network.case, limit_table(model, row, np.ones(len(row), dtype=bool)))
+
+
 class ReducedSpace:
     """minimize objective(u) subject to the bounds in the tables `controls` (on u) and `limits` (on constraints(u)).
 
@@ -58,6 +66,10 @@ class ReducedSpace:
 
     Under a `response` the functions have a kink wherever a generator reaches a limit after an outage, and the
     derivatives are those of the side that u is on. A `reserve` constraint is the total power of the units that share.
+
+    The order of the controls depends on the topology, so an array fits only its own space. Every method also takes u
+    as a Series or dict by `name`. With `controls`, another space or its names, u has those entries in that order. The
+    ones that are no controls here are not `active`, and are ignored.
     """
 
     def __init__(
@@ -74,6 +86,7 @@ class ReducedSpace:
         objective: Term | str = "cost",
         constraints: Mapping[str, Any] | None = None,
         transformers: bool = False,
+        controls: "ReducedSpace | Iterable[str] | None" = None,
     ) -> None:
         options = Options(
             lumping=lumping,
@@ -113,12 +126,12 @@ class ReducedSpace:
         if first is None:
             raise CaseError(f"{case.source}: no start was found at which every scenario's power flow converges.")
         self._program = ReducedProgram(problem, first)
-        self._first, self.start = first, first.x.copy()
-        self.controls = quantity_table(model, model.control_rows[problem.free]).assign(
-            lower=problem.lower, upper=problem.upper
-        )
+        self._first = first
+        self._order_controls(controls)
+        self.start = self._spread(first.x)
 
         limits, scenario = quantity_table(model, pairs.row[problem.explicit]), pairs.scenario[problem.explicit]
+        buses = _buses(model, pairs.row[problem.explicit])
         if problem.lumps:
             count = len(problem.lumps.scenario)
             lumps = pd.DataFrame({"quantity": "lump", "element": np.arange(1, count + 1)})
@@ -132,65 +145,107 @@ class ReducedSpace:
             lower=problem.limits.lower,
             upper=problem.limits.upper,
             contingency=names["contingency"],
+            bus=np.pad(buses, (0, len(limits) - len(buses)), constant_values=-1),
         )
         self._hinge = np.isfinite(problem.limits.price)
         self.limits = self.limits[~self._hinge].reset_index(drop=True)
+
+    def _order_controls(self, wanted: "ReducedSpace | Iterable[str] | None") -> None:
+        """`_entry` gives the place in u of each of the problem's variables."""
+        problem, model = self._problem, self._problem.model
+        bounds = {"lower": problem.lower, "upper": problem.upper, "bus": _buses(model, problem.x_rows)}
+        own = table = with_names(quantity_table(model, problem.x_rows).assign(**bounds))
+        if wanted is not None:
+            names = wanted.controls["name"] if isinstance(wanted, ReducedSpace) else wanted
+            if isinstance(names, str) or not isinstance(names, Iterable):
+                raise OptionError(f"controls must be another ReducedSpace or a list of names, not {names!r:.60}.")
+            table = named_controls(model.network.case, names)
+        self._entry = places(own["name"], table["name"], "controls")
+        lower, upper = np.full(len(table), -np.inf), np.full(len(table), np.inf)
+        lower[self._entry], upper[self._entry] = problem.lower, problem.upper
+        active = table["name"].isin(own["name"])
+        self.controls = table.assign(lower=lower, upper=upper)[own.columns].assign(active=active)
+
+    def _spread(self, by_variable: np.ndarray) -> np.ndarray:
+        """Along the last axis, from the problem's variables to the entries of u."""
+        spread = np.zeros((*by_variable.shape[:-1], len(self.controls)))
+        spread[..., self._entry] = by_variable
+        return spread
+
+    def _variables(self, u: Any) -> np.ndarray:
+        if not is_by_name(u):
+            return self._vector("u", u, self.controls)[self._entry]
+        names = named_controls(self._problem.model.network.case, u.keys())["name"]
+        return np.array([value for _, value in u.items()], dtype=float)[
+            places(self.controls["name"].iloc[self._entry], names, "u")
+        ]
+
+    def named(self, u: ArrayLike) -> pd.Series:
+        """u, or a gradient, by the names of the controls. Any space of the same buses and units takes it."""
+        return pd.Series(self._vector("u", u, self.controls), pd.Index(self.controls["name"]))
+
+    def point(self, solved: Any) -> np.ndarray:
+        """The u of a result or a power flow of the same buses and units, in any topology.
+
+        For what `solve_scenarios` returns it has a row for each scenario, which is NaN if that has no optimum.
+        """
+        return control_values(self._problem.model.network.case, self.controls, solved)
 
     @property
     def adjoint_solves(self) -> int:
         """How many have been made so far."""
         return self._problem.timings.counts["adjoint_solves"]
 
-    def _vector(self, name: str, values: ArrayLike, table: pd.DataFrame) -> np.ndarray:
+    def _vector(self, name: str, values: Any, table: pd.DataFrame) -> np.ndarray:
         vector = np.array(values, dtype=float)
         if vector.shape != (len(table),):
             raise OptionError(f"{name} must have {len(table)} entries, not the shape {vector.shape}.")
         return vector
 
-    def _at(self, u: ArrayLike) -> Derivatives:
-        return self._program.derivatives(self._vector("u", u, self.controls))
+    def _at(self, u: ControlValues) -> Derivatives:
+        return self._program.derivatives(self._variables(u))
 
     def _hinge_prices(self, at: Derivatives) -> np.ndarray:
         limits = self._problem.limits
         return np.where(self._hinge & (at.point.constraints > limits.upper), limits.price, 0.0)
 
-    def objective(self, u: ArrayLike) -> float:
+    def objective(self, u: ControlValues) -> float:
         return self._problem.cost(self._at(u).point)
 
-    def gradient(self, u: ArrayLike) -> np.ndarray:
+    def gradient(self, u: ControlValues) -> np.ndarray:
         """By one adjoint solve, and one more if costs are piecewise linear."""
         at = self._at(u)
-        return at.gradient + (at.transposed(self._hinge_prices(at)) if self._hinge.any() else 0.0)
+        return self._spread(at.gradient + (at.transposed(self._hinge_prices(at)) if self._hinge.any() else 0.0))
 
-    def constraints(self, u: ArrayLike) -> np.ndarray:
+    def constraints(self, u: ControlValues) -> np.ndarray:
         return self._at(u).point.constraints[~self._hinge]
 
-    def jacobian(self, u: ArrayLike) -> np.ndarray:
+    def jacobian(self, u: ControlValues) -> np.ndarray:
         """By one adjoint solve for each constraint or lump."""
-        return self._at(u).jacobian()[~self._hinge]
+        return self._spread(self._at(u).jacobian()[~self._hinge])
 
-    def hessian(self, u: ArrayLike, multipliers: ArrayLike | None = None) -> np.ndarray:
+    def hessian(self, u: ControlValues, multipliers: ArrayLike | None = None) -> np.ndarray:
         """The exact Hessian of objective + multipliers·constraints."""
         at = self._at(u)
         y = self._hinge_prices(at)
         if multipliers is not None:
             y[~self._hinge] = self._vector("multipliers", multipliers, self.limits)
         lower = np.tril(at.hessian(y) if isinstance(at, RespondingDerivatives) else exact_hessian(at, 1.0, y))
-        return lower + np.tril(lower, -1).T
+        return self._spread(self._spread(lower + np.tril(lower, -1).T).T)
 
-    def result(self, u: ArrayLike, *, feasibility_tol: float = 1e-6) -> Result:
+    def result(self, u: ControlValues, *, feasibility_tol: float = 1e-6) -> Result:
         """Any optimizer's point, verified by fresh power flows against the raw limits.
 
         Its status is "feasible" or "violated". It has no prices, since nothing shows that it is an optimum.
         """
-        problem, model, u = self._problem, self._problem.model, self._vector("u", u, self.controls)
-        if not np.isfinite(u).all():
+        problem, model, x = self._problem, self._problem.model, self._variables(u)
+        if not np.isfinite(x).all():
             raise OptionError("u has an entry that is NaN or infinite.")
         near = self._first
         with suppress(Diverged):  # the verification then says which power flow does
-            near = self._program.point(u)
+            near = self._program.point(x)
         controls = model.lower.copy()
-        controls[problem.free] = u
+        controls[problem.free] = x
         reached = Solution(Start(model.with_controls(problem.operating_point(near), controls)), _UNCHECKED)
         outcome = Outcome(Route("reduced", "own"), model, Found(reached), self._contingencies)
         return verified_result(

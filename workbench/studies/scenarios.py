@@ -1,10 +1,11 @@
-"""Many load scenarios of one problem, as arrays."""
+"""Many loads and topologies of one problem, as arrays."""
 
 import hashlib
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cache, partial
+from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from workbench.casefiles import Case, CaseSource
 from workbench.casefiles.loads import by_bus, checked_factors, drawn_load
+from workbench.contingencies.lists import Contingency
 from workbench.engines.solution import Status
 from workbench.results.overwriting import check_replaceable
 from workbench.results.result import Result
@@ -24,6 +26,7 @@ from workbench.solving.reloading import Optimum, Reloader
 from workbench.studies.runs import Inputs, Run, plan
 from workbench.studies.store import Store
 from workbench.studies.sweep import NOT_RUN, reason_for
+from workbench.studies.topologies import NO_OUTAGE, listed, posed_on, scenario_outages, statuses, without
 from workbench.support.checks import check_jobs, is_true
 from workbench.support.display import without_math
 from workbench.support.errors import CaseWarning, OptionError
@@ -46,15 +49,16 @@ _TABULATED = (
     "n_diverged",
     "gap",
     "stop_reason",
+    "outage",
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenarios:
-    """Each array has a row for each scenario. Its columns are the rows of the bus or the generator table.
+    """Each array has a row for each scenario. Its columns are the rows of the bus, generator or branch table.
 
-    `pd` and `qd` are the whole loads in MW and MVAr at 1 p.u. The arrays from `objective` to `lmp_q` are NaN unless the
-    scenario has an optimum.
+    `pd` and `qd` are the whole loads in MW and MVAr at 1 p.u. The objective, the cost, the state and the prices are NaN
+    unless the scenario has an optimum.
     """
 
     labels: np.ndarray
@@ -76,6 +80,28 @@ class Scenarios:
     n_diverged: np.ndarray
     gap: np.ndarray
     stop_reason: np.ndarray
+    cost: np.ndarray
+    lmp_energy: np.ndarray
+    lmp_loss: np.ndarray
+    lmp_congestion: np.ndarray
+    lmp_security: np.ndarray
+    tap: np.ndarray
+    shift: np.ndarray
+    outage: np.ndarray  # its label, or "intact"
+    branch_status: np.ndarray  # True unless the case or the outage has it out of service
+    gen_status: np.ndarray
+    _inputs: tuple[Case, np.ndarray, list[Contingency]]
+
+    def case(self, position: int) -> Case:
+        """That of the scenario in this row of the arrays, with its load and its topology."""
+        case, factors, outages = self._inputs
+        if (
+            isinstance(position, bool)
+            or not isinstance(position, Integral)
+            or not -len(factors) <= position < len(factors)
+        ):
+            raise OptionError(f"The scenarios have the positions 0 to {len(factors) - 1}, and not {position!r}.")
+        return without(case, outages[position]).scale_loads(factors[int(position)])
 
     @property
     def table(self) -> DataFrame:
@@ -85,7 +111,10 @@ class Scenarios:
     def save(self, path: str | PathLike[str]) -> None:
         """Write every array to one .npz file, which `numpy.load` opens without pickles."""
         check_replaceable(user_path(path))
-        _save(user_path(path), {field.name: getattr(self, field.name) for field in fields(self)})
+        _save(
+            user_path(path),
+            {field.name: getattr(self, field.name) for field in fields(self) if field.name != "_inputs"},
+        )
 
     def __repr__(self) -> str:
         return repr(self.table)
@@ -121,13 +150,21 @@ def _stacked(optima: list[Optimum]) -> Arrays:
     return {name: np.array(values) for name, values in zip(Optimum._fields, zip(*optima, strict=True), strict=True)}
 
 
-def _solve_batch(shared: tuple[Result, Run], index: int, factors: np.ndarray) -> tuple[int, Arrays]:
+def _solve_batch(
+    shared: tuple[Result, Run], index: int, factors: np.ndarray, outages: list[Contingency]
+) -> tuple[int, Arrays]:
     (base, run), optima = shared, []
-    reloader = Reloader(base, run.contingencies, run.options)
+
+    @cache
+    def reloader(outage: Contingency) -> Reloader:
+        case = without(base.case, outage)
+        posed = run if outage == NO_OUTAGE else posed_on(case, run)
+        return Reloader(base, case, posed.contingencies, posed.options)
+
     with threadpool_limits(1, "blas"):
-        for row in factors:
+        for row, outage in zip(factors, outages, strict=True):
             try:
-                optima.append(reloader.solve(row))
+                optima.append(reloader(outage).solve(row))
             except Exception as error:
                 optima.append(Optimum.none(base, _ERROR, reason_for(error)))
     return index, _stacked(optima)
@@ -136,17 +173,21 @@ def _solve_batch(shared: tuple[Result, Run], index: int, factors: np.ndarray) ->
 class _Batches:
     """Those that are finished, here or in the store. A fault in the store only costs solving a batch again."""
 
-    def __init__(self, base: Result, run: Run, factors: np.ndarray, folder: Path | None) -> None:
+    def __init__(
+        self, base: Result, run: Run, factors: np.ndarray, outages: list[Contingency], folder: Path | None
+    ) -> None:
         self._base, self._folder, self._key = base, folder, run.key() if folder else ""
         size = int(np.clip(_BUSES_A_BATCH // len(base.bus) // (1 + len(base.outages)), 1, _LARGEST_BATCH))
         self.factors = [factors[first:last] for first, last in spans(len(factors), size)]
+        self.outages = [outages[first:last] for first, last in spans(len(factors), size)]
         self.finished: dict[int, Arrays] = {}
         for index in range(len(self.factors) if folder else 0):
             with suppress(Exception), np.load(self._path(index)) as saved:
                 self.finished[index] = {name: saved[name] for name in Optimum._fields}
 
     def _path(self, index: int) -> Path:
-        digest = hashlib.sha256(self._key.encode() + np.ascontiguousarray(self.factors[index]).tobytes())
+        key = f"{self._key} {[outage.elements for outage in self.outages[index]]}"
+        digest = hashlib.sha256(key.encode() + np.ascontiguousarray(self.factors[index]).tobytes())
         return Path(self._folder or "") / f"{digest.hexdigest()[:32]}.npz"
 
     @property
@@ -170,11 +211,12 @@ class _Batches:
 def _solve_the_rest(
     batches: _Batches, shared: tuple[Result, Run], n_jobs: int, bar: Any, stop: Callable[[], bool]
 ) -> None:
-    pieces = [(index, factors) for index, factors in enumerate(batches.factors) if index not in batches.finished]
+    waiting = [index for index in range(len(batches.factors)) if index not in batches.finished]
+    pieces = [(index, batches.factors[index], batches.outages[index]) for index in waiting]
     task, relay = partial(with_warnings, _solve_batch), Relay(stacklevel=3)
 
     def died(position: int) -> Any:
-        index, _ = pieces[position]
+        index = waiting[position]
         return (
             index,
             batches.without_result(index, _ERROR, "The worker process died, most likely for lack of memory."),
@@ -198,6 +240,7 @@ def solve_scenarios(
     case: CaseSource,
     scales: pd.DataFrame | ArrayLike,
     *,
+    outages: Any = None,
     n_jobs: int = 1,
     store: str | PathLike[str] | None = "results/scenarios",
     progress: bool | None = None,
@@ -207,8 +250,11 @@ def solve_scenarios(
     """Solve the problem that `options` pose, as for `solve`, for each row of factors on the loads.
 
     `scales` is a table with the labels as its index and bus numbers as its columns, an array with a column for each
-    bus, or one factor for each scenario. All start from the optimum of the case's own load, so the answers do not
-    depend on their order or on `n_jobs`. As for `sweep`, finished work is kept in `store`, and Ctrl-C or a
+    bus, or one factor for each scenario. `outages` gives each scenario its topology, as in `[None, 12, "G3"]` or as a
+    dict by label. With them, `scales` may also be one number.
+
+    All start from the optimum of the case itself, so the answers depend neither on their order nor on `n_jobs`.
+    As for `sweep`, finished work is kept in `store`, and Ctrl-C or a
     `callback(done, total)` that returns True ends the run with what it has.
     """
     check_jobs(n_jobs)
@@ -216,12 +262,16 @@ def solve_scenarios(
         raise OptionError(f"callback must be a function of the scenarios done and their total, not {callback!r}.")
     inputs: Inputs = {}
     run, kept = plan(options | {"case": case}, inputs), Store(store)
+    outages = listed(outages)
+    if isinstance(scales, Real) and outages is not None:
+        scales = pd.Series(scales, range(len(outages)) if isinstance(outages, list) else list(outages.keys()))
     labels, factors = _factors(inputs[run.fingerprint], scales)
+    lost = scenario_outages(inputs[run.fingerprint], labels, outages)
     base = kept.load(run) or run.solve(inputs[run.fingerprint], inputs.get(run.start or ""))
     if base.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     Relay(stacklevel=2).warn(kept.save(run, base))
-    batches = _Batches(base, run, factors, user_path(store) if store is not None and run.can_be_kept else None)
+    batches = _Batches(base, run, factors, lost, user_path(store) if store is not None and run.can_be_kept else None)
 
     def told_to_stop() -> bool:
         return is_true(callback and callback(batches.done, len(factors)))
@@ -232,4 +282,15 @@ def solve_scenarios(
     arrays, bus = batches.joined(), base.case.bus
     loads = {name: factors * drawn_load(base.case, name) for name in ("pd", "qd")}
     converged = np.isin(arrays["status"], [status.value for status in Status if status.converged])
-    return Scenarios(labels, bus["bus"].to_numpy(), converged=converged, **loads, **arrays)
+    columns = {outage: statuses(base.case, outage) for outage in set(lost)}
+    return Scenarios(
+        labels,
+        bus["bus"].to_numpy(),
+        converged=converged,
+        outage=np.array([outage.label for outage in lost]),
+        branch_status=np.array([columns[outage]["branch"] != 0 for outage in lost]),
+        gen_status=np.array([columns[outage]["gen"] > 0 for outage in lost]),
+        _inputs=(base.case, factors, lost),
+        **loads,
+        **arrays,
+    )
