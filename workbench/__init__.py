@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from workbench.outages.selection import select_contingencies
     from workbench.powerflow.flow import PowerFlow, power_flow
     from workbench.reduced_space import ReducedSpace
+    from workbench.reinforcing.ranking import reinforcements
     from workbench.results.result import Result, load_result
     from workbench.sensitivities import Moves, sensitivity
     from workbench.solving.solve import solve
@@ -42,6 +43,7 @@ _HOMES = {
     "model.response": ("Response",),
     "powerflow.flow": ("PowerFlow", "power_flow"),
     "reduced_space": ("ReducedSpace",),
+    "reinforcing.ranking": ("reinforcements",),
     "results.result": ("Result", "load_result"),
     "outages.selection": ("select_contingencies",),
     "contingencies.contingency_list": ("ContingencyList",),
@@ -90,6 +92,7 @@ __all__ = [
     "log_sum_exp",
     "plots",
     "power_flow",
+    "reinforcements",
     "report",
     "reproduce",
     "screen",
