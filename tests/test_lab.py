@@ -139,7 +139,7 @@ def test_the_explorer_twice_and_cancelled(page, lab):
     assert_fits(explorer)
     explorer.get_by_label("outage", exact=True).fill("10")
     page.keyboard.press("Enter")
-    expect(titles.last).to_have_text("case30: optimal, after outage 10")
+    expect(titles.last).to_have_text(re.compile("case30 after outage 10.*1 overload"))
     explorer.screenshot(path="solution.png")
 
     explorer.get_by_text("Replay").click()

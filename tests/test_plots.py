@@ -139,7 +139,7 @@ def test_a_map_of_islands_and_an_isolated_bus():
     case = edited(edited(grid("plain"), "branch", [2, 3, 7], status=0), "bus", 5, type=4)
     plot = wb.plots.network(wb.power_flow(case))
     plot.savefig("plot.png")
-    assert np.isfinite(plot.plotly().data[-1].x).sum() == 5
+    assert np.isfinite(plot.chart.panels[0].marks[1].places).all(axis=1).sum() == 5
 
 
 def test_a_large_layout_keeps_neighbours_near():

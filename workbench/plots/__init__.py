@@ -6,6 +6,7 @@ from workbench.plots.figure import Plot
 from workbench.plots.layout import LARGEST_DIAGRAM
 from workbench.plots.maps import network
 from workbench.plots.outages import price_of_security, responses, scaling, security
+from workbench.plots.readings import reinforcements, scenarios
 from workbench.plots.solutions import solution
 from workbench.plots.studies import components, iteration_spread, lumping
 from workbench.plots.sweeps import sweep
@@ -24,8 +25,10 @@ __all__ = [
     "lumping",
     "network",
     "price_of_security",
+    "reinforcements",
     "responses",
     "scaling",
+    "scenarios",
     "security",
     "solution",
     "sweep",

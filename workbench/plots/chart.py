@@ -5,7 +5,7 @@ All text is plain text. Marks that share a name share one entry in the legend, a
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from workbench.plots.colours import GREY, SERIES
 
 Line = Literal["", "solid", "dashed", "dashdot", "dotted", "steps"]
-Marker = Literal["", "dot", "diamond", "triangle", "cross"]  # a cross marks what did not converge
+Marker = Literal["", "dot", "diamond", "triangle", "cross", "up", "down", "ring"]  # a cross marks a failure
 HOLLOW = ("diamond", "triangle")
 
 
@@ -22,8 +22,27 @@ class Axis:
     label: str = ""
     log: bool = False
     limits: tuple[float, float] | None = None
-    ticks: Sequence[str] = ()  # names for the places 0, 1, 2, …
+    ticks: Sequence[str] = ()  # names for the places 0, 1, 2, …; an empty one has no tick
     whole_numbers: bool = False
+
+    @property
+    def named_places(self) -> dict[int, str]:
+        return {place: name for place, name in enumerate(self.ticks) if name}
+
+
+class View(NamedTuple):
+    """A part of a map."""
+
+    x: tuple[float, float]
+    y: tuple[float, float]
+
+    @property
+    def size(self) -> float:
+        return max(self.x[1] - self.x[0], self.y[1] - self.y[0])
+
+    def contains(self, places: np.ndarray) -> np.ndarray:
+        x, y = places.T
+        return (self.x[0] <= x) & (x <= self.x[1]) & (self.y[0] <= y) & (y <= self.y[1])
 
 
 @dataclass(frozen=True)
@@ -39,6 +58,8 @@ class Curve:
     hover: Sequence[str] = ()  # by point; by default its coordinates
     labels: Sequence[str] = ()  # written beside the points
     other_x: ArrayLike | None = None  # along the chart's `other_x`
+    width: float = 1.8  # of the line, in pixels
+    on_top: bool = False  # of a map's buses, with labels in its own colour
 
 
 @dataclass(frozen=True)
@@ -49,6 +70,7 @@ class Bars:
     name: str
     colour: str
     opacity: float = 1.0
+    horizontal: bool = False  # then x is along the y axis
 
 
 @dataclass(frozen=True)
@@ -120,6 +142,8 @@ class Panel:
     title: str = ""
     group: int = 0  # in a linked chart, only the panels of one group zoom together
     other_x: Axis | None = None  # in place of the chart's
+    views: Mapping[str, View] = field(default_factory=dict)  # of a map: it opens on the first, and offers the others
+    to_scale: bool = False  # whether a map's x and y have one unit
 
 
 @dataclass(frozen=True)

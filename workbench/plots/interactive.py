@@ -16,7 +16,9 @@ Json = dict[str, Any]
 
 _DASHES = {"dashed": "dash", "dashdot": "dashdot", "dotted": "dot"}
 _SYMBOLS = {"dot": "circle", "diamond": "diamond", "triangle": "triangle-down", "cross": "x"}
+_SYMBOLS |= {"up": "triangle-up", "down": "triangle-down", "ring": "circle-open"}
 _COLUMN_GAP, _ROW_GAP = 0.095, 0.16  # of the figure; room for tick labels and titles
+_PLACE_DIGITS = 8  # a street, in degrees of longitude or in metres from the equator
 _LINK_SHADES = 10  # plotly gives a line one colour, so links are drawn in this many groups
 # Not `responsive`, with which a figure in JupyterLab loses its height at the first click on its legend.
 _CONFIG = {"displaylogo": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
@@ -53,14 +55,16 @@ def _curve(curve: Curve, log: bool) -> Json:
     marker: Json = {"color": curve.colour, "size": 10 if curve.marker == "cross" else curve.size + 1}
     if curve.marker in HOLLOW:
         marker |= {"color": "white", "line": {"color": curve.colour, "width": 1}}
-    trace = {
+    if curve.marker == "ring":
+        marker["line"] = {"width": 2.5}
+    trace: Json = {
         "type": "scatter",
         "x": _list(curve.x),
         "y": _list(curve.y, 4 if log else 9),
         "mode": "+".join(mode for mode, wanted in modes.items() if wanted),
         "line": {
             "color": curve.colour,
-            "width": 1.8,
+            "width": curve.width,
             "dash": _DASHES.get(curve.line, "solid"),
             "shape": "hvh" if curve.line == "steps" else "linear",
         },
@@ -68,10 +72,21 @@ def _curve(curve: Curve, log: bool) -> Json:
         "text": [_text(label) for label in curve.labels],
         "textposition": "top right",
     }
-    if len(curve.hover):
-        return trace | _hover(curve.hover)
+    if curve.on_top:
+        shadow = ", ".join(["0 0 3px white"] * 4)
+        trace |= {"textfont": {"color": curve.colour, "size": 13, "weight": "bold", "shadow": shadow}}
+    if len(curve.hover) or curve.on_top:
+        return trace | (_hover(curve.hover) if len(curve.hover) else {"hoverinfo": "skip"})
     name = f"{_text(curve.name)}<br>" if curve.name else ""
     return trace | {"hovertemplate": name + ("%{x}: %{y:.3e}" if log else "%{x}: %{y:,.8~r}") + "<extra></extra>"}
+
+
+def _bars(bars: Bars) -> Json:
+    along, size = ("y", "x") if bars.horizontal else ("x", "y")
+    look = {"width": bars.width, "opacity": bars.opacity, "marker": {"color": bars.colour}}
+    hover = {"hovertemplate": f"{_text(bars.name)}: %{{{size}:,.4~r}}<extra></extra>"}
+    data = {"type": "bar", along: _list(bars.x), size: _list(bars.y), "orientation": "h" if bars.horizontal else "v"}
+    return data | look | hover
 
 
 def _links(links: Links) -> list[Json]:
@@ -85,11 +100,19 @@ def _links(links: Links) -> list[Json]:
         if chosen.any():
             path = np.pad(links.ends[chosen], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
             line = {"mode": "lines", "line": {"color": colour, "width": width}, "hoverinfo": "skip"}
-            traces.append({"type": "scatter", "x": _list(path[:, 0], 5), "y": _list(path[:, 1], 5)} | line)
+            traces.append(
+                {"type": "scatter", "x": _list(path[:, 0], _PLACE_DIGITS), "y": _list(path[:, 1], _PLACE_DIGITS)} | line
+            )
     x, y = links.ends.mean(axis=1).T
     marker = {"size": 6, "opacity": 0, "color": _list(shades.values, 4), "cmin": low, "cmax": high}
     key = {"colorscale": _scale(shades), "showscale": bool(np.isfinite(group).any()), "colorbar": _bar(shades, 1.12)}
-    middles = {"type": "scatter", "x": _list(x, 5), "y": _list(y, 5), "mode": "markers", "marker": marker | key}
+    middles = {
+        "type": "scatter",
+        "x": _list(x, _PLACE_DIGITS),
+        "y": _list(y, _PLACE_DIGITS),
+        "mode": "markers",
+        "marker": marker | key,
+    }
     return [*traces, middles | _hover(links.hover)]
 
 
@@ -109,8 +132,8 @@ def _nodes(nodes: Nodes) -> Json:
     }
     return _hover(nodes.hover) | {
         "type": "scatter",
-        "x": _list(nodes.places[:, 0], 5),
-        "y": _list(nodes.places[:, 1], 5),
+        "x": _list(nodes.places[:, 0], _PLACE_DIGITS),
+        "y": _list(nodes.places[:, 1], _PLACE_DIGITS),
         "mode": "markers+text",
         "text": [_text(label) for label in nodes.labels],
         "textposition": "top right",
@@ -140,7 +163,7 @@ def _axis(axis: Axis | None) -> Json:
         "automargin": True,
     }
     if axis.ticks:
-        shown |= {"tickvals": list(range(len(axis.ticks))), "ticktext": [_text(tick) for tick in axis.ticks]}
+        shown |= {"tickvals": list(axis.named_places), "ticktext": list(map(_text, axis.named_places.values()))}
     if axis.limits:
         shown["range"] = _list(np.log10(axis.limits) if axis.log else axis.limits)
     return shown
@@ -157,10 +180,17 @@ class _Figure:
         self.data: list[Json] = []
         self._other_x: list[Any] = []  # by trace
         self._buttons: list[Json] = []
+        self._views: list[Json] = []
         self.layout: Json = {
-            "title": {"text": _text(chart.title), "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 10}},
+            "title": {
+                "text": _text(chart.title),
+                "x": 0.01,
+                "y": 1,
+                "yanchor": "top",
+                "pad": {"t": 10 + 12 * ("\n" in chart.title)},
+            },
             "height": round(100 * chart.height) + 60,
-            "margin": {"l": 60, "r": 20, "t": 75 if chart.title else 50, "b": 50},
+            "margin": {"l": 60, "r": 20, "t": 50 + 25 * len(chart.title.splitlines()), "b": 50},
             "font": {"size": 11},
             "legend": {
                 "orientation": "h",
@@ -187,6 +217,9 @@ class _Figure:
         if len(self._buttons) > 1:
             place = {"x": 0, "xanchor": "left", "y": 1, "yanchor": "bottom", "pad": {"b": 8}}
             self.layout["updatemenus"] = [{"type": "buttons", "direction": "right", "buttons": self._buttons} | place]
+        if len(self._views) > 1:
+            place = {"x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom", "pad": {"b": 8}}
+            self.layout.setdefault("updatemenus", []).append({"type": "dropdown", "buttons": self._views} | place)
 
     def _offer_x(self, axes: list[Axis], values: list[Any]) -> None:
         """`axes` are by panel, and `values` by trace."""
@@ -212,6 +245,18 @@ class _Figure:
         }
         if self._chart.linked and (leader := self._chart.leader(index)) != index:
             axes[self._chart.linked]["matches"] = f"{self._chart.linked}{leader + 1 if leader else ''}"
+        if panel.to_scale:
+            axes["y"]["scaleanchor"] = x
+        if view := next(iter(panel.views.values()), None):
+            axes["x"]["range"], axes["y"]["range"] = _list(view.x), _list(view.y)
+        self._views += [
+            {
+                "label": _text(name),
+                "method": "relayout",
+                "args": [{f"xaxis{number}.range": _list(each.x), f"yaxis{number}.range": _list(each.y)}],
+            }
+            for name, each in panel.views.items()
+        ]
         self.layout |= {f"{name}axis{number}": axis for name, axis in axes.items()}
         if panel.title:
             place = {"x": 0.5, "xref": f"{x} domain", "y": 1, "yref": f"{y} domain", "yanchor": "bottom"}
@@ -230,14 +275,7 @@ class _Figure:
                         mark.other_x,
                     )
                 case Bars():
-                    look = {"width": mark.width, "opacity": mark.opacity, "marker": {"color": mark.colour}}
-                    hover = {"hovertemplate": _text(mark.name) + ": %{y:,.4~r}<extra></extra>"}
-                    add(
-                        {"type": "bar", "x": _list(mark.x), "y": _list(mark.y)}
-                        | look
-                        | hover
-                        | self._legend_entry(mark.name)
-                    )
+                    add(_bars(mark) | self._legend_entry(mark.name))
                 case Level() if np.isfinite(mark.y):
                     line = {"color": mark.colour, "width": 1.2, "dash": _DASHES.get(mark.line, "solid")}
                     across = {

@@ -13,13 +13,13 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import MaxNLocator
 
-from workbench.plots.chart import HOLLOW, Axis, Bars, Cells, Chart, Curve, Level, Links, Nodes, Shades, numbers
+from workbench.plots.chart import HOLLOW, Axis, Bars, Cells, Chart, Curve, Level, Links, Nodes, Panel, Shades, numbers
 from workbench.plots.colours import LIGHT_GREY
 
 INVISIBLE = "\N{ZERO WIDTH SPACE}"
 _POINTS = 0.72  # for a pixel
 _LINES = {"": "none", "solid": "-", "steps": "-", "dashed": "--", "dashdot": "-.", "dotted": ":"}
-_MARKERS = {"": "none", "dot": "o", "diamond": "D", "triangle": "v", "cross": "x"}
+_MARKERS = {"": "none", "dot": "o", "diamond": "D", "triangle": "v", "cross": "x", "up": "^", "down": "v", "ring": "o"}
 
 
 class Drawn(NamedTuple):
@@ -50,20 +50,27 @@ def _curve(axes: Axes, curve: Curve) -> Any:
     style: dict[str, Any] = {"markersize": 8, "markeredgewidth": 2}
     if curve.marker != "cross":
         style = {"markersize": _POINTS * curve.size, "markerfacecolor": "white" if curve.marker in HOLLOW else None}
+    if curve.marker == "ring":
+        style |= {"markerfacecolor": "none", "markeredgewidth": 2}
     (line,) = axes.plot(
         x,
         y,
         color=curve.colour,
         linestyle=_LINES[curve.line],
-        linewidth=1.4,
+        linewidth=_POINTS * curve.width,
         drawstyle="steps-mid" if curve.line == "steps" else "default",
         marker=_MARKERS[curve.marker],
         label=_label(curve.name),
-        zorder=5 if curve.marker == "cross" else 2,
+        zorder=5 if curve.marker == "cross" or curve.on_top else 2,
         **style,
     )
+    offset, look = 4.0, dict[str, Any](fontsize=8)
+    if curve.on_top:
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+        offset, look = 0.45 * curve.size, {"color": curve.colour, "weight": "bold", "bbox": backing, "zorder": 6}
     for *place, text in zip(x, y, curve.labels, strict=False):
-        axes.annotate(plain(text), (place[0], place[1]), (4, 4), textcoords="offset points", fontsize=8)
+        if text:
+            axes.annotate(plain(text), (place[0], place[1]), (offset, offset), textcoords="offset points", **look)
     return line
 
 
@@ -77,7 +84,7 @@ def _links(figure: Figure, axes: Axes, links: Links) -> None:
     if np.isfinite(links.shades.values).any():
         width, values = _POINTS * links.width, links.shades.values
         lines = LineCollection(list(links.ends), array=values, linewidths=width, **_colouring(links.shades))
-        figure.colorbar(axes.add_collection(lines), label=plain(links.shades.label), shrink=0.7, extend="max")
+        figure.colorbar(axes.add_collection(lines), label=plain(links.shades.label), shrink=0.7)
 
 
 def _nodes(figure: Figure, axes: Axes, nodes: Nodes) -> None:
@@ -88,7 +95,9 @@ def _nodes(figure: Figure, axes: Axes, nodes: Nodes) -> None:
         dots = axes.scatter(x, y, area, shades.values[chosen], marker=MarkerStyle(marker), zorder=3, **style)
     figure.colorbar(dots, label=plain(shades.label), shrink=0.7)
     for (x, y), text in zip(nodes.places, nodes.labels, strict=False):
-        axes.annotate(plain(text), (x, y), (0.45 * nodes.size,) * 2, textcoords="offset points", fontsize=7, zorder=4)
+        if text:
+            offset = (0.45 * nodes.size,) * 2
+            axes.annotate(plain(text), (x, y), offset, textcoords="offset points", fontsize=7, zorder=4)
 
 
 def _set_axis(axes: Axes, which: str, axis: Axis) -> None:
@@ -97,12 +106,20 @@ def _set_axis(axes: Axes, which: str, axis: Axis) -> None:
     if axis.log:
         axes.set(**{f"{which}scale": "log"})
     elif axis.ticks:
-        ruler.set_ticks(range(len(axis.ticks)), [plain(tick) for tick in axis.ticks])
+        ruler.set_ticks(list(axis.named_places), [plain(name) for name in axis.named_places.values()])
     else:
         ruler.set_major_locator(MaxNLocator(6, integer=axis.whole_numbers, steps=[1, 2, 5, 10]))
         ruler.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
     if axis.limits:
         axes.set(**{f"{which}lim": axis.limits})
+
+
+def _set_view(axes: Axes, panel: Panel) -> None:
+    axes.set_axis_off()
+    if view := next(iter(panel.views.values()), None):
+        axes.set(xlim=view.x, ylim=view.y)
+    if panel.to_scale:
+        axes.set_aspect("equal", anchor="C")
 
 
 def draw(figure: Figure, panels: Sequence[Axes], chart: Chart) -> Drawn:
@@ -117,10 +134,13 @@ def draw(figure: Figure, panels: Sequence[Axes], chart: Chart) -> Drawn:
             match mark:
                 case Curve():
                     line = _curve(axes, mark)
+                    if mark.on_top and len(mark.hover):
+                        hover_texts[line] = mark.hover
                     if mark.listed:
                         legend.setdefault(mark.name, line)
                 case Bars():
-                    bars = axes.bar(numbers(mark.x), numbers(mark.y), mark.width, color=mark.colour, alpha=mark.opacity)
+                    add_bars = axes.barh if mark.horizontal else axes.bar
+                    bars = add_bars(numbers(mark.x), numbers(mark.y), mark.width, color=mark.colour, alpha=mark.opacity)
                     legend.setdefault(mark.name, bars)
                 case Level():
                     level = axes.axhline(mark.y, color=mark.colour, linestyle=_LINES[mark.line], linewidth=1)
@@ -141,7 +161,7 @@ def draw(figure: Figure, panels: Sequence[Axes], chart: Chart) -> Drawn:
             _set_axis(axes, "x", panel.x)
             _set_axis(axes, "y", panel.y)
         else:
-            axes.set_axis_off()
+            _set_view(axes, panel)
             axes.format_coord = lambda *_: ""  # type: ignore[method-assign]
     legend.pop("", None)
     longest = max(map(len, legend), default=1)

@@ -46,7 +46,7 @@ def lumping(table: pd.DataFrame, title: str = "") -> Plot:
     measures = {
         "extra_cost_percent": Axis("cost over the optimum (%)"),
         "max_violation": Axis("largest raw violation (p.u.)", log=True),
-        "iterations": Axis("iterations", log=True),
+        "iterations": Axis("iterations"),
         "adjoints_per_iteration": Axis("adjoint solves an iteration"),
     }
     del measures["iterations" if (table["status"] == "infeasible").any() else "max_violation"]

@@ -23,7 +23,7 @@ from workbench.widgets.display import RUN_FORMATS, Canvas, Pacer, plain_html, se
 from workbench.widgets.network_map import NetworkMap
 from workbench.widgets.panel import Panel, call_text
 
-_SECONDS_BETWEEN_REPORTS = 0.5
+_SECONDS_BETWEEN_DRAWS = 0.5  # of the status line; the figure also waits for the browser
 _MOST_LIVE_POINTS = 200
 _BREATH, _LONGEST_BREATH = 0.1, 0.04  # after an iteration, as a share of it and in s, for the kernel to read a Cancel
 _TABS = ("Trajectories", "Last solution", "Replay")
@@ -106,17 +106,17 @@ class Explorer(Panel):
         name = ", ".join([case, *words] + [f"load ×{scale:g}"] * (scale != 1))
         history: list[Iteration] = []
         rounds: list[Round] = []
-        next_report = 0.0
+        next_draw = 0.0
 
         def show() -> None:
-            nonlocal next_report
-            next_report = monotonic() + _SECONDS_BETWEEN_REPORTS
+            nonlocal next_draw
+            next_draw = monotonic() + _SECONDS_BETWEEN_DRAWS
             self._show_progress(name, history.copy(), rounds.copy())
 
         def draw() -> None:
-            nonlocal next_report
-            if history and monotonic() > next_report:
-                next_report = math.inf  # until this one is shown
+            nonlocal next_draw
+            if history and monotonic() > next_draw:
+                next_draw = math.inf  # until this one is shown
                 self._post(show)
 
         def watch(iteration: Iteration) -> None:
@@ -160,7 +160,8 @@ class Explorer(Panel):
             self._say_progress(f"round {last.round}, {amounts}, gap {last.gap:.3g} $/h")
         else:
             self._say_progress(f"iteration {history[-1].iteration}, {history[-1].objective:,.2f} $/h")
-        if self._tabs.selected_index == 0 and self._pacer.is_ready and not self._cancelled.is_set():
+        is_ready = self._pacer.is_ready or self._loop is None  # outside a kernel there is no browser to wait for
+        if self._tabs.selected_index == 0 and is_ready and not self._cancelled.is_set():
             sample = history[:: -(len(history) // _MOST_LIVE_POINTS + 1)][::-1]
             live = Trajectory(f"{name} (running)", pd.DataFrame(sample), rounds=round_table(rounds))
             with self._pacer.frame():

@@ -1,6 +1,7 @@
 """The map of one result, with a choice of colour and outage."""
 
 from html import escape
+from typing import Any
 
 import ipywidgets as widgets
 from IPython.display import display
@@ -16,9 +17,13 @@ _ANY_COLOUR = "default"
 
 
 class NetworkMap:
-    """`outage` offers a result's own, worst first, and takes any other as `12`, `G3` or `12+G5`."""
+    """`outage` offers a result's own, worst first, and takes any other as `12`, `G3` or `12+G5`.
 
-    def __init__(self, solved: Result | PowerFlow | None = None) -> None:
+    The map's own menu zooms to the violations. `coordinates` are as for `plots.network`.
+    """
+
+    def __init__(self, solved: Result | PowerFlow | None = None, coordinates: Any = None) -> None:
+        self._coordinates = coordinates
         self.colour = widgets.Dropdown(description="colour", options=[_ANY_COLOUR, *COLOURINGS])
         self.outage = widgets.Combobox(description="outage", placeholder="none; or 12, G3", continuous_update=False)
         self.status, self._canvas = plain_html(), Canvas()
@@ -45,7 +50,8 @@ class NetworkMap:
         self.status.value = ""
         try:
             if self._solved:
-                chart = network_chart(self._solved, colour, self.outage.value.strip() or None)
+                outage = self.outage.value.strip() or None
+                chart = network_chart(self._solved, colour, outage, coordinates=self._coordinates)
         except CaseError as error:
             self.status.value = f'<span style="color:var(--jp-error-color1, red)">{escape(str(error))}</span>'
         self._canvas.show(chart)

@@ -1,0 +1,109 @@
+"""What a map marks beyond its colours: violated limits and what an outage takes away, and views that zoom to them."""
+
+import numpy as np
+import pandas as pd
+
+from workbench.casefiles import Case
+from workbench.model.naming import FLOW_LIMITS, LIMIT_TABLES, rounded
+from workbench.network.network import Network
+from workbench.network.scenario import Scenario
+from workbench.plots.chart import Curve, Marker, View
+from workbench.plots.colours import ALARM
+
+_LOST, _LOW, _OTHER = "#000000", "#0050ff", "#7a1fa2"
+_LOOKS: dict[str, tuple[str, str, Marker]] = {
+    "vmax": ("overvoltage", ALARM, "up"),
+    "vmin": ("undervoltage", _LOW, "down"),
+    **dict.fromkeys(FLOW_LIMITS, ("overload", ALARM, "ring")),
+}
+_LABELLED = 8  # violations, the worst of all
+_APART = 0.07  # of the view; a label that is nearer to an earlier one would cover it
+
+
+def _path(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The x and y of one line with gaps, through these (lines, 2, 2) ends."""
+    x, y = np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
+    return x, y
+
+
+def located(case: Case, violations: pd.DataFrame) -> pd.DataFrame:
+    """Those of a bus, a generator or a branch, with the rows `start` and `end` of their buses."""
+    topology, buses = case.topology(), np.arange(len(case.bus))
+    kept = violations[(violations["element"] > 0) & (violations["limit"] != "reserve")]
+    ends = {
+        "bus": np.column_stack([buses] * 2),
+        "gen": np.column_stack([topology.gen_bus] * 2),
+        "branch": topology.ends,
+    }
+    rows = [
+        ends[LIMIT_TABLES[limit]][element - 1] for limit, element in zip(kept["limit"], kept["element"], strict=True)
+    ]
+    start, end = np.reshape(np.array(rows, dtype=int), (-1, 2)).T
+    return kept.assign(start=start, end=end).reset_index(drop=True)
+
+
+def _labels(
+    faults: pd.DataFrame, bus: pd.DataFrame, branch: pd.DataFrame, middles: np.ndarray, size: float
+) -> list[str]:
+    labels, written = [""] * len(faults), list[int]()
+    for k, (limit, element, amount, unit) in enumerate(faults[["limit", "element", "amount", "unit"]].to_numpy()):
+        if len(written) == _LABELLED:
+            break
+        if (np.abs(middles[written] - middles[k]).max(axis=1, initial=0) < _APART * size).any():
+            continue
+        written.append(k)
+        labels[k] = f"{rounded(amount)} {unit}"
+        if limit in FLOW_LIMITS and np.isfinite(loading := branch["loading"].iloc[element - 1]):
+            labels[k] = f"{100 * loading:.0f} %"
+        elif limit in _LOOKS and limit not in FLOW_LIMITS:
+            labels[k] = f"{bus['vm'].iloc[element - 1]:.3f} p.u."
+    return labels
+
+
+def violation_marks(
+    faults: pd.DataFrame, bus: pd.DataFrame, branch: pd.DataFrame, places: np.ndarray, view: View, node: float
+) -> list[Curve]:
+    """`faults` are `located`, and `node` is the size of a bus in pixels."""
+    ends = places[faults[["start", "end"]].to_numpy()]
+    middles, marks = ends.mean(axis=1), []
+    labels = np.array(_labels(faults, bus, branch, middles, view.size), dtype=object)
+    looks = [_LOOKS.get(limit, ("other violation", _OTHER, "ring")) for limit in faults["limit"]]
+    for look in sorted(set(looks), key=lambda each: each[0] != "other violation"):
+        (name, colour, marker), own = look, np.array([each == look for each in looks])
+        if (lines := own & (faults["start"] != faults["end"]).to_numpy()).any():
+            marks.append(Curve(*_path(ends[lines]), name, colour, width=4.5, listed=False, on_top=True))
+        (x, y), hover = middles[own].T, faults["description"][own].tolist()
+        size = max(node + 10, 20) if marker == "ring" else max(node + 3, 12)
+        marks.append(Curve(x, y, name, colour, "", marker, size, hover=hover, labels=list(labels[own]), on_top=True))
+    return marks
+
+
+def loss_marks(network: Network, outage: Scenario, places: np.ndarray) -> tuple[list[Curve], np.ndarray]:
+    """Also returns the rows of the buses at which something is lost."""
+    ends, units = network.bus_rows[network.ends[list(outage.branches)]], np.array(outage.generators, dtype=int)
+    at_units, is_dc = network.bus_rows[network.gen_bus[units]], network.is_dc_end[units]
+    cut_off = network.bus_rows[list(outage.cut_off)]
+    marks = [Curve(*_path(places[ends]), "lost branch", _LOST, "dashed", listed=False, width=2.5, on_top=True)]
+    spots: list[tuple[str, np.ndarray, Marker]] = [
+        ("lost branch", places[ends].mean(axis=1), "cross"),
+        ("lost generator", places[at_units[~is_dc]], "cross"),
+        ("lost DC line", places[at_units[is_dc]], "cross"),
+        ("cut off", places[cut_off], "diamond"),
+    ]
+    for name, points, marker in spots:
+        if len(points):
+            x, y = points.T
+            marks.append(Curve(x, y, name, _LOST, "", marker, 9, hover=[name] * len(x), on_top=True))
+    return marks, np.concatenate([ends.ravel(), at_units, cut_off])
+
+
+def view_of(case: Case, places: np.ndarray, buses: np.ndarray) -> View:
+    """These rows of the bus table, with room for their neighbours."""
+    topology = case.topology()
+    ends = topology.ends[topology.branch_live]
+    lengths = np.linalg.norm(places[ends[:, 0]] - places[ends[:, 1]], axis=1)
+    is_near = np.isin(ends, buses).any(axis=1) & (lengths > 0)
+    typical = lengths[is_near] if is_near.any() else lengths[lengths > 0]
+    room = 1.5 * np.median(typical) if len(typical) else 1.0
+    (left, bottom), (right, top) = places[buses].min(axis=0) - room, places[buses].max(axis=0) + room
+    return View((left, right), (bottom, top))
