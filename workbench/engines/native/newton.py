@@ -24,7 +24,7 @@ from workbench.support.compiled import kernel
 _DUAL_REGULARIZATION = 1e-10  # caps D, or equal bounds would drown the Hessian in round-off
 _NARROWEST, _WIDEST = 0.1, 10.0  # p.u.: a voltage band and a large plant; S treats no range as beyond them
 _UNEVENNESS = 0.2  # of S; twin units that were damped alike would stay for ever on the saddle between them
-_OVERTURN = 1.3  # of a concave setting's curvature; its distance from the saddle then grows by 1.3/0.3 a step
+_OVERTURN = 0.05  # of a concave setting's curvature is left, with the other sign, so it leaves a saddle in a few steps
 _MOST_CORRECTORS = 4  # each costs a solve, and a fifth hardly ever lengthens the step
 
 
@@ -102,20 +102,26 @@ class Newton:
             )
 
     @cached_property
-    def _concavity(self) -> np.ndarray:
-        """By x: how far a setting's diagonal entry is under zero, with all voltages fixed."""
+    def _convexifying(self) -> np.ndarray:
+        """By x, for each setting whose diagonal entry is negative with all voltages fixed.
+
+        It overturns that entry. |gradient|/room then keeps the setting's step from passing the bound that it heads for.
+        """
         problem, own = self._elastic.problem, np.zeros(len(self._sigma))
-        if len(settings := problem.model.setting_rows):
-            free = np.flatnonzero(np.isin(problem.x_rows, settings))
-            own[free] = self._system.setting_diagonal()[problem.x_rows[free] - settings[0]]
-        return np.maximum(-own - self._sigma, 0.0)
+        if not len(settings := problem.model.setting_rows):
+            return own
+        free = np.flatnonzero(np.isin(problem.x_rows, settings))
+        own[free] = self._system.setting_diagonal()[problem.x_rows[free] - settings[0]]
+        concavity, gradient, x = -own - self._sigma, self.at.lagrangian_gradient, self.at.point.x
+        room = np.maximum(np.where(gradient < 0, problem.upper - x, x - problem.lower), np.finfo(float).eps)
+        return np.where(concavity > 0, (1 + _OVERTURN * self._uneven) * concavity + np.abs(gradient) / room, 0.0)
 
     def factor(self, delta: float) -> bool:
         """Returns whether this δ makes the matrix positive definite."""
         diagonal = self._sigma + delta * self._metric
-        self.leaves_saddles = bool(delta and self._concavity.any())
+        self.leaves_saddles = bool(delta and self._convexifying.any())
         if self.leaves_saddles:
-            diagonal += _OVERTURN * self._uneven * self._concavity
+            diagonal += self._convexifying
         with self._elastic.problem.timings("kkt"):
             return self._system.factor(diagonal)
 
