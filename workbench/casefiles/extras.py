@@ -23,6 +23,7 @@ EXTRAS: dict[str, dict[str, float | str]] = {
     "gen": {"constant_q": 0.0},  # 1 for a unit that holds its reactive power, and never a voltage
     "branch": {
         **dict.fromkeys(("g_from", "b_from", "g_to", "b_to"), 0.0),  # p.u., at the bus's side of a transformer
+        "g_shunt": 0.0,  # p.u.; the conductance beside the charging b, half at each end and behind the tap
         "current_limit": 0.0,  # 1 where the ratings are currents, in MVA at 1 p.u.
         "tap_min": "tap",  # a setting is a control only where its minimum is below its maximum
         "tap_max": "tap",
@@ -39,9 +40,18 @@ _STAR_NAME = r"star of \d+-\d+-\d+|STAR_POINT_XFMR_\d+"  # ours, and that of MAT
 
 def star_buses(bus: pd.DataFrame) -> np.ndarray:
     """Which are the star points of three-winding transformers. Only a name says so, as every format keeps that."""
+    return _named(bus, _STAR_NAME)
+
+
+def open_ends(bus: pd.DataFrame) -> np.ndarray:
+    """Which are no more than the end of a branch at an open switch."""
+    return _named(bus, r"open end of \w+ \d+( [hml]v)?")
+
+
+def _named(bus: pd.DataFrame, pattern: str) -> np.ndarray:
     if "name" not in bus:
         return np.zeros(len(bus), dtype=bool)
-    return bus["name"].astype(str).str.strip().str.fullmatch(_STAR_NAME, na=False).to_numpy(dtype=bool)
+    return bus["name"].astype(str).str.strip().str.fullmatch(pattern, na=False).to_numpy(dtype=bool)
 
 
 def element_in_brackets(table: pd.DataFrame, position: int) -> str:
@@ -62,10 +72,13 @@ def _folded(bus: pd.DataFrame, branch: pd.DataFrame, base_mva: float) -> dict[st
         part: column(bus, "bus", f"{part}_current") * vm + column(bus, "bus", f"{part}_impedance") * vm**2
         for part in ("pd", "qd")
     }
+    half, tap = column(branch, "branch", "g_shunt") / 2, branch["tap"].to_numpy()
+    inner = {"g_from": half / np.where(tap == 0, 1.0, tap) ** 2, "g_to": half}
     for part, letter in (("gs", "g"), ("bs", "b")):
         added[part] = np.zeros(len(bus))
         for end in ("from", "to"):
-            shunts = pd.Series(base_mva * column(branch, "branch", f"{letter}_{end}") * in_service)
+            name = f"{letter}_{end}"
+            shunts = pd.Series(base_mva * (column(branch, "branch", name) + inner.get(name, 0.0)) * in_service)
             added[part] += bus["bus"].map(shunts.groupby(branch[f"{end}_bus"].to_numpy()).sum()).fillna(0).to_numpy()
     return added
 
@@ -94,7 +107,7 @@ def read_extras(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> 
         with suppress(CaseError, ValueError):  # a file may have fields of these names for another purpose
             fields["bus"][name] = numeric_matrix(mpc[f"bus_{name}"], f"bus_{name}", source).ravel()
     for kind, names in EXTRAS.items():
-        for name in (name for name in (*names, IDENTIFIERS.get(kind), ELEMENT) if f"{kind}_{name}" in mpc):
+        for name in (name for name in (*names, IDENTIFIERS.get(kind, ""), ELEMENT) if f"{kind}_{name}" in mpc):
             given = mpc[f"{kind}_{name}"]
             if name in names:
                 values, has_numbers = numeric_matrix(given, f"{kind}_{name}", source).ravel(), True

@@ -5,6 +5,7 @@ import zlib
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from workbench.support.errors import CaseError
 
@@ -62,7 +63,7 @@ def _by_content(head: bytes) -> str:
 def _format(path: Path | zipfile.Path, depth: int = 2) -> str:
     """CGMES often comes as a zip file of zip files, so folders and archives are entered to this `depth`."""
     if path.is_dir():
-        members = list(islice(path.iterdir(), _MOST_MEMBERS)) if depth else []
+        members: list[Any] = list(islice(path.iterdir(), _MOST_MEMBERS)) if depth else []
         is_pypsa = (path / "buses.csv").exists()
         return _CSV_FOLDER if is_pypsa else next(filter(None, (_format(each, depth - 1) for each in members)), "")
     if not path.is_file():

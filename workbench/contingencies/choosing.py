@@ -76,8 +76,11 @@ def _branches(network: Network, splits_allowed: bool) -> ContingencyList:
     wholes = (Contingency.of(rows[branch] for branch in windings) for windings in transformers)
     every = ContingencyList(NetElements(network.case).labelled((*singles, *wholes)))
     if not splits_allowed:
-        splits = [network.is_split(windings, network.cut_off_by(windings)) for windings in transformers]
-        every = every.without([SPLITS if split else "" for split in (*network.bridges, *splits)])
+        splits = [*network.bridges, *(True for _ in transformers)]
+        open_ended = [windings for windings in network.windings.values() if len(windings) == 1]
+        for k, windings in (*enumerate(transformers, len(rows)), *((each[0], each) for each in open_ended)):
+            splits[k] = network.is_split(windings, network.cut_off_by(windings))
+        every = every.without([SPLITS if split else "" for split in splits])
     return ContingencyList(
         tuple(filter(_can_fail, every.outages)), tuple(each for each in every.left_out if _can_fail(each[0]))
     )

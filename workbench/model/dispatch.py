@@ -59,9 +59,9 @@ def share_reactive(total: np.ndarray, group: np.ndarray, lower: np.ndarray, uppe
 class Dispatch:
     """The variables are every generator's P, then their reactive powers, and then what the shunts at `shunt_bus` add.
 
-    The units of a bus share one reactive variable, unless the Q of one of them is priced, tied to its P or `named`
-    by a term. At each held place of the power flow one variable is a state: it takes up what the network draws. The
-    rest are controls. Costs are multiplied by `cost_weight`.
+    The units of a bus share one reactive variable, unless the Q of one of them is priced, tied to its P, `named`
+    by a term, or holds no voltage. At each held place of the power flow one variable is a state: it takes up what the
+    network draws. The rest are controls. Costs are multiplied by `cost_weight`.
     """
 
     def __init__(
@@ -83,7 +83,8 @@ class Dispatch:
 
         individual = np.array([cost is not FREE and not cost.is_zero for cost in q_costs])
         individual[self.cuts.gen] = individual[self.power_factors.gen] = individual[named] = True
-        individual |= ~held[network.gen_bus, 1] & (network.gen("qmin") < network.gen("qmax"))  # fixed injections
+        keeps_q = network.gen("constant_q") != 0
+        individual |= (keeps_q | ~held[network.gen_bus, 1]) & (network.gen("qmin") < network.gen("qmax"))
         apart = np.isin(network.gen_bus, network.gen_bus[individual])
         owner = np.where(apart, network.n_bus + np.arange(n_gen), network.gen_bus)
         _, first_gen, self._q_group = np.unique(owner, return_index=True, return_inverse=True)
@@ -98,6 +99,7 @@ class Dispatch:
         self.is_state = np.zeros(len(self.gen), dtype=bool)
         self.is_state[network.slack_gens] = True
         freedom = np.where(np.isin(self.gen, self.power_factors.gen), 0.0, self.upper - self.lower)
+        freedom[np.isin(self.gen, np.flatnonzero(keeps_q))] = -1.0
         freest_first = n_gen + np.argsort(-freedom[n_gen:], kind="stable")
         chosen = freest_first[np.unique(self.place[freest_first], return_index=True)[1]]
         self.is_state[chosen] = held.ravel()[self.place[chosen]]

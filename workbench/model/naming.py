@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.casefiles.extras import ELEMENT
 from workbench.model.model import Model
 from workbench.model.rows import Kind
 from workbench.network.scenario import Scenario
@@ -110,16 +111,19 @@ def subjects(case: Case, limits: pd.DataFrame) -> list[str]:
     """What each `limit` and `element` belongs to, such as "branch 12 (4–7)"."""
     start, end = (case.branch[column].to_numpy() for column in ("from_bus", "to_bus"))
 
+    def in_net(table: pd.DataFrame, row: int) -> str:
+        return f"{table[ELEMENT].iloc[row - 1]}, " if ELEMENT in table else ""
+
     def subject(limit: str, element: int, bus: int) -> str:
         if not element:
             return f"the constraint {limit!r}"
         if LIMIT_TABLES[limit] == "bus":
             return f"bus {bus}"
         if LIMIT_TABLES[limit] == "branch":
-            return f"branch {element} ({start[element - 1]}–{end[element - 1]})"
+            return f"branch {element} ({in_net(case.branch, element)}{start[element - 1]}–{end[element - 1]})"
         if element > case.n_generators:
             return f"the end of DC line {np.nonzero(case.dc_ends == element - 1)[0][0] + 1} at bus {bus}"
-        return f"generator {element} (bus {bus})"
+        return f"generator {element} ({in_net(case.gen, element)}bus {bus})"
 
     return list(map(subject, limits["limit"], limits["element"], limit_buses(case, limits)))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from workbench.casefiles import Case
-from workbench.casefiles.extras import LOADS, column, star_buses
+from workbench.casefiles.extras import LOADS, column, open_ends, star_buses
 from workbench.casefiles.validation import islands
 from workbench.network.grid import Settings, build_grid, elimination_rank
 from workbench.network.settings import grid_at
@@ -166,8 +166,11 @@ class Network:
 
     @property
     def regulated_in_optimum(self) -> np.ndarray:
-        """Every bus with a generator, but for a load bus that only has converters without a reactive range."""
-        can_regulate = ~self.is_dc_end | (self.gen("qmin") < self.gen("qmax"))
+        """Every bus with a generator, but for a load bus whose units all hold their reactive power.
+
+        Those are marked as `constant_q`, or are converters without a reactive range.
+        """
+        can_regulate = (self.gen("constant_q") == 0) & (~self.is_dc_end | (self.gen("qmin") < self.gen("qmax")))
         return self.regulated_in_file | (np.bincount(self.gen_bus, can_regulate, self.n_bus) > 0)
 
     def held(self, regulated: np.ndarray) -> np.ndarray:
@@ -262,8 +265,11 @@ class Network:
 
     @cached_property
     def windings(self) -> dict[int, tuple[int, ...]]:
-        """The branches of each three-winding transformer, by its star bus."""
-        is_star = star_buses(self.case.bus)[self.bus_rows]
+        """The branches of each three-winding transformer, by its star bus.
+
+        A branch that ends at an open switch counts as one with a single winding, since that end goes with it too.
+        """
+        is_star = (star_buses(self.case.bus) | open_ends(self.case.bus))[self.bus_rows]
         windings: dict[int, tuple[int, ...]] = {}
         for branch, end in np.argwhere(is_star[self.ends]).tolist():
             star = int(self.ends[branch, end])
@@ -310,7 +316,7 @@ class Network:
     def _stamps(self) -> np.ndarray:
         """The π model behind an ideal transformer at the from end, with any shunt at either bus."""
         series = 1 / (self.branch("r") + 1j * self.branch("x"))
-        own = series + 0.5j * self.branch("b")
+        own = series + (self.branch("g_shunt") + 1j * self.branch("b")) / 2
         ratio = self.tap * np.exp(1j * self.shift)
         at_from, at_to = (self.branch(f"g_{end}") + 1j * self.branch(f"b_{end}") for end in ("from", "to"))
         entries = [own / np.abs(ratio) ** 2 + at_from, -series / ratio.conj(), -series / ratio, own + at_to]

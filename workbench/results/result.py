@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
+from workbench.casefiles.pandapower.writing import solved_net
 from workbench.contingencies.choosing import named_scenario
 from workbench.contingencies.contingency_list import ContingencyList
 from workbench.engines.monitor import round_table
@@ -209,6 +210,12 @@ class Result:
         if not (self.converged or self.status in (Status.INSECURE, Status.FEASIBLE)):
             raise OptionError(f"The result is {self.status}, so there is no solved case to write.")
         return solved_case(self.case, self.bus, self.gen, self.branch)
+
+    def to_pandapower(self, net: Any) -> Any:
+        """A copy of the net or .json file that the case was read from, with this dispatch and its `res_` tables."""
+        solved = solved_net(self.to_case(), net, self.bus)
+        solved.update(OPF_converged=self.converged, res_cost=self.cost)
+        return solved
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write everything, the case included, to one file. An existing file is replaced only by a complete one."""

@@ -54,7 +54,7 @@ def branch_table(net: Net, ppc: Matrices, bus_numbers: np.ndarray, changers: lis
 
     transformers = np.append(branch_rows(net, "trafo"), branch_rows(net, "trafo3w"))
     more_at_to = (shunts[1] - shunts[0]) / 2
-    extras = {"g_from": shunts[0].real / 2 / tap**2, "g_to": shunts[1].real / 2, "b_to": more_at_to.imag}
+    extras = {"g_shunt": shunts[0].real, "g_to": more_at_to.real, "b_to": more_at_to.imag}
     table = pd.DataFrame(
         {
             "from_bus": ends[0],
