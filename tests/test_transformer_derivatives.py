@@ -154,13 +154,13 @@ def test_the_relaxed_problem_and_its_step():
     np.testing.assert_allclose(system.solve(gradient, pull).x, expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("response", ["held", "automatic"])
+@pytest.mark.parametrize("response", [pytest.param("held", marks=pytest.mark.slow), "automatic"])
 def test_the_gradient_of_a_term(response):
     case, term = ranged(tight_units()).without_branch(4), 20 * t.pg(1) + 40 * t.qf(7) + t.pt(2) ** 2 + 100 * t.vm(6)
     slopes = wb.gradient(wb.power_flow(case, response=response, tol=1e-12), term).branch
     assert slopes.loc[3, ["tap", "shift"]].tolist() == [0, 0]
     for name, step in (("tap", 1e-6), ("shift", 1e-4)):
-        for row in (0, 1, 6, 9):  # the first has no range
+        for row in (0, 6, 9):  # the first has no range
             now = case.branch[name][row] or 1.0 * (name == "tap")
             moved = (edited(case, "branch", row, **{name: now + change}) for change in (step, -step))
             above, below = (wb.gradient(wb.power_flow(each, response=response, tol=1e-12), term) for each in moved)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import ROUTES, TESTS, assert_optimum, each_route, edited, grid, independent_violation
+from support import ROUTES, TESTS, assert_optimum, edited, grid, independent_violation
 
 import workbench as wb
 from workbench import terms as t
@@ -101,17 +101,18 @@ def test_all_that_reads_a_result_uses_its_settings(case, result, tmp_path):
     np.testing.assert_allclose(*slopes, atol=1e-6)
 
 
-@each_route
-@pytest.mark.parametrize(("limit", "unit", "step"), [("tap_min", "p.u.", -1e-4), ("shift_max", "degrees", 1e-2)])
-def test_a_range_that_binds_has_a_multiplier(case, route, limit, unit, step):
-    row = 7 if limit == "tap_min" else 2
+@pytest.mark.parametrize(
+    ("limit", "row", "unit", "step"), [("tap_min", 7, "p.u.", -1e-4), ("shift_max", 2, "degrees", 1e-2)]
+)
+def test_a_range_that_binds_has_a_multiplier(case, limit, row, unit, step):
     narrow = case.with_tap_range(7, 1.02, 1.05).with_shift_range(2, -10, -4)
-    found = wb.solve(narrow, transformers=True, **route).multipliers.set_index(["limit", "element"]).loc[limit, row]
     bound = narrow.branch[limit][row - 1]
     moved = (edited(narrow, "branch", row - 1, **{limit: bound + change}) for change in (-step, step))
     tighter, wider = (wb.solve(each, transformers=True, tol=1e-10).objective for each in moved)
-    assert found["unit"] == unit
-    assert found["multiplier"] == pytest.approx((tighter - wider) / abs(2 * step), rel=2e-3)
+    for route in ROUTES.values():
+        found = wb.solve(narrow, transformers=True, **route).multipliers.set_index(["limit", "element"]).loc[limit, row]
+        assert found["unit"] == unit
+        assert found["multiplier"] == pytest.approx((tighter - wider) / abs(2 * step), rel=2e-3)
 
 
 def test_warm_starts_and_steps(case, result):
@@ -129,11 +130,22 @@ def test_warm_starts_and_steps(case, result):
     assert replay[0].branch["shift"][1] == pytest.approx(4)
 
 
-def test_a_point_of_the_reduced_space_is_verified_at_its_settings(case):
+def test_the_explorer_offers_them(case, result, tmp_path):
+    case.save(tmp_path / "ranged.m")
+    explorer = wb.widgets.Explorer(str(tmp_path / "ranged.m"))
+    explorer.controls["transformers"].value = True
+    assert "transformers=True" in explorer.call
+    explorer.start()
+    explorer.wait()
+    assert_optimum(*explorer.runs.values(), result.objective)
+
+
+def test_a_point_of_the_reduced_space_is_verified_at_its_settings(case, result):
     space = wb.ReducedSpace(case, transformers=True)
     u = np.where(space.controls["quantity"] == "tap", 1.06, space.start)
     checked = space.result(u)
     assert checked.objective == pytest.approx(space.objective(u))
+    assert space.result(space.point(result)).objective == pytest.approx(result.objective)
     assert "branch 7 (3–6) is 0.01 p.u. over its tap's range" in checked.violations["description"].tolist()
 
 
@@ -150,6 +162,7 @@ def test_scenarios_sweeps_and_the_command_line(case, result, tmp_path):
     scenarios = wb.solve_scenarios(case, [0.9], transformers=True, store=None)
     lighter = wb.solve(case.scale_loads(0.9), transformers=True)
     assert scenarios.objective[0] == pytest.approx(lighter.objective, rel=1e-6)
+    np.testing.assert_allclose([scenarios.tap[0], scenarios.shift[0]], lighter.branch[SETTINGS].T, atol=1e-2)
 
     fixed, free = wb.sweep(case, {"transformers": [False, True]}, store=None).results
     assert fixed.objective != pytest.approx(free.objective) == result.objective
@@ -177,14 +190,14 @@ def test_outages_are_secure_by_an_outside_power_flow(secured):
         assert independent_violation(replace(result, case=relaxed), [row], 1.1) < 1e-5
 
 
-@pytest.mark.parametrize("method", ["reduced", "full"])
 @pytest.mark.parametrize("master", MASTERS)
-def test_nodal_prices_with_outages(case, master, method):
+def test_nodal_prices_with_outages(case, secured, master):
     options = EMERGENCY | MASTERS[master] | {"transformers": True}
     loads = (edited(case, "bus", 4, pd=95 + change) for change in (0.2, -0.2))
     more, less = (wb.solve(each, "full", **options) for each in loads)
     expected = (more.objective + more.penalty - less.objective - less.penalty) / 0.4
-    assert wb.solve(case, method, **options).bus["lmp"][4] == pytest.approx(expected, rel=5e-3)
+    for result in (secured[master], wb.solve(case, "full", **options)):
+        assert result.bus["lmp"][4] == pytest.approx(expected, rel=5e-3)
 
 
 def test_a_diagnosis_keeps_the_transformers_free(case, secured):

@@ -53,6 +53,7 @@ class Panel(ABC):
             "post_outage_voltage": widgets.Text(placeholder="0, or 0.05"),
             "violation_price": widgets.Text(placeholder="hard limits"),
             "drop_insecure": widgets.Checkbox(),
+            "transformers": widgets.Dropdown(options=[("as in the case", False), ("free", True)]),
         }
         self.controls["contingencies"].observe(self._never_blank, "value")
         self.run_button = widgets.Button(description=action, button_style="primary", icon="play")

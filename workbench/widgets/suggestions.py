@@ -62,7 +62,6 @@ SUGGESTIONS = {
     "response": Suggestion("held, automatic", _OUTAGES),
     "violation_price": Suggestion("1, 10, 100", _RESPONDING),
     "mismatch_price": Suggestion("10, 100, 1000", _RESPONDING),
-    "transformers": Suggestion("false, true"),
     "objective": Suggestion("cost, losses"),
     "lumping.alpha": Suggestion("0.003, 0.01, 0.03, 0.1", _LUMPED),
     "lumping.scaling": Suggestion("none, rating, max", _LUMPED),
