@@ -23,12 +23,12 @@ def test_every_violation_is_marked_and_can_be_zoomed_to():
     overloads = after.violations[after.violations["limit"].str.startswith("flow")]
     _, rings = marks(chart, "overload")
     assert list(rings.hover) == overloads["description"].tolist()
-    assert rings.labels[0] == f"{100 * after.branch['loading'][overloads['element'].iloc[0] - 1]:.0f} %"
+    assert rings.labels[0] == f"branch 40: {100 * after.branch['loading'][overloads['element'].iloc[0] - 1]:.0f} %"
     assert chart.panels[0].marks[0].shades.span[1] == round(100 * after.branch["loading"].max()) > 100
     (low,) = marks(chart, "undervoltage")
     rows = after.violations.query("limit == 'vmin'")["element"] - 1
     np.testing.assert_array_equal(np.column_stack([low.x, low.y]), places(chart)[rows])
-    assert chart.title.startswith("case30 after outage 10\n1 overload at 1 branch, by 13.5 MVA; 1 undervoltage")
+    assert chart.title.startswith("case30 after outage 10\n1 overload, by 13.5 MVA; 1 undervoltage")
 
     plot, view = wb.plots.Plot.of(chart), chart.panels[0].views["worst"]
     assert plot.axes[0].get_xlim() == view.x and view.contains(np.array([[rings.x[0], rings.y[0]]])).all()

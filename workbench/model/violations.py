@@ -115,7 +115,7 @@ def kinds_in_words(kinds: pd.DataFrame) -> str | None:
     """For example "24,205 overvoltages at 212 buses, up to 0.012 p.u.; 3 overloads at 1 branch, up to 45 MVA"."""
     places, phrases = dict(_KINDS.values()), []
     for kind, count, _, elements, worst, unit in kinds.head(_KINDS_NAMED).itertuples(index=False):
-        where = f" at {counted(elements, places[kind])}" if places.get(kind) else ""
+        where = f" at {counted(elements, places[kind])}" if places.get(kind) and elements < count else ""
         size = f", {'up to' if count > 1 else 'by'} {rounded(worst)} {unit}".rstrip() if np.isfinite(worst) else ""
         phrases.append(counted(count, kind) + where + size)
     if others := kinds["count"].iloc[_KINDS_NAMED:].sum():

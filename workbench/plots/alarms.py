@@ -11,13 +11,15 @@ from workbench.plots.chart import Curve, Marker, View
 from workbench.plots.colours import ALARM
 
 _LOST, _LOW, _OTHER = "#000000", "#0050ff", "#7a1fa2"
-_LOOKS: dict[str, tuple[str, str, Marker]] = {
-    "vmax": ("overvoltage", ALARM, "up"),
-    "vmin": ("undervoltage", _LOW, "down"),
-    **dict.fromkeys(FLOW_LIMITS, ("overload", ALARM, "ring")),
+# In the order of drawing: the name, colour and marker, and its least size in pixels.
+_ANY_OTHER: tuple[str, str, Marker, int] = ("other violation", _OTHER, "ring", 6)
+_LOOKS: dict[str, tuple[str, str, Marker, int]] = {
+    "vmax": ("overvoltage", ALARM, "up", 14),
+    "vmin": ("undervoltage", _LOW, "down", 14),
+    **dict.fromkeys(FLOW_LIMITS, ("overload", ALARM, "ring", 26)),
 }
-_LABELLED = 8  # violations, the worst of all
-_APART = 0.07  # of the view; a label that is nearer to an earlier one would cover it
+_LABELLED = 6  # violations, the worst of all
+_APART = np.array([0.25, 0.06])  # of the view; a label that is nearer to an earlier one would cover it
 
 
 def _path(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,20 +45,23 @@ def located(case: Case, violations: pd.DataFrame) -> pd.DataFrame:
 
 
 def _labels(
-    faults: pd.DataFrame, bus: pd.DataFrame, branch: pd.DataFrame, middles: np.ndarray, size: float
-) -> list[str]:
-    labels, written = [""] * len(faults), list[int]()
-    for k, (limit, element, amount, unit) in enumerate(faults[["limit", "element", "amount", "unit"]].to_numpy()):
+    faults: pd.DataFrame, bus: pd.DataFrame, branch: pd.DataFrame, middles: np.ndarray, view: View
+) -> np.ndarray:
+    """For the worst flows and voltages in view."""
+    labels, written = np.full(len(faults), "", dtype=object), list[int]()
+    for k in np.flatnonzero(faults["limit"].isin(_LOOKS) & view.contains(middles)).tolist():
         if len(written) == _LABELLED:
             break
-        if (np.abs(middles[written] - middles[k]).max(axis=1, initial=0) < _APART * size).any():
+        if (np.abs(middles[written] - middles[k]) < _APART * view.size).all(axis=1).any():
             continue
         written.append(k)
-        labels[k] = f"{rounded(amount)} {unit}"
-        if limit in FLOW_LIMITS and np.isfinite(loading := branch["loading"].iloc[element - 1]):
-            labels[k] = f"{100 * loading:.0f} %"
-        elif limit in _LOOKS and limit not in FLOW_LIMITS:
-            labels[k] = f"{bus['vm'].iloc[element - 1]:.3f} p.u."
+        limit, element, amount = faults[["limit", "element", "amount"]].iloc[k]
+        if limit not in FLOW_LIMITS:
+            labels[k] = f"bus {bus['bus'].iloc[element - 1]}: {rounded(amount)} p.u. {'over' if limit == 'vmax' else 'under'}"
+        elif np.isfinite(loading := branch["loading"].iloc[element - 1]):
+            labels[k] = f"branch {element}: {100 * loading:.0f} %"
+        else:  # it has only an emergency rating
+            labels[k] = f"branch {element}: {rounded(amount)} MVA over"
     return labels
 
 
@@ -66,14 +71,16 @@ def violation_marks(
     """`faults` are `located`, and `node` is the size of a bus in pixels."""
     ends = places[faults[["start", "end"]].to_numpy()]
     middles, marks = ends.mean(axis=1), []
-    labels = np.array(_labels(faults, bus, branch, middles, view.size), dtype=object)
-    looks = [_LOOKS.get(limit, ("other violation", _OTHER, "ring")) for limit in faults["limit"]]
-    for look in sorted(set(looks), key=lambda each: each[0] != "other violation"):
-        (name, colour, marker), own = look, np.array([each == look for each in looks])
+    labels, looks = (
+        _labels(faults, bus, branch, middles, view),
+        [_LOOKS.get(each, _ANY_OTHER) for each in faults["limit"]],
+    )
+    for look in dict.fromkeys(each for each in (_ANY_OTHER, *_LOOKS.values()) if each in looks):
+        (name, colour, marker, least), own = look, np.array([each == look for each in looks])
         if (lines := own & (faults["start"] != faults["end"]).to_numpy()).any():
             marks.append(Curve(*_path(ends[lines]), name, colour, width=4.5, listed=False, on_top=True))
         (x, y), hover = middles[own].T, faults["description"][own].tolist()
-        size = max(node + 10, 20) if marker == "ring" else max(node + 3, 12)
+        size = max(node + 4, least)
         marks.append(Curve(x, y, name, colour, "", marker, size, hover=hover, labels=list(labels[own]), on_top=True))
     return marks
 

@@ -44,6 +44,10 @@ class View(NamedTuple):
         x, y = places.T
         return (self.x[0] <= x) & (x <= self.x[1]) & (self.y[0] <= y) & (y <= self.y[1])
 
+    def node_size(self, places: np.ndarray) -> float:
+        """In pixels: the fewer buses in view, the larger."""
+        return float(np.clip(110 / np.sqrt(max(self.contains(places).sum(), 1)), 2.5, 18))
+
 
 @dataclass(frozen=True)
 class Curve:

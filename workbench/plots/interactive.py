@@ -56,7 +56,7 @@ def _curve(curve: Curve, log: bool) -> Json:
     if curve.marker in HOLLOW:
         marker |= {"color": "white", "line": {"color": curve.colour, "width": 1}}
     if curve.marker == "ring":
-        marker["line"] = {"width": 2.5}
+        marker["line"] = {"width": curve.size / 8}
     trace: Json = {
         "type": "scatter",
         "x": _list(curve.x),
@@ -229,6 +229,13 @@ class _Figure:
         label = " or ".join(dict.fromkeys(axis.label for axis in axes))
         self._buttons.append({"label": _text(label), "method": "update", "args": [{"x": values}, changes]})
 
+    def _offer_views(self, panel: Panel, number: str, nodes: Nodes) -> None:
+        """`nodes` are the last trace so far."""
+        for name, view in panel.views.items():
+            ranges = {f"xaxis{number}.range": _list(view.x), f"yaxis{number}.range": _list(view.y)}
+            changes = [{"marker.size": [view.node_size(nodes.places)]}, ranges, [len(self.data) - 1]]
+            self._views.append({"label": _text(name), "method": "update", "args": changes})
+
     def _legend_entry(self, name: str, listed: bool = True) -> Json:
         is_first = listed and name not in self._listed
         if listed:
@@ -249,14 +256,6 @@ class _Figure:
             axes["y"]["scaleanchor"] = x
         if view := next(iter(panel.views.values()), None):
             axes["x"]["range"], axes["y"]["range"] = _list(view.x), _list(view.y)
-        self._views += [
-            {
-                "label": _text(name),
-                "method": "relayout",
-                "args": [{f"xaxis{number}.range": _list(each.x), f"yaxis{number}.range": _list(each.y)}],
-            }
-            for name, each in panel.views.items()
-        ]
         self.layout |= {f"{name}axis{number}": axis for name, axis in axes.items()}
         if panel.title:
             place = {"x": 0.5, "xref": f"{x} domain", "y": 1, "yref": f"{y} domain", "yanchor": "bottom"}
@@ -296,6 +295,7 @@ class _Figure:
                         add(trace)
                 case Nodes():
                     add(_nodes(mark))
+                    self._offer_views(panel, number, mark)
                     for name, shades in mark.shades.items():
                         changes = {f"marker.{key}": [value] for key, value in _colouring(shades).items()}
                         self._buttons.append(

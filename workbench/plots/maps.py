@@ -165,7 +165,7 @@ def network_chart(
     )
     loading, drawn = 100 * branch["loading"].to_numpy(), branch["in_service"].to_numpy()
     flows = ("{:,.1f} MW", branch["pf"]), ("{:,.1f} MVAr", branch["qf"]), ("loading {:.1f} %", loading)
-    size = float(np.clip(110 / np.sqrt(max(in_view.sum(), 1)), 2.5, 18))
+    size = view.node_size(places[live])
     numbers = np.where(in_view, case.bus["bus"].to_numpy()[live].astype(str), "").tolist()
     marks: list[Mark] = [
         Links(

@@ -29,7 +29,7 @@ def reinforcements(ranked: Result | pd.DataFrame, count: int = 10) -> Plot:
         raise OptionError("This figure takes a result, or the table of wb.reinforcements.")
     unit = "$/h" if table.attrs.get("in_dollars", True) else "the objective's unit"
     shown = table.head(check_count("count", count)).iloc[::-1]
-    rank, names = np.arange(len(shown)), [textwrap.fill(words, 48) for words in shown["description"]]
+    rank, names = np.arange(len(shown)), [textwrap.fill(words, 56) for words in shown["description"]]
     panel = Panel(Axis(f"saving ({unit})"), Axis(ticks=names))
     panel.marks.append(Bars(rank, shown["saving"], 0.7, "by the multipliers", SERIES[0], horizontal=True))
     if "solved_saving" in shown:

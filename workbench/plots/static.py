@@ -51,7 +51,7 @@ def _curve(axes: Axes, curve: Curve) -> Any:
     if curve.marker != "cross":
         style = {"markersize": _POINTS * curve.size, "markerfacecolor": "white" if curve.marker in HOLLOW else None}
     if curve.marker == "ring":
-        style |= {"markerfacecolor": "none", "markeredgewidth": 2}
+        style |= {"markerfacecolor": "none", "markeredgewidth": _POINTS * curve.size / 8}
     (line,) = axes.plot(
         x,
         y,
