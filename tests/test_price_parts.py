@@ -99,7 +99,7 @@ def test_an_own_constraint_is_congestion_or_security():
     assert secured["lmp_congestion"].abs().max() < 1e-3 and secured["lmp_security"].abs().max() > 0.1
 
 
-@pytest.mark.parametrize("response", ["held", "automatic"])
+@pytest.mark.parametrize("response", ["held", pytest.param("automatic", marks=pytest.mark.slow)])
 def test_the_masters_agree(response):
     problem = {"contingencies": [3, 5], "response": response, "violation_price": 1000 if response == "held" else 2}
     results = [wb.solve("plain", method, **problem) for method in ("reduced", "full")]

@@ -34,7 +34,7 @@ def test_the_top_entries_save_what_an_edited_case_does():
 
 @pytest.mark.parametrize(
     "options",
-    [{"contingencies": [3, 5], "post_outage_rating": 1.02}, PRICED, PRICED | {"response": "held"}],
+    [{"contingencies": [3, 5], "post_outage_rating": 1.02}, PRICED, pytest.param(PRICED | {"response": "held"}, marks=pytest.mark.slow)],
     ids=["hard", "automatic", "held"],
 )
 def test_with_outages_and_prices(options):
@@ -47,6 +47,28 @@ def test_a_units_limit_counts_where_an_outage_clips_it():
     ranked = assert_confirmed(result, 4).head(4).query("limit == 'qmax'")
     listed = result.multipliers.query("limit == 'qmax'").set_index("element")["multiplier"]
     assert (ranked["saving"] > 1.2 * 0.05 * ranked["element"].map(listed).fillna(0)).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("edit", "options", "count"),
+    [
+        (lambda case: case, {"contingencies": [2, 3, "G2"], "mismatch_price": 50}, 2),
+        (
+            lambda case: edited(case, "gen", [0, 1, 2], pmax=[150.0, 160, 120]),
+            {"contingencies": ["G1", "G2"], "violation_price": 20, "post_outage_rating": 3},
+            3,
+        ),
+        (
+            lambda case: edited(case, "gen", [1, 2], qmax=25.0).with_switched_shunt(4, 0, 5),
+            {"contingencies": [2, 3], "violation_price": 5, "switched_shunts": True},
+            6,
+        ),
+    ],
+    ids=["shedding at a limit that also binds intact", "reserve", "shunts"],
+)
+def test_with_actions_and_a_short_reserve(edit, options, count):
+    assert_confirmed(wb.solve(edit(grid("plain")), response="automatic", **options), count, step=0.02, rel=0.1)
 
 
 def test_parallel_circuits_are_relaxed_together():
@@ -66,6 +88,13 @@ def test_parallel_circuits_are_relaxed_together():
         (lambda: (grid("angle_limits"), {}), "angmax"),
         (lambda: (grid("dispatchable_load"), {}), ""),
         (lambda: (quirky(), {}), ""),
+        (
+            lambda: (
+                edited(grid("plain"), "branch", 1, rate_a=0.0).with_shift_range(3, -0.2, 0.2),
+                {"transformers": True},
+            ),
+            "shift",
+        ),
         (lambda: (wb.load_case(TESTS / "extensions" / "user_constraints.m"), {}), "A row"),
         (lambda: (wb.load_case(TESTS / "extensions" / "interfaces.m", interface_limits=True), {}), "interface"),
     ],

@@ -8,6 +8,8 @@ from support import grid, quirky
 import workbench as wb
 from workbench import terms as t
 
+SECURED = {"contingencies": [3, 5], "constraints": {"tie": t.pf(3) + t.pf(2) <= 90}}
+
 
 def test_one_order_serves_every_topology():
     case = wb.load_case("case30")
@@ -71,7 +73,7 @@ def test_wrong_names_and_other_grids_are_refused():
     assert space.objective(pd.Series(space.start)) == space.objective(u[::-1])
 
 
-@pytest.mark.parametrize("options", [{}, {"contingencies": [3, 5], "constraints": {"tie": t.pf(3) + t.pf(2) <= 90}}])
+@pytest.mark.parametrize("options", [{}, pytest.param(SECURED, marks=pytest.mark.slow)])
 def test_each_scenario_has_its_own_topology(options):
     case = grid("plain")
     solved = wb.solve_scenarios(case, [0.6, 0.5, 0.4, 0.5], outages=[None, 3, "G2", (4, "G3")], **options)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.powerflow.flow import Solved
+from workbench.powerflow.flow import PowerFlow
+from workbench.results.result import Result
 from workbench.support.display import first_few
 from workbench.support.errors import OptionError
 
@@ -62,7 +63,7 @@ def is_by_name(values: Any) -> bool:
 
 def _columns(case: Case, solved: Any) -> dict[str, np.ndarray]:
     """Of a result or a power flow; or of scenarios, whose arrays have a row for each."""
-    if isinstance(solved, Solved) and isinstance(solved.bus, pd.DataFrame):
+    if isinstance(solved, Result | PowerFlow):
         if solved.gen["pg"].isna().any():
             raise OptionError(f"This state of {solved.case.name} has no operating point, and so no controls.")
         is_same = np.array_equal(solved.bus["bus"], case.bus["bus"]) and np.array_equal(

@@ -164,7 +164,7 @@ class ReducedSpace:
         lower, upper = np.full(len(table), -np.inf), np.full(len(table), np.inf)
         lower[self._entry], upper[self._entry] = problem.lower, problem.upper
         active = table["name"].isin(own["name"])
-        self.controls = table.assign(lower=lower, upper=upper)[own.columns].assign(active=active)
+        self.controls: pd.DataFrame = table.assign(lower=lower, upper=upper)[own.columns].assign(active=active)
 
     def _spread(self, by_variable: np.ndarray) -> np.ndarray:
         """Along the last axis, from the problem's variables to the entries of u."""

@@ -57,7 +57,9 @@ def _labels(
         written.append(k)
         limit, element, amount = faults[["limit", "element", "amount"]].iloc[k]
         if limit not in FLOW_LIMITS:
-            labels[k] = f"bus {bus['bus'].iloc[element - 1]}: {rounded(amount)} p.u. {'over' if limit == 'vmax' else 'under'}"
+            labels[k] = (
+                f"bus {bus['bus'].iloc[element - 1]}: {rounded(amount)} p.u. {'over' if limit == 'vmax' else 'under'}"
+            )
         elif np.isfinite(loading := branch["loading"].iloc[element - 1]):
             labels[k] = f"branch {element}: {100 * loading:.0f} %"
         else:  # it has only an emergency rating

@@ -17,7 +17,8 @@ from workbench.model.naming import limit_table, named_limits, unit_size
 from workbench.model.pairs import Multipliers, Pairs, PairSet
 from workbench.model.rows import Kind
 from workbench.network.scenario import Scenario
-from workbench.outages.screen import Screen
+from workbench.outages.screen import Screen, Screener
+from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.powerflow.tables import Tables, by_file_row
 from workbench.results.price_parts import PRICE_PARTS, Pressure, price_parts
 from workbench.scopf.master import Pull
@@ -97,6 +98,16 @@ def duals_at(pairs: Pairs, end: Start, n_jobs: int, pull: Pressure | None = None
     return Duals(prices, pairs.members.scenario[binding], row, physical, parts)
 
 
+def with_pulling_limits(at: Screen, pull: Pull, screener: Screener) -> Screen:
+    """A screen's margin is a share of the intact grid's room, so it misses a limit that binds there too."""
+    bears = pull.multiplier > _SMALLEST_MULTIPLIER * at.model.typical_price
+    missed = np.intersect1d(pull.scenario[bears & (at.find(pull.scenario, pull.side) < 0)], at.numbers)
+    if not len(missed):
+        return at
+    near = screener.screen(at.point, missed, VERIFICATION_TOL, BINDING_DISTANCE, known=at.corrections)
+    return at.without_states().joined(near)
+
+
 def duals_with_pull(pairs: Pairs, end: Start, at: Screen, pull: Pull, n_jobs: int) -> Duals:
     """`pairs` are the intact grid's, and `at` has the limits that are near or violated after an outage."""
     model, rows = pairs.model, pairs.model.rows
@@ -111,8 +122,11 @@ def duals_with_pull(pairs: Pairs, end: Start, at: Screen, pull: Pull, n_jobs: in
     intact = duals_at(pairs, end._replace(multipliers=credited), n_jobs, Pressure(pull.by_rows - credit, pull.by_load))
 
     binding = _is_binding(model, multiplier, -at.excess, True) & ~repeats
-    outaged = at.scenario[binding], at.row[binding], signed[binding]
-    return Duals(intact.prices, *map(np.append, intact[1:4], outaged), intact.parts)
+    return intact._replace(
+        scenario=np.append(intact.scenario, at.scenario[binding]),
+        row=np.append(intact.row, at.row[binding]),
+        multiplier=np.append(intact.multiplier, signed[binding]),
+    )
 
 
 def multiplier_table(model: Model, duals: Duals, contingencies: list[Contingency]) -> pd.DataFrame:

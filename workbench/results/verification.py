@@ -14,7 +14,9 @@ from workbench.engines.solution import STALLED, Status, Verdict
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import shortfall_table
 from workbench.model.pairs import Pairs
+from workbench.network.scenario import Scenario
 from workbench.outages.report import SecurityReport
+from workbench.outages.screen import Screener
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.powerflow.tables import point_tables
 from workbench.results.insecure import insecure_message
@@ -25,6 +27,7 @@ from workbench.results.prices import (
     multiplier_table,
     no_duals,
     with_prices,
+    with_pulling_limits,
 )
 from workbench.results.result import Result
 from workbench.results.storage import UNKNOWN
@@ -130,7 +133,9 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
     has_prices = status.converged or (settled and options.is_priced)
     duals, near_collapse = no_duals(model), []
     if settled and found.screen and isinstance(found.lagrangian, Pull):
-        duals = duals_with_pull(Pairs(model), reached.end, found.screen, found.lagrangian, options.n_jobs)
+        screener = Screener(model, [Scenario(), *outcome.solved.scenarios(network)], options)
+        near = with_pulling_limits(found.screen, found.lagrangian, screener)
+        duals = duals_with_pull(Pairs(model), reached.end, near, found.lagrangian, options.n_jobs)
         near_collapse = [labels[number] for number in found.lagrangian.near_collapse]
     elif settled and isinstance(found.lagrangian, Pairs):
         duals = duals_at(found.lagrangian, reached.end, options.n_jobs)
