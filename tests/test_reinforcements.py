@@ -34,7 +34,11 @@ def test_the_top_entries_save_what_an_edited_case_does():
 
 @pytest.mark.parametrize(
     "options",
-    [{"contingencies": [3, 5], "post_outage_rating": 1.02}, PRICED, pytest.param(PRICED | {"response": "held"}, marks=pytest.mark.slow)],
+    [
+        {"contingencies": [3, 5], "post_outage_rating": 1.02},
+        PRICED,
+        pytest.param(PRICED | {"response": "held"}, marks=pytest.mark.slow),
+    ],
     ids=["hard", "automatic", "held"],
 )
 def test_with_outages_and_prices(options):

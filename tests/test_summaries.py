@@ -53,7 +53,11 @@ def test_a_power_flow_has_the_violations_that_a_screen_finds(response):
     pd.testing.assert_frame_equal(flow.violations, wb.screen(flow, []).violations, atol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{"violation_price": 0.1}, pytest.param({"mismatch_price": 50}, marks=pytest.mark.slow)], ids=["priced", "shedding"])
+@pytest.mark.parametrize(
+    "options",
+    [{"violation_price": 0.1}, pytest.param({"mismatch_price": 50}, marks=pytest.mark.slow)],
+    ids=["priced", "shedding"],
+)
 def test_after_an_outage_they_are_those_of_the_result(options):
     constraints = {"tie": (t.pf(2) <= 62).after_outages()}
     posed = {"response": "automatic", "post_outage_rating": 1.05, "constraints": constraints}
