@@ -36,7 +36,7 @@ FILES = {
     "grid.dat": (b"CDF\x01", "netCDF"),
     "net.p": (b"", "pickle.*from_pickle"),
     "net.xlsx": (zipped("sheet.xml", ""), "from_excel"),
-    "other.json": (b'{"bus": {"1": {}}}', "not a net as pandapower.to_json writes it"),
+    "other.json": (b'{"bus": {"1": {}}}', "nor a net as pandapower.to_json writes it"),
     "cut.json": (json.dumps(NET).encode()[:-9], "cut short"),
     "deep.json": (b"[" * 100_000, "nested too deeply"),
     "damaged.zip": (zipped("grid_EQ.xml", CGMES).replace(b"\xb3", b"\xff"), "damaged.zip"),

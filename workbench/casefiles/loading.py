@@ -56,17 +56,23 @@ def _net_fields(net: Net, notes: list[str], label: str) -> dict[str, Any]:
     return reading.fields
 
 
+def _is_rawx(text: str) -> bool:
+    """Of the two JSON formats. This also tells them apart in a file that is cut short."""
+    return '"network"' in text and '"_module"' not in text
+
+
 def _file_case(source: str | os.PathLike[str], requests: Mapping[str, bool]) -> Case:
     _refuse_python(os.fspath(source))
     path = find_case(os.fspath(source))
     label = path.name if source == path.stem else str(path)
-    is_raw, is_json = path.suffix.lower() in READERS, path.suffix.lower() == ".json"
+    is_pandapower = path.suffix.lower() == ".json" and not _is_rawx(read_text(path))
+    is_raw = path.suffix.lower() in READERS and not is_pandapower
     if is_raw:
         _refuse_requests({name: on for name, on in requests.items() if name != "dc_lines"}, label, "a RAW file")
-    elif is_json:
+    elif is_pandapower:
         _refuse_requests(requests, label, "a pandapower net")
     try:
-        if is_json:
+        if is_pandapower:
             fields = _net_fields(*read_net(path, label), label)
         elif is_raw:
             fields = read_raw(path, label, requests.get("dc_lines", True))

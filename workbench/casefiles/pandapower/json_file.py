@@ -143,8 +143,8 @@ def _entries(path: Path, source: str) -> dict[str, Any]:
         raise CaseError(f"{source}: the JSON is nested too deeply, or has a number that is too long.") from None
     if not isinstance(entries, dict) or not _is_object(entries.get("bus")):
         raise CaseError(
-            f"{source}: not a net as pandapower.to_json writes it. For a file of pandapower 1, open it there and pass "
-            "the net. The JSON form of PSS/E needs the ending .rawx."
+            f"{source}: neither RAWX, nor a net as pandapower.to_json writes it. If it is from pandapower 1, open it "
+            "with pandapower.from_json and pass the net."
         )
     return entries
 
