@@ -149,26 +149,27 @@ def test_the_explorer_twice_and_cancelled(page, lab):
     explorer.screenshot(path="replay.png")
 
     explorer.get_by_text("Trajectories").click()
-    expect(explorer.locator(".legendtext")).to_have_text(["1. case118", "2. case30"])
+    expect(explorer.locator(".legendtext:visible")).to_have_text(["1. case118", "2. case30"])
     explorer.get_by_role("button", name=re.compile("Remove")).click()
-    expect(explorer.locator(".legendtext")).to_have_text(["1. case118"])
+    expect(explorer.locator(".legendtext:visible")).to_have_text(["1. case118"])
     choose(explorer, "case", "case118", "'case118'")
     choose(explorer, "method", "full", "method='full'")
     choose(explorer, "hessian", "lbfgs", "hessian='lbfgs'")
     run.click()
     expect(explorer.locator("tbody tr")).to_have_count(2)
     expect(status).to_contain_text("Ended as")
-    expect(explorer.locator(".legendtext")).to_have_text(["1. case118", "3. case118, full, lbfgs"])
+    expect(explorer.locator(".legendtext:visible")).to_have_text(["1. case118", "3. case118, full, lbfgs"])
     explorer.screenshot(path="explorer.png")
     assert_legend_toggles(explorer)
 
     choose(explorer, "contingencies", "n-1", "contingencies='n-1'")  # it would take minutes
     run.click()
     expect(status).to_contain_text(re.compile(r"Running: iteration [1-9]"))
+    expect(explorer.locator(".legendtext:visible").nth(2)).to_contain_text("running")  # it waits for a receipt
     explorer.get_by_role("button", name="Cancel").click()
     assert "Running" not in explorer.inner_text()
     expect(status).to_contain_text("Ended as interrupted")
-    expect(explorer.locator(".legendtext").nth(2)).to_contain_text("interrupted")
+    expect(explorer.locator(".legendtext:visible").nth(2)).to_contain_text("interrupted")
 
 
 def test_the_sweeper_twice_and_reopened_without_a_kernel(page, lab):

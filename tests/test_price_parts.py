@@ -89,6 +89,7 @@ def test_no_binding_limit_leaves_energy_and_losses(options):
     np.testing.assert_allclose(bus[["lmp_congestion", "lmp_security"]], 0, atol=2e-2)
 
 
+@pytest.mark.slow
 def test_an_own_constraint_is_congestion_or_security():
     case, tie = unlimited(grid("plain")), t.pf(2)
     limit = wb.solve(case).value(tie) - 5
@@ -99,7 +100,8 @@ def test_an_own_constraint_is_congestion_or_security():
     assert secured["lmp_congestion"].abs().max() < 1e-3 and secured["lmp_security"].abs().max() > 0.1
 
 
-@pytest.mark.parametrize("response", ["held", pytest.param("automatic", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("response", ["held", "automatic"])
 def test_the_masters_agree(response):
     problem = {"contingencies": [3, 5], "response": response, "violation_price": 1000 if response == "held" else 2}
     results = [wb.solve("plain", method, **problem) for method in ("reduced", "full")]

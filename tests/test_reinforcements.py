@@ -35,7 +35,7 @@ def test_the_top_entries_save_what_an_edited_case_does():
 @pytest.mark.parametrize(
     "options",
     [
-        {"contingencies": [3, 5], "post_outage_rating": 1.02},
+        pytest.param({"contingencies": [3, 5], "post_outage_rating": 1.02}, marks=pytest.mark.slow),
         PRICED,
         pytest.param(PRICED | {"response": "held"}, marks=pytest.mark.slow),
     ],
@@ -85,6 +85,7 @@ def test_parallel_circuits_are_relaxed_together():
     assert top.rows == (3, 10) and "branches 3 and 10 (1–5) by 0.05 MVA each" in top.description
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "limit"),
     [

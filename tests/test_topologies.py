@@ -42,6 +42,7 @@ def test_one_order_serves_every_topology():
         np.testing.assert_allclose(2 * getattr(ordered, derivative)(u) @ step, change, rtol=1e-4, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_point_of_a_result_or_a_flow_with_every_kind_of_control():
     case = quirky()
     rows = case.branch.query("shift != 0 or tap != 0")["row"]

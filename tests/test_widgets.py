@@ -1,6 +1,7 @@
 """Widgets without a browser."""
 
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import workbench as wb
 from workbench.plots.interactive import MIME_TYPE
 from workbench.studies.record import Conclusions
+from workbench.support import progress
 from workbench.widgets import display
 from workbench.widgets.suggestions import SUGGESTIONS
 
@@ -133,6 +135,18 @@ def test_the_sweeper_shows_insecure_runs_with_their_penalty():
         assert traces[1]["y"] == pytest.approx(table[measure].tolist())
         assert [trace["name"] for trace in traces if trace["showlegend"]] == ["insecure"]
         assert not any("✕" in trace.get("name", "") for trace in trajectories)
+
+
+def test_a_progress_bar_in_a_notebook_leaves_nothing_behind(monkeypatch, capsys):
+    shown = []
+    handle = SimpleNamespace(update=lambda data, raw: shown.append(data["text/plain"]))
+    monkeypatch.setattr("IPython.display.display", lambda *_, **__: handle)
+    monkeypatch.setattr(progress, "_is_in_notebook", lambda: True)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    with progress.progress_bar(None, "Solving", 2) as bar:
+        bar.update()
+        bar.refresh()
+    assert "1/2" in shown[0] and shown[-1] == "" and not capsys.readouterr().err
 
 
 def test_cancel_ends_a_run_within_an_iteration():

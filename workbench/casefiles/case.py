@@ -137,7 +137,7 @@ class Case(CaseData):
 
     def _checked_row(self, row: Any, kind: str = "branch") -> int:
         count = len(self.branch if kind == "branch" else self.gen)
-        if isinstance(row, bool) or not isinstance(row, Integral) or not 1 <= row <= count:
+        if isinstance(row, bool) or not isinstance(row, Integral) or not 1 <= int(row) <= count:
             raise CaseError(f"{self.source}: there is no {kind} row {row!r}; the rows are 1 to {count}.")
         return int(row)
 

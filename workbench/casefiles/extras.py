@@ -103,9 +103,9 @@ def write_extras(tables: Mapping[str, pd.DataFrame], mpc: dict[str, Any]) -> Non
 def read_extras(mpc: Mapping[str, Any], fields: dict[str, Any], source: str) -> None:
     """Into the tables among the `fields` of a case."""
     has_numbers = False
-    for name in (name for name in COORDINATES if f"bus_{name}" in mpc):
+    for axis in (axis for axis in COORDINATES if f"bus_{axis}" in mpc):
         with suppress(CaseError, ValueError):  # a file may have fields of these names for another purpose
-            fields["bus"][name] = numeric_matrix(mpc[f"bus_{name}"], f"bus_{name}", source).ravel()
+            fields["bus"][axis] = numeric_matrix(mpc[f"bus_{axis}"], f"bus_{axis}", source).ravel()
     for kind, names in EXTRAS.items():
         for name in (name for name in (*names, IDENTIFIERS.get(kind, ""), ELEMENT) if f"{kind}_{name}" in mpc):
             given = mpc[f"{kind}_{name}"]

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cache, partial
 from numbers import Integral, Real
 from os import PathLike
@@ -39,6 +39,7 @@ from workbench.support.relay import Relay, with_warnings
 Arrays = dict[str, np.ndarray]
 _BUSES_A_BATCH, _LARGEST_BATCH = 5000, 25  # a batch takes a second or so, and is what is saved or lost together
 _ERROR = "error"
+_no_array = partial(np.zeros, 0)
 _TABULATED = (
     "status",
     "converged",
@@ -80,20 +81,22 @@ class Scenarios:
     n_diverged: np.ndarray
     gap: np.ndarray
     stop_reason: np.ndarray
-    cost: np.ndarray
-    lmp_energy: np.ndarray
-    lmp_loss: np.ndarray
-    lmp_congestion: np.ndarray
-    lmp_security: np.ndarray
-    tap: np.ndarray
-    shift: np.ndarray
-    outage: np.ndarray  # its label, or "intact"
-    branch_status: np.ndarray  # True unless the case or the outage has it out of service
-    gen_status: np.ndarray
-    _inputs: tuple[Case, np.ndarray, list[Contingency]]
+    cost: np.ndarray = field(default_factory=_no_array)
+    lmp_energy: np.ndarray = field(default_factory=_no_array)
+    lmp_loss: np.ndarray = field(default_factory=_no_array)
+    lmp_congestion: np.ndarray = field(default_factory=_no_array)
+    lmp_security: np.ndarray = field(default_factory=_no_array)
+    tap: np.ndarray = field(default_factory=_no_array)
+    shift: np.ndarray = field(default_factory=_no_array)
+    outage: np.ndarray = field(default_factory=_no_array)  # its label, or "intact"
+    branch_status: np.ndarray = field(default_factory=_no_array)  # whether the case and the outage leave it on
+    gen_status: np.ndarray = field(default_factory=_no_array)
+    _inputs: tuple[Case, np.ndarray, list[Contingency]] | None = None
 
     def case(self, position: int) -> Case:
         """That of the scenario in this row of the arrays, with its load and its topology."""
+        if self._inputs is None:
+            raise OptionError("Only what solve_scenarios returns has its cases.")
         case, factors, outages = self._inputs
         if (
             isinstance(position, bool)
@@ -105,7 +108,7 @@ class Scenarios:
 
     @property
     def table(self) -> DataFrame:
-        columns = {name: getattr(self, name) for name in _TABULATED}
+        columns = {name: getattr(self, name) for name in _TABULATED if len(getattr(self, name))}
         return pd.DataFrame({"load": self.pd.sum(axis=1)} | columns, pd.Index(self.labels, name="label"))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -113,7 +116,7 @@ class Scenarios:
         check_replaceable(user_path(path))
         _save(
             user_path(path),
-            {field.name: getattr(self, field.name) for field in fields(self) if field.name != "_inputs"},
+            {each.name: getattr(self, each.name) for each in fields(self) if each.name != "_inputs"},
         )
 
     def __repr__(self) -> str:

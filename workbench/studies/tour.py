@@ -20,7 +20,8 @@ def gradient_check(space: ReducedSpace) -> pd.DataFrame:
     checked = np.linspace(0, len(u) - 1, min(len(u), _CHECKED_CONTROLS)).astype(int)
     steps = _STEP * (np.arange(len(u)) == checked[:, None])
     differences = [(space.objective(u + step) - space.objective(u - step)) / (2 * _STEP) for step in steps]
-    return space.controls.iloc[checked, :2].assign(adjoint=space.gradient(u)[checked], finite_difference=differences)
+    controls, slopes = space.controls.iloc[checked], space.gradient(u)[checked]
+    return controls[["quantity", "element"]].assign(adjoint=slopes, finite_difference=differences, bus=controls["bus"])
 
 
 def lump_bounds(flow: PowerFlow, alphas: Sequence[float] = (0.3, 0.1, 0.03, 0.01)) -> pd.DataFrame:
