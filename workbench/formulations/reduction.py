@@ -68,7 +68,7 @@ class Reduction(Problem):
 
     def batch_at(self, controls: np.ndarray) -> Batch:
         """For all controls, free or not."""
-        return self._batch._replace(grid=self.model.grid_at(controls))
+        return self._batch._replace(grid=self.model.grid_at(controls)) if len(self.model.setting_rows) else self._batch
 
     @property
     def has_only_wide_constraints(self) -> bool:

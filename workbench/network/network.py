@@ -50,10 +50,8 @@ class Network:
         self.file_slack_buses = self.slack_buses  # they stay when the slacks move
         self.angle_references = self._first_buses(np.ones(self.n_bus, dtype=bool))
 
-        self.tap, self.shift = (
-            np.where(self.branch("tap") == 0, 1.0, self.branch("tap")),
-            np.radians(self.branch("shift")),
-        )
+        tap, self.shift = self.branch("tap"), np.radians(self.branch("shift"))
+        self.tap = np.where(tap == 0, 1.0, tap)
         power, current, impedance = case.zip_loads
         load = (self.bus("pd") + 1j * self.bus("qd")) / case.base_mva
         shunt = (self.bus("gs") + 1j * self.bus("bs")) / case.base_mva
@@ -124,12 +122,11 @@ class Network:
         return np.where(is_shift, np.radians(shift[branch]), tap[branch])
 
     def setting_range(self) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = (
-            self.by_setting(self.branch(f"tap_{end}"), self.branch(f"shift_{end}")) for end in ("min", "max")
-        )
-        return np.where(lower < upper, lower, self.grid.settings.value), np.where(
-            lower < upper, upper, self.grid.settings.value
-        )
+        """A setting without one stays at its value."""
+        lower = self.by_setting(self.branch("tap_min"), self.branch("shift_min"))
+        upper = self.by_setting(self.branch("tap_max"), self.branch("shift_max"))
+        has_range, value = lower < upper, self.grid.settings.value
+        return np.where(has_range, lower, value), np.where(has_range, upper, value)
 
     def at(self, settings: np.ndarray) -> "Network":
         """With its free taps and shifts at these values. Its `case` stays as it is."""

@@ -51,7 +51,7 @@ def move_settings(grid: Grid, values: np.ndarray, work: Workspace) -> None:
 
 
 def grid_at(grid: Grid, settings: np.ndarray) -> Grid:
-    if np.array_equal(settings, grid.settings.value):
+    if settings.tobytes() == grid.settings.value.tobytes():
         return grid
     work = new_workspace(grid)
     move_settings(grid, np.array(settings, dtype=float).reshape(work.settings.shape), work)
