@@ -54,6 +54,10 @@ def test_a_diverged_outage_is_shown_on_the_state_before_it():
     np.testing.assert_array_equal(chart.panels[0].marks[1].shades["voltage"].values, result.bus["vm"])
 
 
+def test_a_map_without_ratings_has_a_plotly_twin():
+    assert wb.plots.network(wb.power_flow("case14")).plotly().data
+
+
 def test_coordinates_come_from_the_case_or_from_the_user():
     case = wb.load_case("case9")
     points = np.random.default_rng(0).uniform(size=(len(case.bus), 2))

@@ -104,7 +104,8 @@ def _links(links: Links) -> list[Json]:
                 {"type": "scatter", "x": _list(path[:, 0], _PLACE_DIGITS), "y": _list(path[:, 1], _PLACE_DIGITS)} | line
             )
     x, y = links.ends.mean(axis=1).T
-    marker = {"size": 6, "opacity": 0, "color": _list(shades.values, 4), "cmin": low, "cmax": high}
+    values = np.nan_to_num(shades.values, nan=low)  # these markers are unseen, and plotly refuses gaps in colours
+    marker = {"size": 6, "opacity": 0, "color": _list(values, 4), "cmin": low, "cmax": high}
     key = {"colorscale": _scale(shades), "showscale": bool(np.isfinite(group).any()), "colorbar": _bar(shades, 1.12)}
     middles = {
         "type": "scatter",

@@ -81,9 +81,8 @@ def _outage_state(
 def _views(case: Case, places: np.ndarray, faults: pd.DataFrame, lost_at: np.ndarray, zoom: Any) -> dict[str, View]:
     """With the one that `zoom` asks for first. Where there is nothing of that kind, that is the whole grid."""
     low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
-    (left, bottom), (right, top) = (
-        end + sign * 0.04 * ((high - low).max() or 1) for end, sign in ((low, -1), (high, 1))
-    )
+    border = 0.04 * ((high - low).max() or 1.0)
+    (left, bottom), (right, top) = low - border, high + border
     views, ends = {_WHOLE: View((left, right), (bottom, top))}, faults[["start", "end"]].to_numpy()
     parts = {"outage": lost_at, "violations": ends.ravel(), "worst": ends[:1].ravel()}
     if isinstance(zoom, str):

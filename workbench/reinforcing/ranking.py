@@ -43,11 +43,8 @@ def _by_scenario(result: Result) -> pd.DataFrame:
     clips = clips[(clips["limit"] != "share") | clips["element"].isin(at_pmax)].replace({"limit": {"share": "pmax"}})
     clips = clips.assign(unit=[_UNITS[limit[:2]] for limit in clips["limit"]])
 
-    limit, row, is_intact = (
-        listed["limit"].to_numpy(),
-        listed["element"].to_numpy() - 1,
-        result.multipliers["outage"] == 0,
-    )
+    limit, row = listed["limit"].to_numpy(), listed["element"].to_numpy() - 1
+    is_intact = result.multipliers["outage"].to_numpy() == 0
     factor, rating = np.ones(len(listed)), result.options.get("post_outage_rating", "A")
     factor[np.isin(limit, ("flow_from", "flow_to")) & ~is_intact] = 1.0 if isinstance(rating, str) else rating
     of_shunts = np.isin(limit, ("bs_min", "bs_max"))  # their multipliers are for a MVAr at the bus's own voltage
