@@ -13,7 +13,7 @@ from support import TESTS, weak_second_line
 import workbench as wb
 from workbench.cli import main
 from workbench.engines.solution import STALLED
-from workbench.outages.screen import Screener
+from workbench.outages.screener import Screener
 from workbench.results import storage
 from workbench.solving import fallbacks
 from workbench.studies import runs, security

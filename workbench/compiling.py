@@ -15,3 +15,4 @@ def compile_kernels() -> None:
     solve(case.with_tap_range(2, 0.9, 1.1), transformers=True, progress=False)
     solve(case, contingencies="all", response="automatic", violation_price=100, progress=False)
     solve(case.with_rating(2, 60), contingencies="all", response="automatic", mismatch_price=100, progress=False)
+    solve(case.with_rating(2, 60), contingencies="all", redispatch=0.01, violation_price=100, progress=False)

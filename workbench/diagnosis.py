@@ -16,7 +16,6 @@ from workbench.engines.monitor import Monitor
 from workbench.engines.options import Options
 from workbench.engines.solution import Status
 from workbench.model.naming import FLOW_LIMITS, VOLTAGE_LIMITS
-from workbench.network.actions import Action
 from workbench.network.network import Network
 from workbench.outages.report import screen
 from workbench.results.result import Result
@@ -90,8 +89,7 @@ def _without_shedding(result: Result) -> Result:
     """An outage that sheds meets every limit, which hides what it would need to be secure."""
     if not result.options.get("mismatch_price"):
         return result
-    shunts = result.actions[result.actions["action"] == Action.SHUNT.name.lower()]
-    return replace(result, options=result.options | {"mismatch_price": None}, actions=shunts)
+    return replace(result, options=result.options | {"mismatch_price": None})
 
 
 def _clearing_limits(result: Result, label: str) -> tuple[float, float, str]:

@@ -19,7 +19,8 @@ from workbench.model.pairs import Pairs
 from workbench.model.penalty_prices import PenaltyPrices
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
-from workbench.outages.screen import Screener, watched_margin
+from workbench.outages.limits import watched_margin
+from workbench.outages.screener import Screener
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.powerflow.tables import by_file_row, table_point
 from workbench.results.prices import BINDING_DISTANCE, table_multipliers

@@ -116,7 +116,7 @@ def parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentPa
     parser.add_argument("--version", action="version", version=wb.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     command = partial(_command, commands)
-    solve = command("solve", run_solve, "solve an OPF or, with --contingencies, a preventive SCOPF")
+    solve = command("solve", run_solve, "solve an OPF or, with --contingencies, a SCOPF")
     flow = command("pf", run_power_flow, "solve a power flow")
     screen = command("screen", run_screen, "run the power flow of every outage of a case or a saved result")
     diagnose = command(
@@ -171,6 +171,9 @@ def parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentPa
             "violation_price",
             "mismatch_price",
             "switched_shunts",
+            "redispatch",
+            "redispatch_price",
+            "interim_rating",
             "feasibility_tol",
         ),
     )

@@ -13,6 +13,7 @@ from workbench.model.limits import Penalties
 from workbench.model.model import Model
 from workbench.model.naming import LIMIT_NAMES
 from workbench.model.penalty_prices import PenaltyPrices
+from workbench.model.ramps import Redispatch, checked_redispatch
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.rows import Emergency
 from workbench.powerflow.newton import ITERATION_LIMITS
@@ -47,6 +48,9 @@ PROBLEM_OPTIONS = (
     "constraints",
     "switched_shunts",
     "mismatch_price",
+    "redispatch",
+    "redispatch_price",
+    "interim_rating",
     "transformers",
 )
 
@@ -54,6 +58,10 @@ PROBLEM_OPTIONS = (
 def is_priced(options: Mapping[str, Any]) -> bool:
     """Whether security has a price, and so need not be reached."""
     return bool(options.get("violation_price") or options.get("mismatch_price"))
+
+
+def has_penalty(options: Mapping[str, Any]) -> bool:
+    return is_priced(options) or bool(options.get("redispatch_price") and options.get("redispatch") is not None)
 
 
 def _option(default: Any, meaning: str) -> Any:
@@ -113,6 +121,12 @@ class Options:
         default=None, metadata={"help": "$/h for each MW or MVAr that is shed at a bus after an outage"}
     )
     transformers: bool = _option(False, "set the taps and phase shifts that have a range")
+    redispatch: Redispatch | None = field(
+        default=None,
+        metadata={"help": "how far units may move after an outage: a share of Pmax, ramp_10, ramp_30, or MW for each"},
+    )
+    redispatch_price: float = _option(0.0, "$/h for each MW that a unit moves after an outage")
+    interim_rating: str | float | None = _option(None, "A, B, C or a multiple of rate A, before any redispatch")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
@@ -171,7 +185,20 @@ class Options:
         if not isinstance(self.ipopt_options, Mapping | None):
             raise OptionError(f"ipopt_options must be a dict, not {self.ipopt_options!r}.")
         object.__setattr__(self, "post_outage_rating", check_rating(self.post_outage_rating))
+        self._check_redispatch()
         self._check_combinations()
+
+    def _check_redispatch(self) -> None:
+        """Before a redispatch the generators respond by themselves, so it has no held model."""
+        check_not_negative("redispatch_price", self.redispatch_price)
+        if self.interim_rating is not None:
+            object.__setattr__(self, "interim_rating", check_rating(self.interim_rating, "interim_rating"))
+        if self.redispatch is not None:
+            object.__setattr__(self, "redispatch", checked_redispatch(self.redispatch))
+            object.__setattr__(self, "response", "automatic" if self.response == "held" else self.response)
+        elif self.redispatch_price or self.interim_rating is not None:
+            name = "redispatch_price" if self.redispatch_price else "interim_rating"
+            raise OptionError(f"{name} belongs to corrective security. Give a redispatch too, such as redispatch=0.1.")
 
     def _check_combinations(self) -> None:
         if self.engine == "native" and (self.method == "full" or self.hessian == "lbfgs" or self.ipopt_options):
@@ -188,7 +215,7 @@ class Options:
 
     @property
     def emergency(self) -> Emergency:
-        return Emergency(self.post_outage_rating, self.post_outage_voltage)
+        return Emergency(self.post_outage_rating, self.post_outage_voltage, self.redispatch, self.interim_rating)
 
     @property
     def is_priced(self) -> bool:
@@ -196,7 +223,7 @@ class Options:
 
     @property
     def has_actions(self) -> bool:
-        return self.switched_shunts or bool(self.mismatch_price)
+        return self.switched_shunts or bool(self.mismatch_price) or self.redispatch is not None
 
     @property
     def needs_subproblems(self) -> bool:
@@ -210,10 +237,13 @@ class Options:
         return self.needs_subproblems or bool(response and response.by_area)
 
     def penalty_prices(self, model: Model, weights: np.ndarray) -> PenaltyPrices:
-        """Hard limits begin at a price that few multipliers exceed."""
+        """Hard limits begin at a price that few multipliers exceed. They have no weights, though a redispatch has."""
+        of_redispatch = np.full(len(weights), self.redispatch_price * model.network.case.base_mva)
         if self.is_priced:
-            return PenaltyPrices.priced(model, self.violation_price, weights, self.mismatch_price)
-        return PenaltyPrices.flat(model, model.typical_price * Penalties(1.0).outage, len(weights))
+            prices = PenaltyPrices.priced(model, self.violation_price, weights, self.mismatch_price)
+            return prices._replace(of_redispatch=of_redispatch)
+        prices = PenaltyPrices.flat(model, model.typical_price * Penalties(1.0).outage, len(weights))
+        return prices._replace(of_redispatch=weights * of_redispatch)
 
     needs_remedies, tariff = needs_subproblems, penalty_prices  # the names that they were released under
 

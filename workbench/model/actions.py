@@ -9,17 +9,31 @@ from workbench.network.network import Network
 _NAMES = pd.Index([kind.name.lower() for kind in Action])
 
 
+def _sizes(network: Network, kind: np.ndarray) -> np.ndarray:
+    """How many of the table's units make one per unit."""
+    return np.where(kind == Action.VOLTAGE, 1.0, network.case.base_mva)
+
+
 def action_table(network: Network | None = None, actions: dict[str, Actions] | None = None) -> pd.DataFrame:
-    """By the label of each outage. Amounts are in MW and MVAr, a shunt's at 1 p.u."""
+    """By the label of each outage. Amounts are changes in MW, MVAr or p.u., a shunt's at 1 p.u.
+
+    `generator` is the row of a unit that is redispatched, and otherwise 0.
+    """
     listed = actions or {}
     kind, element, amount = map(np.concatenate, zip(Actions(), *listed.values(), strict=True))
     labels = np.repeat(list(listed), [len(each.kind) for each in listed.values()] or 0)
+    bus, generator = element.copy(), 0 * element
+    if network:
+        of_units = kind == Action.REDISPATCH
+        bus[of_units], generator[of_units] = network.gen_bus[element[of_units]], network.gen_rows[element[of_units]] + 1
+        bus, amount = network.bus("bus")[bus].astype(np.int64), amount * _sizes(network, kind)
     return pd.DataFrame(
         {
             "contingency": pd.array(labels, dtype=str),
             "action": pd.array(_NAMES[kind], dtype=str),
-            "bus": network.bus("bus")[element].astype(np.int64) if network else element,
-            "amount": amount * (network.case.base_mva if network else 1.0),
+            "bus": bus,
+            "amount": amount,
+            "generator": generator,
         }
     )
 
@@ -27,6 +41,8 @@ def action_table(network: Network | None = None, actions: dict[str, Actions] | N
 def table_actions(network: Network, table: pd.DataFrame) -> dict[str, Actions]:
     kind = _NAMES.get_indexer(table["action"])
     element = pd.Index(network.bus("bus").astype(np.int64)).get_indexer(table["bus"])
-    amount = table["amount"].to_numpy() / network.case.base_mva
-    groups = table.groupby("contingency").indices
+    if (of_units := kind == Action.REDISPATCH).any():
+        element[of_units] = pd.Index(network.gen_rows + 1).get_indexer(table["generator"][of_units])
+    amount = table["amount"].to_numpy() / _sizes(network, kind)
+    groups = {label: own[element[own] >= 0] for label, own in table.groupby("contingency").indices.items()}
     return {str(label): Actions(kind[own], element[own], amount[own]) for label, own in groups.items()}

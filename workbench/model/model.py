@@ -18,6 +18,7 @@ from workbench.casefiles.loads import drawn_load
 from workbench.model.dispatch import Dispatch
 from workbench.model.goal import Goal
 from workbench.model.own_rows import Posed
+from workbench.model.ramps import unit_ramps
 from workbench.model.response import Response
 from workbench.model.rows import Emergency, Kind, build_rows
 from workbench.network.equations import Pattern, intact_outputs, output_offsets
@@ -67,6 +68,8 @@ class Model:
             network, self.held, self.goal.cost_weight, self._posed.reactive_units, shunt_bus
         )
         self.rows = rows = build_rows(network, dispatch, self.emergency, bool(response), self._posed.rows(dispatch))
+        redispatch = self.emergency.redispatch
+        self.ramps = np.zeros(0) if redispatch is None else unit_ramps(network, redispatch)  # by unit
         self.dispatch_rows = n_bus + np.arange(len(dispatch.gen))
         self.setting_rows = n_bus + len(dispatch.gen) + np.arange(len(self.grid.settings.value))
         self.n_extended = self.held.size + len(self.setting_rows)  # the entries of the extended state

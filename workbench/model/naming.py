@@ -38,6 +38,7 @@ _NOUNS |= {
 }
 LIMIT_TABLES = {name: words[5] for words in _WORDS.values() for name in words[:2]} | {"balance": "bus"}
 VOLTAGE_LIMITS, FLOW_LIMITS = _WORDS[Kind.VM][:2], _WORDS[Kind.FLOW][:2]
+INTERIM_LIMITS = tuple(f"interim_{name}" for name in FLOW_LIMITS)
 # No constraint may take these. One may be named as a setting's limit is, since its element, 0, tells them apart.
 LIMIT_NAMES = {
     *np.delete(_TABLE, [Kind.TAP, Kind.SHIFT], axis=0)[:, :2].flat,
@@ -85,9 +86,10 @@ def limit_table(model: Model, row: np.ndarray, upper: np.ndarray) -> pd.DataFram
     """The `limit`, `element` and `unit` of one side of each row."""
     kind = model.rows.kind[row]
     side = np.where(kind == Kind.FLOW, row - model.rows.first_end[row], upper).astype(int)
+    names = np.where(model.rows.is_interim[row], np.array(INTERIM_LIMITS, dtype=object)[side], _TABLE[kind, side])
     return pd.DataFrame(
         {
-            "limit": pd.array(_with_own(model, row, _TABLE[kind, side], model.rows.own.name), dtype=str),
+            "limit": pd.array(_with_own(model, row, names, model.rows.own.name), dtype=str),
             "element": quantity_table(model, row)["element"],
             "unit": pd.array(_units(model, row), dtype=str),
         }
@@ -186,6 +188,7 @@ def sentences(model: Model, row: np.ndarray, upper: np.ndarray, amount: np.ndarr
         elif sharing[index] > 1:
             named[index] = f"the plant at bus {bus}"
     units, endings = _units(model, row), _TABLE[rows.kind[row], 3 + upper.astype(int)]
+    endings[rows.is_interim[row]] = "over its interim rating"
     return [
         f"{named[index]} is {f'{rounded(size)} {unit}'.strip()} {ending}"
         for index, size, unit, ending in zip(row.tolist(), amount.tolist(), units, endings, strict=True)

@@ -27,6 +27,7 @@ class PenaltyPrices(NamedTuple):
     is_hard: np.ndarray  # by row
     rise: Blocks = Blocks.of(1.0)  # of the price, by MVA or thousandths of a p.u. beyond the limit
     mismatch: Blocks | None = None  # in p.u.
+    of_redispatch: np.ndarray = np.zeros(0)  # by scenario number, for a p.u. that a unit moves; `weights` apply to it
 
     @classmethod
     def flat(cls, model: Model, of_power: float, scenarios: int) -> "PenaltyPrices":

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from workbench.model.dispatch import Dispatch
 from workbench.model.own_rows import OwnRows
+from workbench.model.ramps import Redispatch
 from workbench.network.equations import meter_offsets, output_offsets
 from workbench.network.network import Network
 from workbench.support.matrices import scattered
@@ -42,11 +43,14 @@ class Emergency(NamedTuple):
     """The limits after an outage: rate "A", "B", "C" or a multiple of A, and the p.u. by which voltage limits widen.
 
     For voltages, "emergency" takes the case's own limits of that name. A voltage that is fixed in the intact grid
-    always has those.
+    always has those. With a `redispatch` these are the limits of the corrected state, and the state before it must
+    keep the `interim` rating, if there is one.
     """
 
     rating: str | float = "A"
     voltage: str | float = 0.0
+    redispatch: Redispatch | None = None
+    interim: str | float | None = None
 
     def voltages(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(self.voltage, str):
@@ -69,6 +73,7 @@ class Rows:
     on_outputs: sparse.csr_array  # the rows are on_outputs @ outputs + on_dispatch @ dispatch
     on_dispatch: sparse.csr_array
     own: OwnRows
+    is_interim: np.ndarray  # a flow with the interim rating, which holds in no other state
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -179,6 +184,13 @@ def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, share
     scale = 0.5 / np.where(np.isfinite(ratings[0]), *ratings)[end]
     intact, outaged = scale * ratings[:, end] ** 2
     add(Kind.FLOW, end // 2, -np.inf, intact, after_outage=(-np.inf, outaged), output=first_flow + end, scale=scale)
+    first_interim = last_interim = sum(len(block[0]) for block in blocks)
+    if emergency.interim is not None:
+        rating = np.repeat(np.abs(network.rating(emergency.interim)), 2)
+        end = np.flatnonzero(np.isfinite(rating))
+        after, scale = (-np.inf, rating[end] / 2), 0.5 / rating[end]
+        add(Kind.FLOW, end // 2, -np.inf, np.inf, after_outage=after, output=first_flow + end, scale=scale)
+        last_interim += len(end)
 
     for rule, (gen, normal, bound) in ((Kind.CAPABILITY, dispatch.cuts), (Kind.POWER_FACTOR, dispatch.power_factors)):
         if len(gen):
@@ -209,12 +221,14 @@ def build_rows(network: Network, dispatch: Dispatch, emergency: Emergency, share
         add(Kind.RESERVE, network.first_slack_gens, -np.inf, np.inf, after_outage=(0.0, 0.0))
 
     kind = np.where(own.name == "", Kind.OBJECTIVE, Kind.CONSTRAINT)
-    after = own.lower[1], own.upper[1]
-    add(kind, np.arange(len(kind)), own.lower[0], own.upper[0], after_outage=after, on_dispatch=own.on_dispatch)
+    outaged = own.lower[1], own.upper[1]
+    add(kind, np.arange(len(kind)), own.lower[0], own.upper[0], after_outage=outaged, on_dispatch=own.on_dispatch)
 
     kinds, element, *bounds, price, output, scale = map(np.concatenate, zip(*blocks, strict=True))
     direct = np.flatnonzero(output >= 0)
     on_outputs = scattered(scale[direct], direct, output[direct], (len(kinds) - len(kind), n_outputs))
     on_outputs, on_dispatch = sparse.vstack([on_outputs, own.on_outputs], "csr"), sparse.vstack(matrices, "csr")
     scale = np.where(kinds == Kind.FLOW, scale, 1.0)
-    return Rows(kinds, element, np.array(bounds[:2]), np.array(bounds[2:]), price, scale, on_outputs, on_dispatch, own)
+    is_interim = np.isin(np.arange(len(kinds)), np.arange(first_interim, last_interim))
+    lower, upper = np.array(bounds[:2]), np.array(bounds[2:])
+    return Rows(kinds, element, lower, upper, price, scale, on_outputs, on_dispatch, own, is_interim)

@@ -7,7 +7,7 @@ import numpy as np
 
 from workbench.network.actions import Actions
 from workbench.network.grid import Outages
-from workbench.network.scenario import LoadChanges, OutputChanges, Scenario
+from workbench.network.scenario import LoadChanges, OutputChanges, Scenario, Stage
 
 
 def packed(scenarios: Sequence[Scenario]) -> Outages:
@@ -16,6 +16,8 @@ def packed(scenarios: Sequence[Scenario]) -> Outages:
         *_ragged([scenario.generators for scenario in scenarios]),
         *_ragged([scenario.cut_off for scenario in scenarios]),
         np.array([scenario.held for scenario in scenarios], dtype=np.int64),
+        np.array([scenario.stage is Stage.CORRECTED for scenario in scenarios], dtype=bool),
+        *_ragged([scenario.holding for scenario in scenarios]),
         *_joined([scenario.actions for scenario in scenarios], Actions()),
         *_joined([scenario.loads[:2] for scenario in scenarios], LoadChanges()[:2]),
         *_joined([scenario.outputs for scenario in scenarios], OutputChanges()),

@@ -11,12 +11,14 @@ import numpy as np
 
 
 class Action(IntEnum):
-    """The element of each is a bus."""
+    """The element of a redispatch is a unit, and that of any other a bus."""
 
     ACTIVE_MISMATCH = 0
     REACTIVE_MISMATCH = 1
     SHUNT = 2  # the susceptance that it adds to the intact grid's
     HELD_VOLTAGE = 3  # how far the entry of the state that a restoration holds is from its intact value
+    REDISPATCH = 4  # the change of a unit's active power
+    VOLTAGE = 5  # and of a plant's voltage set-point
 
 
 class Actions(NamedTuple):

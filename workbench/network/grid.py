@@ -67,6 +67,9 @@ class Outages(NamedTuple):
     cut_off_start: np.ndarray
     cut_off: np.ndarray  # buses
     held: np.ndarray
+    is_corrected: np.ndarray
+    holding_start: np.ndarray
+    holding: np.ndarray  # buses
     action_start: np.ndarray
     action_kind: np.ndarray  # as `model.actions` numbers them
     action_element: np.ndarray

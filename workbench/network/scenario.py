@@ -1,11 +1,20 @@
 """A scenario: one condition of the grid in which the controls must keep every limit."""
 
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from workbench.network.actions import Actions
+
+
+class Stage(Enum):
+    """Which state after an outage is meant."""
+
+    RESPONSE = "response"  # the generators follow their rule
+    INTERIM = "interim"  # likewise, before a redispatch; only the interim ratings hold
+    CORRECTED = "corrected"  # they keep their set-points, and what those leave uncovered is spread by Pmax
 
 
 class LoadChanges(NamedTuple):
@@ -53,6 +62,8 @@ class Scenario(NamedTuple):
     held: int = -1
     loads: LoadChanges = LoadChanges()
     outputs: OutputChanges = OutputChanges()
+    stage: Stage = Stage.RESPONSE
+    holding: tuple[int, ...] = ()  # buses that hold their voltage at any reactive power, which is then a limit
 
     @property
     def changes_units(self) -> bool:

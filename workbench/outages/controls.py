@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.adjoint.outage import Forms, OutageLinearization
+from workbench.adjoint.outage import Inputs, OutageLinearization
 from workbench.model.blocks import Blocks
+from workbench.model.pairs import VOLTAGE_WEIGHT
 from workbench.model.penalty_prices import PenaltyPrices
 from workbench.network.actions import Action, Actions
-from workbench.powerflow.outage import Intact
+from workbench.powerflow.outage import VOLTAGE_RANGE, Intact
 
-_FRICTION = 1e-3  # of the lowest price: what moving a free control counts as, so that none moves without need
+_FRICTION, _FRICTION_OF_UNITS = 1e-3, 1e-5  # of the lowest price
 NO_EFFECT = 1e-5  # at this slope it would take a continent's load to move a limit by 1 %
-_FOR_EACH_LIMIT = 8  # controls of each sort that a program gets; more are of use only once those have run out
+_FOR_EACH_LIMIT = 8  # controls of each kind that a program gets; more are of use only once those have run out
+
+Ranges = dict[Action, tuple[np.ndarray, np.ndarray]]  # the elements of each kind, and their bounds
 
 
 class Moves(NamedTuple):
@@ -25,83 +28,150 @@ class Moves(NamedTuple):
 
 
 class Controls(NamedTuple):
-    """Sorted by kind and element. Mismatches cost what `blocks` say, and the others nothing."""
+    """Sorted by kind and element. Mismatches cost what `blocks` say, a redispatch its price, and the others nothing."""
 
     kind: np.ndarray
     element: np.ndarray
     bounds: np.ndarray  # (controls, 2); they are those of this dispatch
     blocks: Blocks
     unit: float  # the lowest price that matters
+    origin: np.ndarray  # the set-point of the intact grid that each amount adds to, or 0
+    start: tuple[int, ...]  # of each kind
+    of_redispatch: float = 0.0
 
     @classmethod
-    def listed(cls, ranges: dict[Action, tuple[np.ndarray, np.ndarray]], blocks: Blocks, unit: float) -> "Controls":
-        """From the elements of each kind, and their bounds."""
+    def listed(cls, ranges: Ranges, blocks: Blocks, unit: float) -> "Controls":
+        ranges = dict(sorted(ranges.items()))
         kind = np.repeat(np.array(list(ranges), dtype=np.int64), [len(elements) for elements, _ in ranges.values()])
         parts = [(elements, np.broadcast_to(bounds, (len(elements), 2))) for elements, bounds in ranges.values()]
         element, bounds = map(np.concatenate, zip((kind[:0], np.zeros((0, 2))), *parts, strict=True))
-        return cls(kind, element, bounds, blocks, unit)
+        return cls(
+            kind,
+            element,
+            bounds,
+            blocks,
+            unit,
+            np.zeros(len(kind)),
+            tuple(np.searchsorted(kind, range(len(Action) + 1)).tolist()),
+        )
 
     @classmethod
     def of(cls, prices: PenaltyPrices, intact: Intact, switched_shunts: bool) -> "Controls":
-        network, ranges = prices.model.network, mismatch_ranges(intact) if prices.mismatch else {}
+        network, units, ramps = prices.model.network, intact.units, prices.model.ramps
+        ranges = mismatch_ranges(intact) if prices.mismatch else {}
         if switched_shunts:
             buses = network.switched_buses
             ranges[Action.SHUNT] = buses, (network.shunt_range() - intact.switched[:, None])[buses]
+        if len(ramps):
+            room = np.column_stack([units.lower[:, 0], units.upper[:, 0]]) - units.power[:, :1]
+            ranges[Action.REDISPATCH] = np.arange(len(ramps)), np.clip(room, -ramps[:, None], ramps[:, None])
+            buses = np.flatnonzero(intact.regulated)
+            ranges[Action.VOLTAGE] = buses, np.array(VOLTAGE_RANGE) - intact.state[buses, 1:]
         blocks = prices.mismatch or Blocks.of(0.0)
-        return cls.listed(ranges, blocks, min(prices.of_power, float(blocks.prices[0]) or np.inf))
+        controls = cls.listed(ranges, blocks, min(prices.of_power, float(blocks.prices[0]) or np.inf))
+        for kind, set_points in ((Action.REDISPATCH, units.power[:, 0]), (Action.VOLTAGE, intact.state[:, 1])):
+            controls.origin[controls.of_kind(kind)] = set_points[controls.element[controls.of_kind(kind)]]
+        return controls
+
+    def of_kind(self, kind: Action) -> slice:
+        return slice(*self.start[kind : kind + 2])
 
     @property
-    def is_priced(self) -> np.ndarray:
-        return self.kind <= Action.REACTIVE_MISMATCH
+    def mismatches(self) -> slice:
+        return slice(0, self.of_kind(Action.REACTIVE_MISMATCH).stop)
 
-    def amounts(self, actions: Actions) -> np.ndarray:
-        """By control, within the bounds. An action that is no control here, such as a warm start's, is left out."""
-        amounts = np.zeros(len(self.kind))
+    @property
+    def set_points(self) -> slice:
+        return slice(self.of_kind(Action.REDISPATCH).start, None)
+
+    @property
+    def friction(self) -> float:
+        """What moving a free control counts as, so that none moves without need. Thousands of units add up."""
+        return self.unit * (_FRICTION_OF_UNITS if self.set_points.start < len(self.kind) else _FRICTION)
+
+    @property
+    def size(self) -> np.ndarray:
+        """What counts as a p.u. of power."""
+        return np.where(self.kind == Action.VOLTAGE, 1 / VOLTAGE_WEIGHT, 1.0)
+
+    def amounts(self, actions: Actions, origin: np.ndarray | None = None) -> np.ndarray:
+        """By control, within the bounds. An action that is no control here, such as a warm start's, is left out.
+
+        The `origin` of another dispatch keeps the set-points that the actions led to there.
+        """
+        amounts = np.zeros(len(self.kind)) if origin is None else origin - self.origin
         keys, wanted = ((each.kind << 32) + each.element for each in (self, actions))
         place = np.searchsorted(keys, wanted)
         exists = np.append(keys, -1)[place] == wanted
-        amounts[place[exists]] = actions.amount[exists]
+        amounts[place[exists]] += actions.amount[exists]
         return np.clip(amounts, *self.bounds.T)
 
     def actions(self, amounts: np.ndarray) -> Actions:
         taken = np.flatnonzero(amounts)
         return Actions(self.kind[taken], self.element[taken], amounts[taken])
 
-    def cost(self, actions: Actions) -> float:
-        return float(self.blocks.charge(actions.mismatch).sum())
+    def redispatch_cost(self, amounts: np.ndarray) -> float:
+        return self.of_redispatch * float(np.abs(amounts[self.of_kind(Action.REDISPATCH)]).sum())
 
-    def slopes(self, linear: OutageLinearization, forms: Forms, adjoints: np.ndarray) -> np.ndarray:
+    def cost(self, amounts: np.ndarray) -> float:
+        mismatch = np.abs(amounts[self.mismatches])
+        return float(self.blocks.charge(mismatch[mismatch > 0]).sum()) + self.redispatch_cost(amounts)
+
+    def effort(self, amounts: np.ndarray) -> float:
+        """The MW that units move, in p.u. Other set-points count for a little, so that they too move only at need."""
+        return float((np.abs(amounts) * self.size)[self.set_points].sum())
+
+    def columns(self, inputs: Inputs) -> np.ndarray:
+        """For each set-point, which are the last controls, the input that moves as it does."""
+        by_kind = (Action.REDISPATCH, inputs.of_power), (Action.VOLTAGE, inputs.of_bus)
+        return np.concatenate([column[self.element[self.of_kind(kind)]] for kind, column in by_kind])
+
+    def slopes(
+        self, linear: OutageLinearization, adjoints: np.ndarray, by_inputs: np.ndarray, by_supply: np.ndarray
+    ) -> np.ndarray:
         """Of each function by each control. A shunt supplies its susceptance times vm²."""
-        place = 2 * self.element + (self.kind != Action.ACTIVE_MISMATCH)
-        size = np.where(self.kind == Action.SHUNT, linear.after.state[self.element, 1] ** 2, 1.0)
-        slopes = linear.by_supply(forms.seeds, adjoints)[:, place] * size
-        slopes[:, self.kind == Action.HELD_VOLTAGE] = adjoints[:, [linear.held]]
-        return slopes
+        own, kind = slice(self.set_points.start), self.kind[: self.set_points.start]
+        slopes = by_supply[:, 2 * self.element[own] + (kind != Action.ACTIVE_MISMATCH)]
+        shunts = self.of_kind(Action.SHUNT)
+        slopes[:, shunts] *= linear.after.state[self.element[shunts], 1] ** 2
+        slopes[:, self.of_kind(Action.HELD_VOLTAGE)] = adjoints[:, [linear.held]]
+        return np.hstack([slopes, by_inputs[:, self.columns(linear.inputs)]])
 
     def helpful(self, slopes: np.ndarray, now: np.ndarray, count: int = _FOR_EACH_LIMIT) -> np.ndarray:
-        """By control, whether it may (fall, rise): those that lower each function most, and still have room."""
-        may = np.zeros((len(now), 2), dtype=bool)
-        for among in (np.flatnonzero(self.is_priced), np.flatnonzero(~self.is_priced)):
-            may[among] = _steepest(slopes[:, among], self._has_room(now)[among], count)
+        """By control, whether it may (fall, rise): those that lower each function most, and still have room.
+
+        Units may always, since each move of one takes that of another.
+        """
+        may, units = self._has_room(now), self.of_kind(Action.REDISPATCH)
+        for among in (self.mismatches, slice(self.mismatches.stop, units.start), slice(units.stop, None)):
+            may[among] = _steepest(slopes[:, among], may[among], count)
         return may
 
     def worthwhile(self, pull: np.ndarray, now: np.ndarray, may: np.ndarray) -> np.ndarray:
         """Likewise, the others that would gain clearly more than their price. `pull` is the limits' cost by each."""
-        first_price = np.where(self.is_priced, self.blocks.prices[0], 0.0)
-        gain = np.sign(pull) * np.maximum(np.abs(pull) - 1.02 * first_price - 10 * _FRICTION * self.unit, 0.0)
+        gain = np.abs(pull) * self.size - 10 * self.friction
+        gain[self.mismatches] -= 1.02 * self.blocks.prices[0]
+        gain = np.sign(pull) * np.maximum(gain, 0.0)
         return _steepest(gain[None], self._has_room(now) & ~may, max(int(may.sum()), _FOR_EACH_LIMIT))
 
     def _has_room(self, now: np.ndarray) -> np.ndarray:
         return np.abs(self.bounds - now[:, None]) > 1e-9
 
-    def moves(self, may: np.ndarray, now: np.ndarray, radius: np.ndarray) -> Moves:
-        """In each direction that a control `may` take, as far as its bound and its `radius`."""
+    def moves(self, may: np.ndarray, now: np.ndarray, radius: np.ndarray, saves_effort: bool = False) -> Moves:
+        """In each direction that a control `may` take, as far as its bound and its `radius`.
+
+        Friction holds the controls where they are. If it `saves_effort`, it draws the set-points back instead.
+        """
         control, rises = np.nonzero(may)
-        direction, (edges, prices) = 2.0 * rises - 1, self.blocks
+        direction, (edges, prices), kind = 2.0 * rises - 1, self.blocks, self.kind[control, None]
         furthest = np.minimum(np.abs(self.bounds[control, rises] - now[control]), radius[control])
         knots = np.append(-edges[:0:-1], edges) - (direction * now[control])[:, None]  # the cost is even
         lengths = np.diff(np.clip(knots, 0.0, furthest[:, None]))
-        price = np.where(self.is_priced[control, None], np.append(-prices[::-1], prices), _FRICTION * self.unit)
+        outward = np.repeat([-1.0, 1.0], len(prices))
+        friction = self.friction * self.size[control, None]
+        price = np.where(saves_effort & (kind >= Action.REDISPATCH), outward, 1.0) * friction
+        price += (kind == Action.REDISPATCH) * outward * self.of_redispatch
+        price = np.where(kind <= Action.REACTIVE_MISMATCH, np.append(-prices[::-1], prices), price)
         move, block = np.nonzero(lengths > 1e-12)
         return Moves(control[move], direction[move], lengths[move, block], price[move, block])
 
@@ -118,6 +188,6 @@ def _steepest(slopes: np.ndarray, has_room: np.ndarray, count: int) -> np.ndarra
     return np.column_stack([(is_chosen & (slopes > 0)).any(axis=0), (is_chosen & (slopes < 0)).any(axis=0)])
 
 
-def mismatch_ranges(intact: Intact) -> dict[Action, tuple[np.ndarray, np.ndarray]]:
+def mismatch_ranges(intact: Intact) -> Ranges:
     anywhere = np.arange(len(intact.state)), np.array([-np.inf, np.inf])
     return {Action.ACTIVE_MISMATCH: anywhere, Action.REACTIVE_MISMATCH: anywhere}

@@ -36,6 +36,23 @@ class Findings(NamedTuple):
     def trimmed(self, count: int) -> "Findings":
         return Findings(*self[:_BY_SCENARIO], *(by_pair[:count].copy() for by_pair in self[_BY_SCENARIO:]))
 
+    def only(self, is_kept: np.ndarray) -> "Findings":
+        """These scenarios, numbered anew."""
+        found = Findings(*(field[is_kept] for field in self[:_BY_SCENARIO]), *self.pairs(is_kept[self.scenario]))
+        return found._replace(scenario=np.cumsum(is_kept)[found.scenario] - 1)
+
+    def pairs(self, is_kept: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(field[is_kept] for field in self[_BY_SCENARIO:])
+
+    def with_pairs(self, is_kept: np.ndarray, mirrored: np.ndarray | None = None) -> "Findings":
+        """The `mirrored` ones are equations, and get their other side too."""
+        scenario, row, excess, upper = self.pairs(is_kept & False if mirrored is None else mirrored)
+        pairs = zip(self.pairs(is_kept), (scenario, row, -excess, ~upper), strict=True)
+        return Findings(*self[:_BY_SCENARIO], *map(np.concatenate, pairs))
+
+    def without_states(self) -> "Findings":
+        return self._replace(change=np.zeros((len(self.change), 0)))
+
     @classmethod
     def gathered(cls, scenarios: int, parts: Sequence[tuple[np.ndarray, "Findings"]]) -> "Findings":
         """Each part comes with the places of its scenarios, and overrules the parts before it."""

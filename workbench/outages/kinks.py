@@ -41,6 +41,18 @@ class Kinks(NamedTuple):
 NO_KINKS = Kinks(*np.zeros((3, 0), dtype=int), *np.zeros((4, 0)))
 
 
+class Reach(NamedTuple):
+    """How far the next step is expected to move a unit, in p.u., and how far each row has lately moved."""
+
+    typical: float
+    by_row: np.ndarray
+
+    def worth(self, row: np.ndarray, value: np.ndarray, price: np.ndarray) -> np.ndarray:
+        """What crossing each kink would cost, times a guess of the chance."""
+        reach = self.typical + self.by_row[row]
+        return price * reach / (1 + np.abs(value) / reach) ** 2
+
+
 def voltage_stiffness(solver: OutageSolver, inputs: Inputs) -> np.ndarray:
     """The intact grid's dq/dv at each bus that regulates, while the others hold their voltage."""
     intact = solver.intact._replace(has_reactive_limits=False)

@@ -15,7 +15,7 @@ from workbench.model.scenario import packed
 from workbench.model.violations import no_state, state_violations
 from workbench.network.actions import Action, Actions
 from workbench.network.network import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS, Network
-from workbench.network.scenario import Scenario
+from workbench.network.scenario import Scenario, Stage
 from workbench.outages.solver import OutageSolver
 from workbench.powerflow.flow import PowerFlow, packaged, unsolved
 from workbench.powerflow.intact import VERIFICATION_TOL
@@ -34,14 +34,23 @@ def divergence(reached: float, stray_vm: float) -> str:
     return f"there is no operating point with all voltages from {lowest} to {highest} p.u.{where}"
 
 
-def flow_after(model: Model, point: OperatingPoint | None, scenario: Scenario, actions: pd.DataFrame) -> PowerFlow:
+def flow_after(
+    model: Model, point: OperatingPoint | None, scenario: Scenario, actions: pd.DataFrame, interim: bool = False
+) -> PowerFlow:
     """Its case is the grid as the outage leaves it, with the loads, slacks and voltage control of that state.
 
-    Those of the `actions` that belong to this outage are taken, and show in that case's loads and shunts.
+    Those of the `actions` that belong to this outage are taken, and show in that case's loads and shunts, unless it is
+    the `interim` state.
     """
     network = model.network
-    own = actions[actions["contingency"] == scenario.label]
+    own = actions[actions["contingency"] == scenario.label][: 0 if interim else None]
     scenario = scenario._replace(actions=table_actions(network, own).get(scenario.label, Actions()))
+    if len(model.ramps) and (interim or len(own)):
+        scenario = (
+            scenario._replace(stage=Stage.INTERIM)
+            if interim
+            else scenario._replace(stage=Stage.CORRECTED, holding=tuple(range(network.n_bus)))
+        )
     outage = Contingency(scenario.label, tuple((network.branch_rows[list(scenario.branches)] + 1).tolist()))
 
     def failed(status: str, reason: str, message: str, outcome: Convergence | None = None) -> PowerFlow:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,15 @@ import pandas as pd
 from workbench.casefiles import Case, CaseSource, load_case
 from workbench.casefiles.loads import drawn_load
 from workbench.contingencies.choosing import ContingencySource, named_scenario
-from workbench.contingencies.contingency_list import ContingencyList, outage_table
+from workbench.contingencies.contingency_list import ContingencyList, changes_last, outage_table
 from workbench.contingencies.lists import INTACT
-from workbench.engines.options import Options
-from workbench.model.actions import action_table, table_actions
+from workbench.engines.options import Options, has_penalty
+from workbench.model.actions import action_table
 from workbench.model.blocks import Price
 from workbench.model.goal import Goal
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.naming import rounded, sentences, unit_size
+from workbench.model.ramps import Redispatch
 from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.violations import (
     described,
@@ -32,13 +33,14 @@ from workbench.model.violations import (
     violation_summary,
     whole_grid_faults,
 )
-from workbench.network.actions import Actions
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
+from workbench.outages.correction import Correction, reported_corrections
 from workbench.outages.findings import Findings
 from workbench.outages.operating_point import operating_point
 from workbench.outages.post_outage import divergence, flow_after
-from workbench.outages.screen import Screen, Screener
+from workbench.outages.screen import Screen
+from workbench.outages.screener import Screener
 from workbench.outages.selection import resolve
 from workbench.powerflow.flow import PowerFlow, Solved, compared_with_file, network_flow
 from workbench.powerflow.tables import as_switched, by_file_row
@@ -47,6 +49,7 @@ from workbench.support.display import counted, first_few, summary_html
 from workbench.support.errors import CaseWarning
 
 _UNSOLVED = ("diverged", "islanded")
+_CORRECTIVE = ("redispatch", "redispatch_price", "interim_rating")
 _SHORTFALL_ACCURACY = 1e-3  # relative; the three digits that a reader takes in
 
 
@@ -73,7 +76,7 @@ class SecurityReport:
         tol: float,
         options: Options,
         progress: bool | None = False,
-        known: dict[str, Actions] | None = None,
+        known: dict[str, Correction] | None = None,
         screened: Screen | None = None,
         is_late: Callable[[], bool] = bool,
     ) -> None:
@@ -83,25 +86,24 @@ class SecurityReport:
         self._scenarios = contingencies.scenarios(model.network)
         self._prices = options.penalty_prices(model, np.array([1.0, *(each.weight for each in self._scenarios)]))
         islanded = np.array([each.splits and not model.response for each in self._scenarios], dtype=bool)
-        feasibility_tol = options.feasibility_tol
+        feasibility_tol, self._has_penalty = options.feasibility_tol, has_penalty(vars(options))
 
         # Scenario 0 is the intact grid. A screen numbers only those that are not islanded.
         self._place = place = np.flatnonzero(np.append(True, ~islanded))
-        self._screener = Screener(model, [Scenario(), *compress(self._scenarios, ~islanded)], options, is_late)
+        self._screener = screener = Screener(
+            model, [Scenario(), *compress(self._scenarios, ~islanded)], options, is_late
+        )
         found, self._screen = Findings.room_for(1 + len(islanded)), None
-        self._corrected: dict[int, float] = {}
+        self._corrections: dict[int, Correction] = {}
         if point is not None:
-            if screened is None or len(screened.numbers) < len(place) - 1:
-                screened = self._screener.final_screen(point, tol, self._prices, known or {}, progress)
-            self._screen = screened
-            found = Findings.gathered(
-                len(found.converged), [(place[:1], _intact(screened)), (place[1:], screened.found)]
-            )
-            for number, correction in screened.corrections.items():
-                self._scenarios[place[number] - 1] = self._scenarios[place[number] - 1]._replace(
-                    actions=correction.actions
-                )
-                self._corrected[place[number]] = correction.penalty
+            if screened is None or len(screened.numbers) < len(screener.scenarios) - 1:
+                screened = screener.final_screen(point, tol, known or {}, progress)
+            self._screen = screened = screener.by_outage(screened)
+            parts = [(place[:1], _intact(screened)), (place[1:], screened.found)]
+            found = Findings.gathered(len(found.converged), parts)
+            self._corrections = {int(place[number]): each for number, each in screened.corrections.items()}
+        for k, correction in self._corrections.items():
+            self._scenarios[k - 1] = self._scenarios[k - 1]._replace(actions=correction.actions)
         self._mismatch = np.array(
             [0.0, *(each.actions.mismatch.sum() if len(each.actions.kind) else 0.0 for each in self._scenarios)]
         )
@@ -145,16 +147,21 @@ class SecurityReport:
     @cached_property
     def _penalties(self) -> np.ndarray:
         """By outage; NaN for one without a power flow, if violations have a price."""
-        if not self._is_priced:
+        if not self._has_penalty:
             return np.zeros(len(self._scenarios))
-        prices = self._prices
-        charges = np.bincount(self._scenario, prices.charge(self._row, self._excess), len(self._status)).astype(float)
-        charges[list(self._corrected)] = list(self._corrected.values())
-        return np.where(np.isinf(self._worst), np.nan, prices.weights * charges)[1:]
+        prices, corrections = self._prices, self._corrections
+        has_subproblem = np.isin(self._scenario, list(corrections)) & ~self._model.rows.is_interim[self._row]
+        charges = prices.charge(self._row, self._excess) * (self._is_priced & ~has_subproblem)
+        penalties = np.bincount(self._scenario, charges, len(self._status)).astype(float)
+        penalties[list(corrections)] += [
+            each.penalty if self._is_priced and self._status[k] != "secure" else each.of_redispatch
+            for k, each in corrections.items()
+        ]
+        return np.where(np.isinf(self._worst), np.nan, prices.weights * penalties)[1:]
 
     @cached_property
     def actions(self) -> pd.DataFrame:
-        """What is done after each outage: the `action` at a `bus`, and its `amount` in MW or MVAr."""
+        """What is done after each outage: the `action` at a `bus` or `generator`, and its `amount`."""
         taken = {each.label: each.actions for each in self._scenarios if len(each.actions.kind)}
         return action_table(self._model.network, taken)
 
@@ -163,17 +170,23 @@ class SecurityReport:
 
     @property
     def penalty(self) -> float:
-        """The price of the violations in $/h, over the outages that have a power flow."""
+        """The price of the violations and of any redispatch in $/h, over the outages that have a power flow."""
         return float(np.nansum(self._penalties))
 
-    def post_outage(self, label: Any) -> PowerFlow:
-        """The grid after the outage with this label, or after one that is given as in a list."""
+    def post_outage(self, label: Any, *, interim: bool = False) -> PowerFlow:
+        """The grid after the outage with this label, or after one that is given as in a list.
+
+        The `interim` state is the one before any action.
+        """
         scenario = named_scenario(self._model.network, self.contingencies, label)
-        return flow_after(self._model, self._point, scenario, self.actions)
+        return flow_after(self._model, self._point, scenario, self.actions, interim)
 
     def _unsolved_sentences(self, index: np.ndarray) -> list[str]:
+        when = "" if self._model.emergency.interim is None else "in the interim state, "
         return [
-            "the grid splits" if self._status[k] == "islanded" else divergence(self._reached[k], self._stray_vm[k])
+            "the grid splits"
+            if self._status[k] == "islanded"
+            else (when if k else "") + divergence(self._reached[k], self._stray_vm[k])
             for k in index
         ]
 
@@ -192,10 +205,8 @@ class SecurityReport:
         """By outage, in MW plus MVAr. Each takes many power flows, so those that the screen has are kept."""
         shortfalls = np.where(self._status == "diverged", np.nan, 0.0)
         if self._screen:
-            numbers, known = sorted(self._screen.diverged), self._screen.shortfalls
-            missing = [number for number in numbers if number not in known]
-            measured = known | self._screener.shortfalls(self._screen, missing, _SHORTFALL_ACCURACY)
-            shortfalls[self._place[numbers]] = [self.case.base_mva * measured[number].value for number in numbers]
+            for number, shortfall in self._screener.shortfalls(self._screen, _SHORTFALL_ACCURACY).items():
+                shortfalls[self._place[number]] = self.case.base_mva * shortfall.value
         return shortfalls[1:]
 
     @cached_property
@@ -219,8 +230,7 @@ class SecurityReport:
             reached=self._reached[1:],
             shortfall=self._shortfalls(),
         )
-        table = table[sorted(table, key="changes".__eq__)]  # its long texts go last
-        return table.sort_values("max_violation", ascending=False, kind="stable", ignore_index=True)
+        return changes_last(table).sort_values("max_violation", ascending=False, kind="stable", ignore_index=True)
 
     def _violated_limits(self) -> pd.DataFrame:
         """First the scenarios without a power flow, then those that shed, and then the limits."""
@@ -261,7 +271,7 @@ class SecurityReport:
             "secure": self.secure,
             "intact": self.intact_status,
             "max_violation": self.max_violation,
-            "penalty": self.penalty if self._is_priced else None,
+            "penalty": self.penalty if self._has_penalty else None,
             "outages": len(self.contingencies),
             **counts,
             "n_excluded": len(self.contingencies.left_out),
@@ -303,6 +313,9 @@ def screen(
     violation_price: Price | None = None,
     mismatch_price: Price | None = None,
     switched_shunts: bool | None = None,
+    redispatch: Redispatch | Sequence[float] | Literal[False] | None = None,
+    redispatch_price: float | None = None,
+    interim_rating: str | float | None = None,
     tol: float = 1e-8,
     feasibility_tol: float = 1e-6,
     n_jobs: int = 1,
@@ -312,8 +325,9 @@ def screen(
 
     `response` is as in `solve`. `post_outage_rating` is "A", "B", "C" or a multiple of rate A,
     `post_outage_voltage` widens the voltage limits, and `violation_price` gives the report its `penalty`. With
-    `mismatch_price` or `switched_shunts`, each violated outage gets its cheapest actions. By default all of these are
-    those that a result was solved for, and else those of `solve`. `tol` is the power flows' tolerance.
+    `redispatch`, `mismatch_price` or `switched_shunts`, each violated outage gets its cheapest actions. By default all
+    of these are those that a result was solved for, and else those of `solve`; `redispatch=False` leaves out a result's
+    own. `tol` is the power flows' tolerance.
     Inside `joblib.parallel_config(backend="dask")` the work goes to the cluster.
     """
     check_positive("tol", tol)
@@ -326,8 +340,13 @@ def screen(
         "violation_price": violation_price,
         "mismatch_price": mismatch_price,
         "switched_shunts": switched_shunts,
+        "redispatch": None if redispatch is False else redispatch,
+        "redispatch_price": redispatch_price,
+        "interim_rating": interim_rating,
     }
     solved_for = {name: value for name, value in getattr(dispatch, "options", {}).items() if name in given}
+    if redispatch is False or (isinstance(response, str) and response == "held" and redispatch is None):
+        solved_for = {name: value for name, value in solved_for.items() if name not in _CORRECTIVE}
     chosen_here = {name: value for name, value in given.items() if value is not None}
     options = Options(**solved_for | chosen_here, feasibility_tol=feasibility_tol, n_jobs=n_jobs)
     if chosen_response(options.response) is None:  # a plain OPF has set its shunts, and held generators leave them so
@@ -352,5 +371,5 @@ def screen(
     chosen = resolve(network, contingencies, solved, splits_allowed=bool(responding))
     model, point = operating_point(network, solved, emergency, responding, goal)
     model.check_own_limits(any(outage.changes_units for outage in chosen.outages))
-    known = table_actions(network, dispatch.actions) if hasattr(dispatch, "actions") and not chosen_here else {}
+    known = reported_corrections(network, dispatch.actions) if hasattr(dispatch, "actions") else {}
     return SecurityReport(model, point, chosen, tol, options, progress, known)

@@ -6,7 +6,6 @@ becomes a limit, whose violation is one more mismatch. M is then regular on both
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +18,11 @@ from workbench.network.actions import Action
 from workbench.network.equations import update_injections
 from workbench.network.scenario import Scenario
 from workbench.outages.controls import Controls, mismatch_ranges
+from workbench.outages.correction import Accuracy, Correction, Tangent
 from workbench.outages.findings import Findings
+from workbench.outages.limits import Excesses
 from workbench.outages.solver import OutageSolver
-from workbench.outages.subproblem import Accuracy, Correction, Excesses, Subproblem
+from workbench.outages.subproblem import Subproblem
 from workbench.powerflow.outage import VOLTAGE_RANGE, Aftermath, Intact, apply_outage
 
 _FIRST_RADIUS = 0.05  # p.u. or radians, of the held entry; the curve of the mismatch against it is about that wide
@@ -88,29 +89,21 @@ def _limits(inputs: Inputs, intact: Intact, scenario: Scenario, _: Findings, aft
     return Excesses(quantity, quantity, slope, excess, edges, prices, is_hard, prices[:, 0] / HARD)
 
 
-class Shortfall(NamedTuple):
-    """In p.u., with its slopes."""
-
-    value: float
-    by_inputs: np.ndarray
-    by_load: np.ndarray  # by bus (P, Q), flattened
-
-
 def shortfall(
     solver: OutageSolver, inputs: Inputs, accuracy: float, scenario: Scenario, reached: float, change: np.ndarray
-) -> Shortfall:
-    """From the `change` at which its power flow ended. An island without a generator lacks all of its load."""
+) -> Tangent:
+    """In p.u., from the `change` at which its power flow ended. An island without a generator lacks all of its load."""
     intact, after = solver.intact, Aftermath.of(solver.intact)
     no_slopes = np.zeros(len(inputs.rows)), np.zeros(intact.state.size)
     if not apply_outage(intact, packed([scenario]), 0, 1.0, after):
         is_dead = ~np.isin(intact.islands, intact.units.island[after.is_slack]) & ~after.is_cut_off
-        return Shortfall(float(np.abs(intact.load[is_dead]).sum()), *no_slopes)
+        return Tangent(float(np.abs(intact.load[is_dead]).sum()), *no_slopes)
     if not len(change):
         found = solver.solve([scenario], np.full(solver.width, np.nan))
         reached, change = found.reached[0], found.change[0]
 
     mismatch, after = mismatch_at(solver, scenario, reached, change)
-    least, held = Shortfall(float(np.abs(mismatch).sum()), *no_slopes), -1
+    least, held = Tangent(float(np.abs(mismatch).sum()), *no_slopes), -1
     for tried in range(_MOST_HOLDS):
         held = _weakest_entry(inputs, intact, after, mismatch, held)
         bounds = np.array([-np.inf, np.inf])
@@ -122,15 +115,12 @@ def shortfall(
         scenario = scenario._replace(actions=controls.actions(np.append(mismatch.T, change[held])), held=held)
         limit, control = np.array([inputs.first_injection + held]), np.array([mismatch.size])
         known = Correction(limit=limit, control=control, radius=np.array([_FIRST_RADIUS / 2]))
-        subproblem = Subproblem(
-            solver, inputs, controls, partial(_limits, inputs, intact), Accuracy(accuracy, 1e-6, 1e-4)
-        )
-        if (solved := subproblem.solve(scenario, change, known)) is None:
+        posed = controls, partial(_limits, inputs, intact), Accuracy(accuracy, 1e-6, 1e-4), scenario, known
+        if (solved := Subproblem(solver, inputs, *posed).solve(change)) is None:
             break
         has_gained = solved.correction.penalty < (1 - accuracy) * least.value
         if has_gained or not least.by_inputs.any():
-            by_load = scenario.loads.by_intact_load(-solved.by_controls[:-1].reshape(2, -1).T.ravel())
-            least = Shortfall(solved.correction.penalty, solved.by_inputs, by_load)
+            least = solved.tangent
         if solved.is_optimal or (tried > 1 and not has_gained):
             break
         # The steps have met another edge, on which M is singular even so. Hold that edge's entry instead.

@@ -12,7 +12,7 @@ from workbench.model.response import ResponseSource, chosen_response
 from workbench.model.rows import Kind
 from workbench.network.network import Network
 from workbench.outages.operating_point import operating_point
-from workbench.outages.screen import Screener
+from workbench.outages.screener import Screener
 from workbench.powerflow.flow import Solved, network_flow
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.support.checks import check_positive

@@ -4,6 +4,8 @@ A run solves thousands of these, with a few rows and hundreds of short segments.
 milliseconds on taking one in, and holds the GIL meanwhile. Here one pivot fills or empties many segments at once.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from workbench.outages.controls import Moves
@@ -11,6 +13,16 @@ from workbench.support.compiled import kernel
 
 _FEASIBLE, _LEAST_PIVOT = 1e-10, 1e-9
 _PIVOTS_PER_ROW = 60  # a few are usual; so many mean cycling
+
+
+class Program(NamedTuple):
+    """Rows excess + slopes·moves, by control. The worst of each `group` fills that group's blocks at their prices."""
+
+    excess: np.ndarray
+    slopes: np.ndarray
+    group: np.ndarray
+    edges: np.ndarray
+    prices: np.ndarray
 
 
 @kernel
@@ -84,16 +96,10 @@ def dual_simplex(tableau: np.ndarray, cost: np.ndarray, room: np.ndarray, x: np.
     return False
 
 
-def cheapest_moves(
-    excess: np.ndarray,
-    columns: np.ndarray,
-    moves: Moves,
-    group: np.ndarray,
-    edges: np.ndarray,
-    prices: np.ndarray,
-    unit: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """How far each move goes, and each row's multiplier. A group's worst excess fills its blocks at `prices`."""
+def cheapest_moves(program: Program, moves: Moves, unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """How far each move goes, and each row's multiplier."""
+    excess, slopes, group, edges, prices = program
+    columns = slopes[:, moves.control] * moves.direction
     limit, block = np.indices(prices.shape).reshape(2, -1)
     slacks, count = np.eye(len(excess)), len(moves.price)
     tableau = np.column_stack([columns, -1.0 * (group[:, None] == limit), slacks, -excess])

@@ -1,19 +1,16 @@
-"""How the limits of a solved outage change with the dispatch: slopes, kinks, curvature, and what actions could do."""
+"""How the limits of a solved outage change with the dispatch: slopes, kinks and curvature."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.adjoint.outage import Forms, Inputs, OutageLinearization
+from workbench.adjoint.outage import Inputs, OutageLinearization
 from workbench.network.scenario import Scenario
-from workbench.outages.controls import Controls, Moves
-from workbench.outages.kinks import NO_KINKS, Kinks, convex_kinks, exact_kinks, kink_forms, open_shallow_clips
+from workbench.outages.kinks import NO_KINKS, Kinks, Reach, convex_kinks, exact_kinks, kink_forms, open_shallow_clips
 from workbench.outages.solver import OutageSolver
-from workbench.outages.subproblem import FIRST_RADIUS
 from workbench.support.compiled import LANES
 
 _SHALLOW = 0.3  # of a step; a clip that is pushed by less will be crossed anyway
-_FOR_EACH_LIMIT = 2  # further actions of each sort, besides those that the subproblem has taken or nearly so
 
 
 class Request(NamedTuple):
@@ -25,7 +22,6 @@ class Request(NamedTuple):
     weight: np.ndarray
     function: np.ndarray
     multiplier: np.ndarray  # by function: what is expected of the master
-    pressure: np.ndarray  # and what the outage's own subproblem has found
     is_curved: bool  # whether the limits' second derivatives are wanted
 
 
@@ -42,8 +38,6 @@ class Slopes(NamedTuple):
     rough: Kinks
     rough_price: np.ndarray
     exact: ExactKinks
-    moves: Moves  # their prices count what they do to the last function
-    by_moves: np.ndarray  # by limit and move
 
 
 class Differentiator(NamedTuple):
@@ -51,17 +45,10 @@ class Differentiator(NamedTuple):
 
     solver: OutageSolver
     inputs: Inputs
-    controls: Controls
     stiffness: np.ndarray
-    reach: float  # p.u.; how far a step is expected to move a unit
-    own_reach: np.ndarray  # by row; and how far it has lately moved
+    reach: Reach
     negligible: float  # $/h
     directions: np.ndarray  # of the inputs
-
-    def worth(self, kinks: Kinks, price: np.ndarray) -> np.ndarray:
-        """What crossing each would cost, times a guess of the chance."""
-        reach = self.reach + self.own_reach[kinks.row]
-        return price * reach / (1 + np.abs(kinks.value) / reach) ** 2
 
     def slopes(self, request: Request) -> Slopes:
         linear = self._linearized(request)
@@ -72,8 +59,7 @@ class Differentiator(NamedTuple):
             weight, every = np.append(request.multiplier[:-1], 0.0), np.arange(len(adjoints))
             seed = forms.seeds.combined(0 * every, every, weight, 1)
             products = linear.hessian_products(seed, weight @ adjoints, self.directions)
-        kinks, moves = self._kinks(linear, request, adjoints), self._moves(linear, request, forms, adjoints)
-        return Slopes(forms.direct + linear.by_inputs(adjoints), products, *kinks, *moves)
+        return Slopes(forms.direct + linear.by_inputs(adjoints), products, *self._kinks(linear, request, adjoints))
 
     def by_load(self, request: Request, kinks: Kinks, of_kinks: np.ndarray) -> np.ndarray:
         """The slopes of the Lagrangian by each bus's (P, Q), flattened. The kinks have the multipliers `of_kinks`."""
@@ -86,7 +72,7 @@ class Differentiator(NamedTuple):
         after = self.solver.recalled(request.scenario, request.change)
         linear = OutageLinearization(self.inputs, self.solver.intact, after)
         if self.solver.intact.shares_power:
-            open_shallow_clips(linear, self.stiffness, _SHALLOW * self.reach)
+            open_shallow_clips(linear, self.stiffness, _SHALLOW * self.reach.typical)
         return linear
 
     def _kinks(
@@ -99,7 +85,7 @@ class Differentiator(NamedTuple):
         adjoint = request.multiplier @ adjoints
         kinks = convex_kinks(linear, adjoint, self.stiffness)
         price = kinks.bends(adjoint)
-        worth = self.worth(kinks, price)
+        worth = self.reach.worth(kinks.row, kinks.value, price)
         order = np.argsort(-worth)[: np.count_nonzero(worth > self.negligible)]
         count = min(LANES, np.count_nonzero(worth > 10 * self.negligible)) if len(adjoints) > 1 else 0
         rough = kinks.take(order[count:]), price[order[count:]]
@@ -107,19 +93,3 @@ class Differentiator(NamedTuple):
             return *rough, none
         exact, by_inputs, collapses = exact_kinks(linear, kinks.take(order[:count]), self.stiffness)
         return *rough, ExactKinks(exact, by_inputs, collapses, exact.bends(adjoints).T)
-
-    def _moves(
-        self, linear: OutageLinearization, request: Request, forms: Forms, adjoints: np.ndarray
-    ) -> tuple[Moves, np.ndarray]:
-        controls = self.controls
-        if not len(controls.kind) or len(adjoints) == 1:
-            return Moves(np.zeros(0, dtype=int), *np.zeros((3, 0))), adjoints[:-1, :0]
-        slopes, now = controls.slopes(linear, forms, adjoints), controls.amounts(request.scenario.actions)
-        pull = request.multiplier @ slopes / request.scenario.weight
-        may = controls.helpful(slopes[:-1], now, _FOR_EACH_LIMIT) | (now != 0)[:, None]
-        may |= controls.worthwhile(2 * pull, now, may)
-        moves = controls.moves(may, now, np.maximum(np.abs(now), FIRST_RADIUS))
-        columns = slopes[:, moves.control] * moves.direction
-        # The subproblem has found these actions best, so no move may look like a gain at this dispatch.
-        price = np.maximum(request.scenario.weight * moves.price, -request.pressure @ columns)
-        return moves._replace(price=price + columns[-1]), columns[:-1]

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.model.actions import Action
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.rows import Kind
-from workbench.model.scenario import Scenario, packed
+from workbench.model.scenario import packed
+from workbench.network.actions import Action
 from workbench.network.equations import output_offsets, outputs
 from workbench.network.grid import Outages
+from workbench.network.scenario import Scenario, Stage
 from workbench.outages.findings import Findings, Watch, note, note_extremes, note_rows
 from workbench.powerflow.outage import Aftermath, Intact, apply_outage, solve_outage
 from workbench.powerflow.outage_block import new_block, predict
@@ -42,6 +43,8 @@ class OutageSolver(NamedTuple):
     active_limits: np.ndarray  # by unit
     reserve_row: np.ndarray  # by island
     margin: np.ndarray  # by row
+    is_interim: np.ndarray
+    ramps: np.ndarray  # by unit; empty without a redispatch
 
     @classmethod
     def of(cls, model: Model, point: OperatingPoint, tol: float, margin: np.ndarray | float = 0.0) -> "OutageSolver":
@@ -59,6 +62,8 @@ class OutageSolver(NamedTuple):
             active_limits=np.column_stack([dispatch.lower[:n_gen], dispatch.upper[:n_gen]]),
             reserve_row=np.flatnonzero(model.rows.kind == Kind.RESERVE),
             margin=margin + np.zeros(len(model.rows)),
+            is_interim=model.rows.is_interim,
+            ramps=model.ramps,
         )
 
     @property
@@ -69,14 +74,22 @@ class OutageSolver(NamedTuple):
     def solve(
         self, scenarios: Sequence[Scenario], starts: np.ndarray | None = None, after: Aftermath | None = None
     ) -> Findings:
-        """`starts` has a `change` for each, or NaN. Without it no states are kept, but the last one in `after`."""
+        """`starts` has a `change` for each, or NaN. Without it no states are kept, but the last one in `after`.
+
+        Only an interim state has the interim ratings, and no other limits. A corrected one has both sides of its reserve.
+        """
         most = len(self.watch.rows) + len(self.own_watch.rows) + 2 * len(self.reactive_row) + len(self.reserve_row)
         found = Findings.room_for(len(scenarios), most)
         if starts is not None:
             found = found._replace(change=np.array(starts, order="C", ndmin=2))
         is_cold = np.isnan(found.change[:, :1]).all(axis=1)
         predictable = np.flatnonzero(is_cold & np.array([each.is_one_branch for each in scenarios], dtype=bool))
-        return found.trimmed(_solve(self, packed(scenarios), predictable, after or Aftermath.of(self.intact), found))
+        found = found.trimmed(_solve(self, packed(scenarios), predictable, after or Aftermath.of(self.intact), found))
+        if not len(self.ramps):
+            return found
+        stage = np.array([each.stage for each in scenarios], dtype=object)[found.scenario]
+        is_balance = (stage == Stage.CORRECTED) & (found.row[:, None] == self.reserve_row).any(axis=1)
+        return found.with_pairs(self.is_interim[found.row] == (stage == Stage.INTERIM), mirrored=is_balance)
 
     def recalled(self, scenario: Scenario, change: np.ndarray, severity: float = 1.0) -> Aftermath:
         """The working arrays of an outage that has been solved."""
@@ -109,10 +122,14 @@ def _note_plants(job: OutageSolver, after: Aftermath, solved: np.ndarray, found:
                 power = units.power[g, 0] + injection.real - plan.injection[i, 0]
                 count = note(found, count, s, buses + g, power, job.active_limits[g, 0], job.active_limits[g, 1])
     for island, row in enumerate(job.reserve_row):
-        down = up = 0.0
+        down = up = beyond_ramps = 0.0
         for g in range(len(units.bus)):
             if units.island[g] == island and plan.share[g] and plan.has_reserve[island]:
                 down, up = down + units.lower[g, 0] - units.power[g, 0], up + units.upper[g, 0] - units.power[g, 0]
+                beyond_ramps += max(abs(plan.change[g]) - job.ramps[g], 0.0) if len(job.ramps) else 0.0
+        if beyond_ramps:  # so the response is no correction, and the outage needs a subproblem
+            down, up = max(down, plan.added[island] + beyond_ramps), min(up, plan.added[island] - beyond_ramps)
+            down, up = (down, np.inf) if plan.added[island] < 0 else (-np.inf, up)
         if max(plan.added[island] - up, down - plan.added[island]) > job.margin[row]:
             count = note(found, count, s, row, plan.added[island], down, up)
     return count

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.model.actions import Action
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.response import Response
-from workbench.model.scenario import Scenario, packed
+from workbench.model.scenario import packed
 from workbench.network import block_lu
+from workbench.network.actions import Action
 from workbench.network.equations import (
     Workspace,
     branch_flows,
@@ -26,6 +26,7 @@ from workbench.network.equations import (
 )
 from workbench.network.grid import Grid, Outages
 from workbench.network.network import Network
+from workbench.network.scenario import Scenario
 from workbench.powerflow.newton import ITERATION_LIMITS, Convergence
 from workbench.powerflow.response import Plan, Units, respond, restore
 from workbench.support.compiled import kernel, variable
@@ -37,6 +38,7 @@ _FINEST_STEP = 2.0**-18  # towards the end, where 1e-4 of a coupler's admittance
 _BOLD = 7 / 8  # of what is left, where only the end fails; a branch carries much of its flow to the very last
 _SAG = 0.03  # p.u.; a root past the point of collapse has some voltage further than this under its intact value
 _PASSING_TOL = 1e-4  # p.u., on the way; such a solution is only the next one's start
+_LARGEST_SHARE = 1e4  # p.u.; stands in for the Pmax of a unit without one
 _LIMIT = ITERATION_LIMITS["newton"]
 
 
@@ -207,13 +209,17 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
         after.survives[g] = False
         for k in range(2):
             plan.injection[units.bus[g], k] += (1 - severity) * units.power[g, k]
+    is_corrected = outages.is_corrected[s]
     for g in range(len(units.bus)):
-        plan.share[g], plan.change[g] = units.share[g] * after.survives[g], 0.0
+        share = min(max(units.capacity[g], 0.0), _LARGEST_SHARE) if is_corrected else units.share[g]
+        plan.share[g], plan.change[g] = share * after.survives[g], 0.0
     _set_outputs(units, outages, s, severity, after)
-    if len(intact.areas):
+    if len(intact.areas) and not is_corrected:
         _share_within_areas(intact, outages, s, plan)
     if not _choose_slacks(intact, after):
         return False
+    for island in range(len(plan.has_reserve) if is_corrected else 0):
+        plan.has_reserve[island] = False
     for bus in outages.cut_off[outages.cut_off_start[s] : outages.cut_off_start[s + 1]]:
         if intact.shares_power:  # so that angles which were measured from this bus now are from the slack's
             plan.target[bus, 0] = intact.state[plan.reference[intact.islands[bus]], 0]
@@ -231,13 +237,18 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
             if cut_off[grid.ends[branch, 0]] and after.work.in_service[branch] == 1.0:
                 weaken(grid, branch, 1.0, after.work)
     for k in range(outages.action_start[s], outages.action_start[s + 1]):
-        kind, bus, amount = outages.action_kind[k], outages.action_element[k], severity * outages.action_amount[k]
+        kind, element, amount = outages.action_kind[k], outages.action_element[k], severity * outages.action_amount[k]
         if kind == Action.SHUNT:
-            after.work.admittance[grid.diagonal[bus]] += 1j * amount
+            after.work.admittance[grid.diagonal[element]] += 1j * amount
         elif kind == Action.HELD_VOLTAGE:
-            plan.target[bus, outages.held[s] & 1] += amount
+            plan.target[element, outages.held[s] & 1] += amount
+        elif kind == Action.VOLTAGE:
+            plan.target[element, 1] += amount
+        elif kind == Action.REDISPATCH:
+            plan.injection[units.bus[element], 0] += amount * after.survives[element]
+            after.output_rule[element, 1] += amount * after.survives[element]
         else:
-            plan.injection[bus, kind] += amount
+            plan.injection[element, kind] += amount
 
     for i in range(len(cut_off)):
         plan.q_range[i, 0] = plan.q_range[i, 1] = plan.injection[i, 1]
@@ -249,12 +260,15 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
             plan.q_range[i, 0] += units.lower[g, 1]
             plan.q_range[i, 1] += units.upper[g, 1]
             if intact.regulated[i] or (after.is_slack[g] and not intact.shares_power):
-                plan.switching[i], plan.held[i, 1] = intact.has_reactive_limits, not intact.has_reactive_limits
+                plan.switching[i] = intact.has_reactive_limits or is_corrected
+                plan.held[i, 1] = not plan.switching[i]
             if after.is_slack[g] and (not intact.shares_power or plan.reference[units.island[g]] == i):
                 plan.held[i, 0] = True
-    for g in range(len(units.bus) if intact.has_free_swing else 0):
+    for g in range(len(units.bus) if intact.has_free_swing and not is_corrected else 0):
         if after.is_slack[g]:
             plan.switching[units.bus[g]], plan.held[units.bus[g], 1] = False, True
+    for i in outages.holding[outages.holding_start[s] : outages.holding_start[s + 1]]:
+        plan.switching[i], plan.held[i, 1] = False, plan.held[i, 1] or plan.switching[i]
     if outages.held[s] >= 0:
         bus, entry = divmod(outages.held[s], 2)
         plan.held[bus, entry] = True

@@ -19,7 +19,7 @@ def changed_plants(intact: Intact, after: Aftermath) -> np.ndarray:
     """By unit: whether the units of its bus respond or have changed, so that their rows in the model do not hold."""
     units = intact.units
     changed = ~after.survives | after.is_set | (after.is_slack != units.is_slack) | intact.shares_power
-    return np.isin(units.bus, units.bus[changed])
+    return np.bincount(units.bus, changed)[units.bus] > 0
 
 
 def speakers(intact: Intact, after: Aftermath) -> np.ndarray:

@@ -17,7 +17,8 @@ from workbench.model.naming import limit_table, named_limits, unit_size
 from workbench.model.pairs import Multipliers, Pairs, PairSet
 from workbench.model.rows import Kind
 from workbench.network.scenario import Scenario
-from workbench.outages.screen import Screen, Screener
+from workbench.outages.screen import Screen
+from workbench.outages.screener import Screener
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.powerflow.tables import Tables, by_file_row
 from workbench.results.price_parts import PRICE_PARTS, Pressure, price_parts

@@ -13,7 +13,7 @@ from workbench.casefiles.pandapower.writing import solved_net
 from workbench.contingencies.choosing import named_scenario
 from workbench.contingencies.contingency_list import ContingencyList
 from workbench.engines.monitor import round_table
-from workbench.engines.options import Options, is_priced
+from workbench.engines.options import Options, has_penalty, is_priced
 from workbench.engines.solution import Status
 from workbench.model.actions import action_table
 from workbench.model.goal import Goal
@@ -104,7 +104,7 @@ class Result:
 
     @property
     def penalty(self) -> float:
-        """The price of the violations in $/h, over the outages that have a power flow and were not dropped."""
+        """The price of violations and redispatch in $/h, over the outages that are solved and not dropped."""
         return float(self.outages.loc[~self.outages["dropped"], "penalty"].sum()) if "penalty" in self.outages else 0.0
 
     @property
@@ -166,8 +166,8 @@ class Result:
             "converged": self.converged,
             "objective": self.objective,
             **cost,
-            "penalty": self.penalty if is_priced(self.options) else None,
-            "n_diverged": self.n_diverged if listed or is_priced(self.options) else None,
+            "penalty": self.penalty if has_penalty(self.options) else None,
+            "n_diverged": self.n_diverged if listed or has_penalty(self.options) else None,
             "gap": None if math.isnan(self.gap) else self.gap,
             "stop_reason": self.stop_reason,
             "iterations": self.iterations,
@@ -192,18 +192,21 @@ class Result:
         """That of any term from `workbench.terms`, in the intact grid."""
         return value_of(self.case, self, as_form(term, "The term"))
 
-    def post_outage(self, label: Any, *, response: ResponseSource | None = None) -> PowerFlow:
+    def post_outage(self, label: Any, *, response: ResponseSource | None = None, interim: bool = False) -> PowerFlow:
         """The grid at this dispatch after the outage with this label, or after one that is given as in a list.
 
-        By default the response is the one that was solved for, and its `actions` are taken.
+        By default the response is the one that was solved for, and its `actions` are taken. The `interim` state is
+        the one before them.
         """
         network = Network(as_switched(self.case, self.bus, self.branch))
-        actions = self.actions if response is None else action_table()
+        actions, emergency = self.actions, Options.of_problem(self.options).emergency
+        if response is not None:
+            actions, emergency = action_table(), emergency._replace(redispatch=None, interim=None)
         response = self.options.get("response", "held") if response is None else response
         scenario = named_scenario(network, ContingencyList.of_table(self.outages), label)
-        emergency, goal = Options.of_problem(self.options).emergency, Goal.of(self.case, self.options)
+        goal = Goal.of(self.case, self.options)
         model, point = operating_point(network, self, emergency, chosen_response(response), goal)
-        return flow_after(model, point, scenario, actions)
+        return flow_after(model, point, scenario, actions, interim)
 
     def to_case(self) -> Case:
         """The case with this dispatch in its tables, ready for `Case.save`."""
@@ -224,7 +227,7 @@ class Result:
     def __repr__(self) -> str:
         parts = [f"{self.case.name}: {self.status}", f"objective={self.objective:.2f}", f"iterations={self.iterations}"]
         if len(self.outages):
-            parts += [f"penalty={self.penalty:.2f}"] if is_priced(self.options) else []
+            parts += [f"penalty={self.penalty:.2f}"] if has_penalty(self.options) else []
             parts += [f"n_diverged={self.n_diverged}", f"gap={self.gap:.3g}", f"stop_reason={self.stop_reason!r}"]
             parts += [f"n_binding={len(self.binding_contingencies)}"]
             parts += [f"lost_load={self.lost_load:.4g}"] if self.lost_load else []

@@ -128,8 +128,13 @@ def _from_format_2(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(fields: dict[str, Any]) -> dict[str, Any]:
-    """Prices were not split, and limits went by their rows alone. It takes checked fields, with a `Case`."""
+    """Prices were not split, limits went by their rows alone, and every action was at a bus.
+
+    It takes checked fields, with a `Case`.
+    """
     case, violations = fields["case"], fields["violations"]
+    if "actions" in fields:
+        fields["actions"] = fields["actions"].assign(generator=0)
     return fields | {
         "bus": numbered(fields["bus"]).assign(**dict.fromkeys(PRICE_PARTS, np.nan)),
         "violations": violations.assign(bus=limit_buses(case, violations)),

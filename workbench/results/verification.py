@@ -16,7 +16,7 @@ from workbench.model.naming import shortfall_table
 from workbench.model.pairs import Pairs
 from workbench.network.scenario import Scenario
 from workbench.outages.report import SecurityReport
-from workbench.outages.screen import Screener
+from workbench.outages.screener import Screener
 from workbench.powerflow.intact import VERIFICATION_TOL, solved_point
 from workbench.powerflow.tables import point_tables
 from workbench.results.insecure import insecure_message
@@ -111,14 +111,15 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
             VERIFICATION_TOL,
             options,
             False,
-            found.actions,
+            found.corrections,
             found.screen,
             monitor.is_long_overdue,
         )
 
     # An outage that was given up on the way stays in if the final dispatch happens to secure it.
     outages, violations = report.table, report.violations
-    labels = [INTACT.label, *(label for label, _ in outcome.solved.outages)]
+    numbered = [INTACT, *outcome.solved.outages * (1 if model.emergency.interim is None else 2)]  # as a screen has them
+    labels = [each.label for each in numbered]
     given_up = outages["contingency"].isin([labels[number] for number in found.dropped])
     dropped = options.drop_insecure & ~outages["secure"] & (given_up | (outages["status"] == "islanded"))
     violations = violations[~violations["contingency"].isin(outages["contingency"][dropped])].reset_index(drop=True)
@@ -139,7 +140,7 @@ def verified_result(outcome: Outcome, contingencies: ContingencyList, monitor: M
         near_collapse = [labels[number] for number in found.lagrangian.near_collapse]
     elif settled and isinstance(found.lagrangian, Pairs):
         duals = duals_at(found.lagrangian, reached.end, options.n_jobs)
-    multipliers = multiplier_table(model, duals, [INTACT, *outcome.solved.outages])
+    multipliers = multiplier_table(model, duals, numbered)
     binding = outages["contingency"].isin([*multipliers["contingency"], *near_collapse])
     outages = changes_last(outages.assign(binding=binding, dropped=dropped))
 

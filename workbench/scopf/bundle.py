@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.adjoint.outage import OutageLinearization
-from workbench.outages.screen import Screen, Screener
-from workbench.outages.solver import OutageSolver
+from workbench.outages.screen import Screen
+from workbench.outages.screener import Screener
 from workbench.scopf.cuts import tangent_error
 
 _NEW_CUTS = 16  # in a round; a few limits make most of a model's error
-_LIFETIME = 4  # rounds without a multiplier
+LIFETIME = 4  # rounds without a multiplier
 
 
 class Bundle(NamedTuple):
@@ -43,14 +43,14 @@ class Bundle(NamedTuple):
 
     def aged(self, is_bearing: np.ndarray) -> "Bundle":
         idle = np.where(is_bearing, 0, self.idle + 1)
-        return self._replace(idle=idle).take(np.flatnonzero(idle < _LIFETIME))
+        return self._replace(idle=idle).take(np.flatnonzero(idle < LIFETIME))
 
     def with_cuts_at(self, trial: Screen, screener: Screener, error: np.ndarray, least: float) -> "Bundle":
         """For the entries whose `error` is over `least`, in $/h."""
         entries = np.sort(np.argsort(-error)[: min(_NEW_CUTS, np.count_nonzero(error > least))])
         if not len(entries):
             return self
-        solver, inputs, slopes = OutageSolver.of(trial.model, trial.point, np.inf, np.inf), screener.inputs, []
+        solver, inputs, slopes = trial.solver, screener.inputs, []
         for number in np.unique(trial.scenario[entries]).tolist():
             own = entries[trial.scenario[entries] == number]
             after = solver.recalled(screener.scenarios[number], trial.change_of(number))

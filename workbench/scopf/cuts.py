@@ -12,12 +12,12 @@ import numpy as np
 from workbench.model.pairs import VOLTAGE_WEIGHT, Multipliers, PairSet
 from workbench.model.penalty_prices import PenaltyPrices
 from workbench.network.scenario import Scenario
-from workbench.outages.screen import Screen, voltage_of_currents
+from workbench.outages.limits import INSIDE, limit_numbers
+from workbench.outages.screen import Screen
 from workbench.outages.slopes import Request
-from workbench.outages.subproblem import INSIDE
 from workbench.scopf.working_set import PUSHES_AWAY
 
-_MOST_CUTS = 300  # they are dense, and beyond this they cost more than the intact grid's Newton system
+MOST_CUTS = 300  # they are dense, and beyond this they cost more than the intact grid's Newton system
 _RUNNERS_UP = 3  # outages that a limit gets cuts for, besides those that violate it
 _MOST_CURVED = 60  # outages; second derivatives cost as much as two power flows
 CLEARLY = 1e-4  # p.u.; a limit that is violated by less may be one that binds
@@ -34,68 +34,54 @@ def known_multipliers(known: Multipliers, scenario: np.ndarray, side: np.ndarray
     return np.append(known.values, np.nan)[known.pairs.find(scenario, side)]
 
 
+def is_unpolished(violation: np.ndarray, multiplier: np.ndarray, price: np.ndarray, tolerance: float) -> np.ndarray:
+    """Whether a limit that the model meets is still violated by the last step's error."""
+    return (violation > tolerance) & (violation < 10 * CLEARLY) & (multiplier < 0.45 * price)
+
+
 class Entries(NamedTuple):
     """All is by entry of a screen."""
 
-    weight: np.ndarray  # of its outage; hard limits have none but 1
-    excess: np.ndarray
-    slope: np.ndarray  # of the excess by its row
     edges: np.ndarray  # of its blocks
     prices: np.ndarray
     limit: np.ndarray  # a number that both ends of a branch share
     multiplier: np.ndarray  # the best guess
-    pressure: np.ndarray  # the slope of the penalty by the excess, at this very dispatch
     has_cut: np.ndarray
-    folded: np.ndarray  # that slope, if it has no cut
-    hinge_price: np.ndarray  # and the change of that slope
-    hinge_excess: np.ndarray  # where this is 0
+    folded: np.ndarray  # the slope of the penalty by the excess, if it has no cut
+    hinge_price: np.ndarray  # and the change of that slope where the excess is 0
 
 
-def choose_cuts(at: Screen, prices: PenaltyPrices, known: Multipliers, missed: PairSet, has_actions: bool) -> Entries:
+def choose_cuts(at: Screen, prices: PenaltyPrices, known: Multipliers, missed: PairSet) -> Entries:
     """The `missed` sides were violated at recent trials."""
-    rows, weight, is_violated = at.model.rows, prices.weights[at.scenario], at.violation > 0
-    excess, slope, is_hard = at.excess.copy(), at.slopes.copy(), prices.is_hard[at.row]
+    rows, weight, is_violated, is_pushed = (
+        at.model.rows,
+        prices.weights[at.scenario],
+        at.violation > 0,
+        at.push > INSIDE,
+    )
     edges, block_prices = prices.blocks(at.row)
     block_prices = np.minimum(block_prices * weight[:, None], prices.dearest)
-    marginal = block_prices[np.arange(len(excess)), (edges[:, 1:] < excess[:, None]).sum(axis=1)]
-    of_limit = 2 * rows.first_end[at.row] + at.upper
-
-    pressure, hinge_excess = marginal * (is_violated & ~is_hard), excess.copy()
-    is_pushed = at.push > INSIDE
-    hinge_price = marginal * (at.is_worse_end & ~is_hard & (is_violated | is_pushed & (not has_actions)))
+    marginal = block_prices[np.arange(len(weight)), (edges[:, 1:] < at.excess[:, None]).sum(axis=1)]
     earlier = known_multipliers(known, at.scenario, at.side)
-    multiplier = np.where(np.isnan(earlier), pressure * (excess > CLEARLY), earlier)
-    for number, correction in at.corrections.items():  # their subproblems know the multipliers
-        own = at.entries_of(number)
-        scale = voltage_of_currents(at.model, at.row[own], at.state_of(number))
-        excess[own], slope[own] = scale * excess[own], scale * slope[own]
-        bearing = weight[own] * at.multipliers_of(number)
-        bearing = np.where(np.isnan(bearing), pressure[own], np.minimum(bearing, block_prices[own, -1]))
-        hinge_price[own] = pressure[own] = bearing
-        multiplier[own] = np.fmax(earlier[own], bearing)
-        hinge_excess[own] = prices.weights[number] * correction.penalty / (pressure[own].sum() or 1.0)
-    excess = np.where(is_hard, np.minimum(excess, -INSIDE), excess)
+    multiplier = np.where(np.isnan(earlier), marginal * (at.violation > CLEARLY), earlier)
 
     # First come the limits that have been on their edge, and then in turn the nearest outage of each limit.
     bears = multiplier > 1e-5 * at.model.typical_price * np.minimum(weight, 1)
     is_missed = missed.find(at.scenario, at.side) >= 0
     is_next = is_pushed & (at.ranked(-at.excess) < at.count_by_side(is_violated) + _RUNNERS_UP)
-    is_next &= (-at.excess < PUSHES_AWAY * at.push) & ~(has_actions & rows.is_voltage[at.row])
-    # Actions that relieve one limit push against those that they have just met.
-    is_met = (
-        np.isin(at.scenario, at.scenario[bears | is_missed]) & (at.excess > -10 * CLEARLY) & is_pushed & has_actions
-    )
-    wanted = (bears | (is_violated | is_next | is_met) & at.is_worse_end | is_missed) & (weight > 0)
+    is_next &= -at.excess < PUSHES_AWAY * at.push
+    wanted = (bears | (is_violated | is_next) & at.is_worse_end | is_missed) & (weight > 0)
     is_first = wanted & (is_missed | bears & (multiplier < 0.98 * marginal))
     distance = np.abs(at.excess) * np.where(rows.is_voltage[at.row], VOLTAGE_WEIGHT, 1.0)
     order = np.lexsort((distance, at.ranked(np.where(wanted, distance, np.inf)), ~is_first, ~wanted))
-    chosen = order[: min(_MOST_CUTS, np.count_nonzero(wanted))]
+    chosen = order[: min(MOST_CUTS, np.count_nonzero(wanted))]
 
+    of_limit = limit_numbers(rows, at.row, at.upper)
     limit = PairSet(at.scenario, of_limit).find(at.scenario, of_limit)
     has_cut = np.isin(limit, limit[chosen[(bears | is_violated)[chosen]]])
     has_cut[chosen] = True
-    without_cut = pressure * ~has_cut, hinge_price * ~has_cut, hinge_excess
-    return Entries(weight, excess, slope, edges, block_prices, limit, multiplier, pressure, has_cut, *without_cut)
+    hinge_price = marginal * (at.is_worse_end & (is_violated | is_pushed) & ~has_cut)
+    return Entries(edges, block_prices, limit, multiplier, has_cut, hinge_price * is_violated, hinge_price)
 
 
 def requests(at: Screen, entries: Entries, scenarios: Sequence[Scenario]) -> dict[int, Request]:
@@ -106,15 +92,11 @@ def requests(at: Screen, entries: Entries, scenarios: Sequence[Scenario]) -> dic
     wanted = {}
     for number in np.unique(at.scenario[entries.has_cut | (entries.folded > 0)]).tolist():
         own = at.entries_of(number)
-        scenario = scenarios[number]._replace(weight=entries.weight[own[0]])
         cut, rest = own[entries.has_cut[own]], own[entries.folded[own] > 0]
-        if number in at.corrections:
-            scenario = scenario._replace(actions=at.corrections[number].actions)
         quantity = np.concatenate([at.row[cut], at.row[rest], [0]])
-        weight = np.concatenate([entries.slope[cut], entries.slope[rest] * entries.folded[rest], [0.0]])
+        weight = np.concatenate([at.slopes[cut], at.slopes[rest] * entries.folded[rest], [0.0]])
         function = np.minimum(np.arange(len(quantity)), len(cut))
-        guess, pressure = (np.append(each[cut], min(len(rest), 1)) for each in (entries.multiplier, entries.pressure))
-        wanted[number] = Request(
-            scenario, at.change_of(number), quantity, weight, function, guess, pressure, number in curved
-        )
+        guess = np.append(entries.multiplier[cut], min(len(rest), 1))
+        outage = scenarios[number], at.change_of(number)
+        wanted[number] = Request(*outage, quantity, weight, function, guess, number in curved)
     return wanted

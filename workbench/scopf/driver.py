@@ -10,13 +10,11 @@ import numpy as np
 
 from workbench.engines.engine import FULL, NATIVE
 from workbench.engines.native.barrier import FIRST_BARRIER
-from workbench.engines.options import Options
 from workbench.engines.solution import Solution, Start, Status, Verdict
 from workbench.model.model import OperatingPoint
 from workbench.model.pairs import Pairs, PairSet
-from workbench.network.actions import Actions
+from workbench.outages.correction import Accuracy, Correction
 from workbench.outages.screen import Screen
-from workbench.outages.subproblem import Accuracy, Correction
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.scopf.cuts import CLEARLY
 from workbench.scopf.master import Context, Ended, Master, Pull, Step
@@ -47,22 +45,21 @@ class Found(NamedTuple):
     dropped: frozenset[int] = frozenset()
     screen: Screen | None = None
     lagrangian: Pairs | Pull | None = None
-    actions: dict[str, Actions] | None = None  # the latest, by label
+    corrections: dict[str, Correction] | None = None  # the latest, by label
     note: str = ""  # for the message, if this is not the run that was asked for
 
 
 class Driver:
-    """`actions` are those to begin with, by label."""
+    """The `known` corrections are those to begin with, by label."""
 
-    def __init__(self, context: Context, kind: type[Master], actions: dict[str, Actions] | None = None) -> None:
+    def __init__(self, context: Context, kind: type[Master], known: dict[str, Correction] | None = None) -> None:
         self._context, self._kind, self._options, self._monitor = context, kind, context.options, context.monitor
-        scenarios, self._tolerance = context.screener.scenarios, self._options.feasibility_tol / 2
-        self._working = WorkingSet(context.model, len(scenarios), not self._options.uses_working_set, self._tolerance)
-        for number, scenario in enumerate(scenarios):
-            if actions and scenario.label in actions:
-                self._working.corrections[number] = Correction(actions[scenario.label])
+        screener, self._tolerance = context.screener, self._options.feasibility_tol / 2
+        self._working = WorkingSet(screener, not self._options.uses_working_set, self._tolerance)
+        self._working.corrections = screener.by_number(known or {})
         self._schedule, self._suspects = Schedule(context.screener), self._working.listed
-        self._penalties = np.zeros(len(scenarios))  # of each outage, when it was last solved
+        self._penalties = np.zeros(len(screener.scenarios))  # of each outage, when it was last solved
+        self._of_redispatch = np.zeros(len(screener.scenarios))  # the part of those that is no violation
         self._merits: list[float] = []
         self._repricings, self._retried, self._restored = 0, set[int](), set[int]()
 
@@ -71,15 +68,15 @@ class Driver:
         self._start, self._master = start, self._kind(self._context, working, self._schedule, start)
         try:
             step, screen = self._minimize()
-            solution = Solution(self._master.end, step.verdict or _ENDLESS, step.cost, step.penalties)
+            solution = Solution(self._master.end, step.verdict or _ENDLESS, step.cost, step.violations)
             found = Found(solution, gap=step.gap, screen=screen, lagrangian=self._master.lagrangian())
         except Ended as ended:
             found = Found(Solution(self._master.end, ended.verdict))
         except KeyboardInterrupt:
             found = Found(Solution(self._master.end, self._monitor.interrupt()))
-        actions = {scenarios[number].label: each.actions for number, each in working.corrections.items()}
+        corrections = {scenarios[number].label: each for number, each in working.corrections.items()}
         return found._replace(
-            master=self._master.name, dropped=frozenset(working.dropped | working.hopeless), actions=actions
+            master=self._master.name, dropped=frozenset(working.dropped | working.hopeless), corrections=corrections
         )
 
     def _minimize(self) -> tuple[Step, Screen | None]:
@@ -110,9 +107,9 @@ class Driver:
 
             # 3. Where hard limits stay violated, raise their price, ask whether costs are the cause, and drop outages.
             is_restoring = bool(working.diverged - working.hopeless)
-            stands = bool(step.verdict) or (step.gap < _STANDING * step.penalties.sum() and not is_restoring)
+            stands = bool(step.verdict) or (step.gap < _STANDING * step.violations.sum() and not is_restoring)
             may_rise = stands or self._master.takes_single_limits  # high on a central path, a rise costs few steps
-            if (may_rise and schedule.raise_for(step.cost, step.penalties)) or not stands:
+            if (may_rise and schedule.raise_for(step.cost, step.violations)) or not stands:
                 continue
             if (step.verdict or self._options.drop_insecure) and (self._costs_decided(step) or self._drop(step)):
                 continue
@@ -125,7 +122,9 @@ class Driver:
                 )
                 if (missed := self._select(at)) <= negligible and not self._disagree(step.screen, at):
                     penalties = np.append(step.penalties[0], self._penalties[1:])
-                    return step._replace(penalties=penalties, gap=step.gap + missed), at
+                    return step._replace(
+                        penalties=penalties, gap=step.gap + missed, of_redispatch=self._of_redispatch
+                    ), at
         raise Ended(_ENDLESS)
 
     def _unless_settled(self, step: Step) -> Step:
@@ -149,9 +148,10 @@ class Driver:
         if len(step.penalties) > 1:
             penalties[working.numbers] = step.penalties[working.numbers]
         if step.screen:
+            self._of_redispatch[working.numbers] = step.screen.redispatch_costs(self._schedule.prices)[working.numbers]
             working.diverged = working.diverged - set(step.screen.numbers.tolist()) | step.screen.diverged
         penalties[list(working.dropped | working.hopeless)] = 0.0
-        counts = int(np.count_nonzero(penalties)), len(working.diverged), len(working.numbers)
+        counts = int(np.count_nonzero(penalties > self._of_redispatch)), len(working.diverged), len(working.numbers)
         self._monitor.note_round(step.cost, float(step.penalties[0] + penalties.sum()), step.gap, counts, step.taken)
 
     def _screen(self, numbers: np.ndarray, done: Screen | None, accuracy: Accuracy | None) -> Screen | None:
@@ -176,7 +176,8 @@ class Driver:
         working, before = self._working, self._working.numbers
         prices = self._schedule.prices
         self._penalties[at.numbers] = at.penalties(prices, self._tolerance)[at.numbers]
-        self._penalties[list(working.dropped)] = 0.0
+        self._of_redispatch[at.numbers] = at.redispatch_costs(prices)[at.numbers]
+        self._penalties[list(working.dropped)] = self._of_redispatch[list(working.dropped)] = 0.0
         working.take_in(at, prices)
         if len(at.numbers) >= len(working.listed):
             self._suspects = np.union1d(at.scenario, [*at.diverged, *at.corrections]).astype(int)
@@ -194,7 +195,7 @@ class Driver:
             return False
         extremes = cold.found.extremes[np.searchsorted(cold.numbers, warm.numbers), :2]
         differs = ~(np.abs(extremes - warm.found.extremes[:, :2]) < CLEARLY).all(axis=1) & warm.found.converged
-        new = set(warm.numbers[differs].tolist()) - self._working.ambiguous - set(cold.corrections)
+        new = set(warm.numbers[differs].tolist()) - self._working.ambiguous - {*warm.corrections, *cold.corrections}
         self._working.ambiguous |= new
         return bool(new)
 
@@ -204,7 +205,7 @@ class Driver:
 
     def _lost(self) -> set[int]:
         """The diverged outages that the master cannot go on with."""
-        return set() if self._kind is ProximalMaster else self._working.diverged - self._working.hopeless
+        return set() if self._master.restores else self._working.diverged - self._working.hopeless
 
     def _restore(self) -> None:
         """Begin again where lost outages have a power flow, and hold their limits. Give up the others."""
@@ -239,9 +240,9 @@ class Driver:
         return bool(lost)
 
     def _drop(self, step: Step) -> bool:
-        if not self._options.drop_insecure or step.penalties[0] or not step.penalties.any():
+        if not self._options.drop_insecure or step.penalties[0] or not step.violations.any():
             return False
-        self._working.drop_worst(step.penalties)
+        self._working.drop_worst(step.violations)
         self._schedule.reset()
         self._repricings = 0
         self._begin_again(self._master.end.point)
@@ -251,13 +252,12 @@ class Driver:
         """Whether hard limits stay violated that can be met without costs. If so, go on from there at higher prices."""
         options, context, schedule, end = self._options, self._context, self._schedule, self._master.end
         counted = slice(1) if step.penalties[0] or schedule.is_priced else slice(None)
-        if not step.penalties[counted].any():
+        if not step.violations[counted].any():
             return False
         lumping = options.lumping if options.lumps and not options.lumps.adaptive else "none"
-        plain = Options(lumping=lumping, n_jobs=options.n_jobs, feasibility_tol=options.feasibility_tol, tol=1e-4)
         kind = self._kind if self._master.takes_single_limits else ProximalMaster
         route = FULL if context.route == FULL and kind is not ProximalMaster else NATIVE
-        free = context._replace(options=plain, route=route, with_costs=False)
+        free = context.without_costs(route, lumping=lumping, tol=1e-4)
         charge = max(step.penalties.sum(), schedule.penalties.unit)
         start = end._replace(barrier=1e-3 * charge / max(len(end.multipliers.pairs), 1))
         with self._monitor.off_the_record():
@@ -268,11 +268,11 @@ class Driver:
             except Ended:
                 raise Ended(self._monitor.deadline() or _UNCONFIRMED) from None
         if self._repricings == _MOST_REPRICINGS:
-            if not least.penalties[counted].any():
+            if not least.violations[counted].any():
                 raise Ended(_UNCONFIRMED)
             return False
         blur = max(step.gap, 1e-3 * schedule.prices.of_power)
-        if saved := avoidable(step.penalties[counted], least.penalties[counted], blur):
+        if saved := avoidable(step.violations[counted], least.violations[counted], blur):
             model, point = context.intact, master.end.point
             schedule.outweigh(model.cost(model.row_values(model.controls(point), point.state)) - step.cost, saved)
             self._repricings += 1

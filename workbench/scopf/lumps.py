@@ -5,7 +5,7 @@ import numpy as np
 from workbench.engines.options import Options
 from workbench.lumping import lumpable
 from workbench.model.pairs import Pairs, PairSet
-from workbench.outages.screen import watched_margin
+from workbench.outages.limits import watched_margin
 from workbench.scopf.working_set import NEAR
 
 

@@ -1,6 +1,6 @@
 """What the driver needs of a *master*: a method that minimizes cost plus penalty over a working set."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from workbench.engines.options import Options
 from workbench.engines.solution import Start, Verdict
 from workbench.model.model import Model, OperatingPoint
 from workbench.model.pairs import Pairs
-from workbench.outages.screen import Screen, Screener
+from workbench.outages.screen import Screen
+from workbench.outages.screener import Screener
 from workbench.powerflow.intact import solved_point
 from workbench.scopf.schedule import Schedule
 from workbench.scopf.working_set import WorkingSet
@@ -34,6 +35,11 @@ class Context(NamedTuple):
     monitor: Monitor
     with_costs: bool = True
 
+    def without_costs(self, route: Route, **options: Any) -> "Context":
+        """For a solve off the record, with these options and otherwise the defaults."""
+        plain = Options(n_jobs=self.options.n_jobs, feasibility_tol=self.options.feasibility_tol, **options)
+        return self._replace(options=plain, route=route, with_costs=False)
+
     def solved(self, point: OperatingPoint) -> OperatingPoint | None:
         """The power flow of `model` at a master's point, which may have the slack of `intact`."""
         model, network = self.model, self.model.network
@@ -49,10 +55,25 @@ class Step(NamedTuple):
     verdict: Verdict | None  # once there is no need for them
     taken: bool = True
     screen: Screen | None = None  # the working set there, if the master has solved it by the exact rules
+    of_redispatch: np.ndarray | float = 0.0  # the part of the penalties that is no violation
+
+    @property
+    def violations(self) -> np.ndarray:
+        return self.penalties - self.of_redispatch
 
     @property
     def merit(self) -> float:
         return abs(self.cost) + float(self.penalties.sum())
+
+
+class LimitPull(NamedTuple):
+    """The part of a `Pull` that one sort of cuts adds."""
+
+    by_load: np.ndarray
+    scenario: np.ndarray
+    side: np.ndarray
+    multiplier: np.ndarray
+    near_collapse: np.ndarray
 
 
 class Pull(NamedTuple):
@@ -71,6 +92,7 @@ class Master(Protocol):
 
     name: str
     takes_single_limits: bool  # if not, it sees every limit of the outages in the working set
+    restores: bool  # whether it can go on with outages that have no power flow, and lead them to one
     end: Start  # the best dispatch so far, with the intact grid's multipliers
 
     def __init__(self, context: Context, working: WorkingSet, schedule: Schedule, start: Start) -> None: ...

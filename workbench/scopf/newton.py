@@ -24,7 +24,7 @@ _GAP_FOR_A_RISE = 0.05  # of the penalties; under a smaller barrier, the steps t
 
 
 class NewtonMaster:
-    name, takes_single_limits = "newton", True
+    name, takes_single_limits, restores = "newton", True, False
 
     def __init__(self, context: Context, working: WorkingSet, schedule: Schedule, start: Start) -> None:
         self._context, self._working, self._schedule, self.end = context, working, schedule, start

@@ -1,7 +1,6 @@
 """Newton's master and the smoothing master need a power flow for each outage. The proximal master finds them one."""
 
 from workbench.engines.engine import NATIVE
-from workbench.engines.options import Options
 from workbench.engines.solution import Start
 from workbench.model.model import OperatingPoint
 from workbench.outages.screen import Screen
@@ -18,12 +17,9 @@ def restored(
 
     Costs are left out, so that they do not decide which outages are given up.
     """
-    options, monitor = context.options, context.monitor
-    plain = Options(n_jobs=options.n_jobs, feasibility_tol=options.feasibility_tol)
-    alone = working.only(numbers)
+    monitor = context.monitor
     with monitor.off_the_record():
-        free = context._replace(options=plain, route=NATIVE, with_costs=False)
-        master = ProximalMaster(free, alone, schedule, Start(point))
+        master = ProximalMaster(context.without_costs(NATIVE), working.only(numbers), schedule, Start(point))
         try:
             while (at := master.step().screen) and at.diverged:
                 pass

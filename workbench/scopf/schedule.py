@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.model.limits import Penalties
 from workbench.model.penalty_prices import PenaltyPrices
-from workbench.outages.screen import Screener
+from workbench.outages.screener import Screener
 
 GROWTH = 10.0  # a warm start survives this much, and penalties that are this many times the cost outweigh it
 _HIGHEST = Penalties(1.0, 1e9, 1e6)  # beyond them the cost is lost in the penalties' round-off
@@ -37,7 +37,8 @@ class Schedule:
     def _set(self, penalties: Penalties) -> None:
         self.penalties = penalties
         if not self.is_priced:
-            self.prices = PenaltyPrices.flat(self._model, penalties.unit * penalties.outage, len(self._weights))
+            flat = PenaltyPrices.flat(self._model, penalties.unit * penalties.outage, len(self._weights))
+            self.prices = flat._replace(of_redispatch=self.prices.of_redispatch)
 
     def _is_cheap(self, cost: float, penalty: float) -> bool:
         """Serving the load counts as a cost, also if it is free."""

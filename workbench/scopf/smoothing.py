@@ -13,7 +13,10 @@ from workbench.engines.ipopt.programs import solve_full
 from workbench.engines.solution import Solution, Start, Status, Verdict
 from workbench.formulations.smoothed import SmoothedProblem
 from workbench.model.pairs import Pairs
-from workbench.outages.screen import Screen, watched_margin
+from workbench.network.scenario import Stage
+from workbench.outages.correction import Accuracy, Correction
+from workbench.outages.limits import watched_margin
+from workbench.outages.screen import Screen
 from workbench.powerflow.intact import VERIFICATION_TOL
 from workbench.scopf.master import Context, Ended, Pull, Step
 from workbench.scopf.schedule import Schedule
@@ -31,7 +34,7 @@ _LOST = Verdict(Status.FAILED, "The smoothed problem's optimum has no power flow
 
 
 class SmoothingMaster:
-    name, takes_single_limits = "smoothing", False
+    name, takes_single_limits, restores = "smoothing", False, False
 
     def __init__(self, context: Context, working: WorkingSet, schedule: Schedule, start: Start) -> None:
         self._context, self._working, self._schedule, self.end = context, working, schedule, start
@@ -53,9 +56,9 @@ class SmoothingMaster:
             raise Ended(reached.verdict)
 
         # 3. Price the dispatch by the exact rules.
-        at = self._screen(working.numbers)
-        penalties = at.penalties(self._schedule.prices, self._options.feasibility_tol / 2)
-        return Step(self._model.cost(at.values), penalties, reached.gap, reached.verdict, screen=at)
+        at, prices = self._screen(working.numbers), self._schedule.prices
+        penalties, cost = at.penalties(prices, self._options.feasibility_tol / 2), self._model.cost(at.values)
+        return Step(cost, penalties, reached.gap, reached.verdict, True, at, at.redispatch_costs(prices))
 
     def lagrangian(self) -> Pairs | Pull:
         if self._solved is None:
@@ -68,13 +71,21 @@ class SmoothingMaster:
         point = self._context.solved(self.end.point)
         if point is None:
             raise Ended(_LOST)
+        prices, margin, known = self._schedule.prices, watched_margin(self._model.rows), self._working.corrections
+        accuracy = Accuracy.final(prices, self._options.feasibility_tol / 2)
         with self._monitor.timings("screening"):
-            return self._context.screener.screen(point, numbers, VERIFICATION_TOL, watched_margin(self._model.rows))
+            at = self._context.screener.screen(point, numbers, VERIFICATION_TOL, margin, prices, accuracy, known)
+        known.update(at.corrections)
+        return at
 
     def _problem(self, rounding: float) -> SmoothedProblem | None:
         """Of the outages that have a power flow at `end`, if any. The driver has the others restored afterwards."""
         at, scenarios = self._screen(self._working.numbers), self._context.screener.scenarios
         outages = {number: scenarios[number] for number in at.numbers[at.found.converged].tolist()}
+        for number, outage in outages.items():
+            if len(self._model.ramps) and outage.stage is not Stage.INTERIM:
+                outage = outage._replace(stage=Stage.CORRECTED, holding=tuple(range(self._model.network.n_bus)))
+            outages[number] = outage._replace(actions=at.corrections.get(number, Correction()).actions)
         if not outages:
             return None
         prices, timings = self._schedule.prices, self._monitor.timings
@@ -93,6 +104,10 @@ class SmoothingMaster:
                 break
             ending, before = reached, barrier
         self.end = Start(problem.operating_point((ending or reached).x))
+        self._keep_actions(problem, (ending or reached).x)
+
+    def _keep_actions(self, problem: SmoothedProblem, x: np.ndarray) -> None:
+        self._working.corrections.update({number: Correction(each) for number, each in problem.actions(x).items()})
 
     def _solve(self, problem: SmoothedProblem | None) -> Solution:
         """With no outages it is the plain OPF."""
@@ -101,6 +116,7 @@ class SmoothingMaster:
             self.end, self._solved = reached.end, None
             return reached
         ending = self._ipopt(problem, None, tol=self._options.tol or _TOL, **_LAST_RUN)
+        self._keep_actions(problem, ending.x)
         return Solution(self.end, ending.verdict, gap=ending.gap)
 
     def _ipopt(self, problem: SmoothedProblem, resumed: Ending | None, **settings: Any) -> Ending:

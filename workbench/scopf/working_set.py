@@ -4,11 +4,12 @@ from copy import copy
 
 import numpy as np
 
-from workbench.model.model import Model
 from workbench.model.pairs import PairSet
 from workbench.model.penalty_prices import PenaltyPrices
-from workbench.outages.screen import Screen, watched_margin
-from workbench.outages.subproblem import Correction
+from workbench.outages.correction import Correction
+from workbench.outages.limits import watched_margin
+from workbench.outages.screen import Screen
+from workbench.outages.screener import Screener
 
 _FIRST_QUOTA = 2  # outages for each limit: the worst, and the one most likely to take its place
 NEAR = 0.02  # of a rating or range; about what one round moves a row
@@ -18,9 +19,10 @@ PUSHES_AWAY = 10.0  # a row further from its limit than this many of the outage'
 class WorkingSet:
     """Scenarios are numbered from 1. A `complete` set has every outage that is still `listed`."""
 
-    def __init__(self, model: Model, scenarios: int, complete: bool, tolerance: float) -> None:
+    def __init__(self, screener: Screener, complete: bool, tolerance: float) -> None:
+        model, self._outage, self._has_subproblem = screener.model, screener.outage, screener.has_subproblem
         self.complete, self._tolerance, self._near = complete, tolerance, watched_margin(model.rows, NEAR)
-        self.listed = np.arange(1, scenarios)
+        self.listed = np.arange(1, len(screener.scenarios))
         self.numbers = self.listed if complete else self.listed[:0]
         self.pairs = PairSet()
         self.added = np.zeros(len(model.rows))  # by row, the violation of the pairs that are new to the master
@@ -46,7 +48,8 @@ class WorkingSet:
         known = self.pairs.find(at.scenario, at.row) >= 0
         rank = at.ranked(np.where(is_listed, -excess, np.inf)) - at.count_by_side(known & violated)
         is_pushed = (at.push > self._tolerance) & (-excess < np.minimum(PUSHES_AWAY * at.push, self._near[at.row]))
-        wanted = violated & (rank < self._quota) | is_listed & is_pushed & ~is_corrected & (rank < _FIRST_QUOTA)
+        is_next = is_listed & is_pushed & ~self._has_subproblem[at.scenario] & (rank < _FIRST_QUOTA)
+        wanted = violated & (rank < self._quota) | is_next
         if len(self.pairs) and (violated & ~known & ~wanted).any():  # many violators must not take as many rounds
             self._quota *= 4
         self.pairs |= PairSet(at.scenario[wanted], at.row[wanted])
@@ -79,8 +82,9 @@ class WorkingSet:
 
     def drop_worst(self, penalties: np.ndarray) -> None:
         """The worse half of the violated outages. The others may only be victims of the compromise."""
+        penalties = np.bincount(self._outage, penalties)
         violated = np.argsort(-penalties, kind="stable")[: np.count_nonzero(penalties)]
-        self.dropped |= set(violated[: max(1, len(violated) // 2)].tolist())
+        self.dropped |= set(np.flatnonzero(np.isin(self._outage, violated[: max(1, len(violated) // 2)])).tolist())
         self.listed = np.setdiff1d(self.listed, list(self.dropped))
         self._remove(self.dropped)
 

@@ -13,7 +13,7 @@ from workbench.engines.solution import Solution, Start
 from workbench.model.model import Model
 from workbench.model.pairs import Pairs
 from workbench.network.scenario import Scenario
-from workbench.outages.screen import Screener
+from workbench.outages.screener import Screener
 from workbench.results.verification import Outcome
 from workbench.scopf.driver import Driver, Found
 from workbench.scopf.master import Context, Master

@@ -17,6 +17,7 @@ _FOR_OUTAGES = (
     "response",
     "violation_price",
     "mismatch_price",
+    "redispatch",
     "post_outage_rating",
     "post_outage_voltage",
     "drop_insecure",

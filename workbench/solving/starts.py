@@ -5,9 +5,8 @@ from workbench.engines.guess import first_guess, perturbed
 from workbench.engines.monitor import Monitor
 from workbench.engines.native.start import physical_point, solved_start
 from workbench.engines.solution import Solution, Start
-from workbench.model.actions import table_actions
 from workbench.model.model import Model, OperatingPoint
-from workbench.network.actions import Actions
+from workbench.outages.correction import Correction, reported_corrections
 from workbench.powerflow.tables import table_point
 from workbench.results.prices import table_multipliers
 from workbench.results.result import Result
@@ -47,14 +46,10 @@ def first_start(task: Task, model: Model, route: Route, monitor: Monitor) -> Sta
     return Start(guess) if route == FULL else solved_start(model, guess, monitor)
 
 
-def earlier_actions(task: Task) -> dict[str, Actions]:
-    """By label, if this problem allows every kind of action that the earlier one did."""
+def earlier_actions(task: Task) -> dict[str, Correction]:
+    """By label. Those that this problem does not allow are left out when they are taken."""
     earlier = task.warm_start
-    if not isinstance(earlier, Result):
-        return {}
-    kinds = "switched_shunts", "mismatch_price"
-    is_allowed = all(getattr(task.options, kind) for kind in kinds if earlier.options.get(kind))
-    return table_actions(task.network, earlier.actions) if is_allowed else {}
+    return reported_corrections(task.network, earlier.actions) if isinstance(earlier, Result) else {}
 
 
 def start_from_opf(model: Model, opf: Solution) -> Start:

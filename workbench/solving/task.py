@@ -44,8 +44,8 @@ class Task:
             self.response.shares(network)  # refuses bad ones before any work is done
         if len(contingencies):
             options.check_actions()
-        if len(contingencies) and options.method == "full" and self.needs_the_reduced_space:
-            raise OptionError("Actions after an outage, prices in blocks and a response by area need method='reduced'.")
+        if self.outages and options.method == "full" and (missing := self._missing_in_the_full_space()):
+            raise OptionError(f"{missing} needs method='reduced'.")
         if self.goes_beyond_the_paper and self.paper_only_option:
             raise OptionError(
                 f"{self.paper_only_option} belongs to the paper's model: "
@@ -61,6 +61,16 @@ class Task:
     @property
     def _generators_fail(self) -> bool:
         return any(scenario.changes_units for scenario in self.outages)
+
+    def _missing_in_the_full_space(self) -> str:
+        options = self.options
+        if self.response and self.response.by_area:
+            return "A response by area"
+        if options.needs_subproblems and self.network.grid.limits_current.any():
+            return "A current limit, with actions after an outage or prices in blocks,"
+        return "An interim rating with switched shunts" * (
+            options.switched_shunts and options.interim_rating is not None
+        )
 
     @property
     def needs_the_reduced_space(self) -> bool:

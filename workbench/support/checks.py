@@ -55,9 +55,9 @@ def check_jobs(n_jobs: Any) -> None:
         raise OptionError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
 
 
-def check_rating(rating: Any) -> str | float:
-    """The post-outage rating as "A", "B", "C" or a float."""
+def check_rating(rating: Any, name: str = "post_outage_rating") -> str | float:
+    """A rating after an outage, as "A", "B", "C" or a float."""
     if isinstance(rating, str) and rating.upper() in ("A", "B", "C"):
         return rating.upper()
-    check_positive("post_outage_rating, unless it is 'A', 'B' or 'C',", rating)
+    check_positive(f"{name}, unless it is 'A', 'B' or 'C',", rating)
     return float(rating)
