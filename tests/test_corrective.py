@@ -210,7 +210,7 @@ def test_nodal_prices(extra):
     [
         {"redispatch": 0.1, "violation_price": 100},
         {"redispatch": 0.2, "redispatch_price": 1, "interim_rating": 1.3, "violation_price": 100},
-        {"redispatch": 0.05, "switched_shunts": True, "mismatch_price": [(5, 20), (np.inf, 60)]},
+        {"redispatch": 0.05, "switched_shunts": True, "mismatch_price": [(2, 5), (np.inf, 60)], "violation_price": 10},
         {"response": "automatic", "switched_shunts": True, "violation_price": 50},
         {"response": "automatic", "mismatch_price": 15},
     ],
@@ -245,8 +245,8 @@ def test_a_result_keeps_its_corrections(secured, tmp_path):
 
 def test_sweeps_scenarios_and_the_command_line(secured, tmp_path, capsys):
     posed = {"contingencies": [1, "G2"]}
-    swept = wb.sweep(three_units(), redispatch=[0.1, 0.2], **posed)
-    assert swept["objective"].iloc[1] == pytest.approx(secured.objective) and swept["objective"].is_monotonic_decreasing
+    swept = wb.sweep(three_units(), {"redispatch": [0.1, 0.2]}, store=None, **posed)
+    assert swept.table["objective"].iloc[1] == pytest.approx(secured.objective) and swept.table["objective"].is_monotonic_decreasing
     loads = wb.solve_scenarios(three_units(), [1.0, 0.9], redispatch=0.2, **posed)
     assert loads.table["objective"].iloc[0] == pytest.approx(secured.objective)
     three_units().save(tmp_path / "three.m")
@@ -256,9 +256,10 @@ def test_sweeps_scenarios_and_the_command_line(secured, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(secured.objective)
 
 
-def test_a_ramp_column(secured):
-    case = edited(three_units(), "gen", [0, 1, 2], ramp_10=[80, 20, 30])
-    assert wb.solve(case, contingencies=[1], redispatch="ramp_10").objective == pytest.approx(secured.objective)
+def test_a_ramp_column_states_the_same_problem_as_a_share():
+    by_share = wb.solve(three_units(), contingencies=[1], redispatch=0.25)
+    case = edited(three_units(), "gen", [0, 1, 2], ramp_10=[100, 25, 37.5])
+    assert wb.solve(case, contingencies=[1], redispatch="ramp_10").objective == by_share.objective
 
 
 @pytest.mark.parametrize(

@@ -30,15 +30,16 @@ _WORDS = {
     Kind.SHIFT: ("shift_min", "shift_max", "degrees", "under its shift's range", "over its shift's range", "branch"),
 }
 _TABLE = np.array([_WORDS[kind] for kind in Kind], dtype=object)
+VOLTAGE_LIMITS, FLOW_LIMITS = _WORDS[Kind.VM][:2], _WORDS[Kind.FLOW][:2]
+INTERIM_LIMITS = tuple(f"interim_{name}" for name in FLOW_LIMITS)
 _NOUNS = {words[side]: words[3 + side].partition(" its ")[2] for words in _WORDS.values() for side in (0, 1)}
-_NOUNS |= {
+_NOUNS |= dict.fromkeys(INTERIM_LIMITS, "interim rating") | {
     f"{column}_{side}": f"{extreme} {setting}"
     for column, setting in (("bs", "shunt setting"), ("tap", "tap"), ("shift", "phase shift"))
     for side, extreme in (("min", "lowest"), ("max", "highest"))
 }
 LIMIT_TABLES = {name: words[5] for words in _WORDS.values() for name in words[:2]} | {"balance": "bus"}
-VOLTAGE_LIMITS, FLOW_LIMITS = _WORDS[Kind.VM][:2], _WORDS[Kind.FLOW][:2]
-INTERIM_LIMITS = tuple(f"interim_{name}" for name in FLOW_LIMITS)
+LIMIT_TABLES |= dict.fromkeys(INTERIM_LIMITS, "branch")
 # No constraint may take these. One may be named as a setting's limit is, since its element, 0, tells them apart.
 LIMIT_NAMES = {
     *np.delete(_TABLE, [Kind.TAP, Kind.SHIFT], axis=0)[:, :2].flat,

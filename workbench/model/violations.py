@@ -18,6 +18,7 @@ _KINDS = {
     "vmax": ("overvoltage", "bus"),
     "vmin": ("undervoltage", "bus"),
     **dict.fromkeys(("flow_from", "flow_to"), ("overload", "branch")),
+    **dict.fromkeys(("interim_flow_from", "interim_flow_to"), ("interim overload", "branch")),
     **dict.fromkeys(("angmin", "angmax"), ("angle violation", "branch")),
     **dict.fromkeys(("pmin", "pmax"), ("active power violation", "generator")),
     **dict.fromkeys(("qmin", "qmax"), ("reactive power violation", "plant")),

@@ -177,7 +177,7 @@ class Controls(NamedTuple):
 
     def moved(self, now: np.ndarray, moves: Moves, filled: np.ndarray) -> np.ndarray:
         amounts = now + np.bincount(moves.control, moves.direction * filled, len(now))
-        return np.where(np.abs(amounts) < 1e-11, 0.0, amounts)
+        return np.where(np.abs(amounts) < 1e-9, 0.0, amounts)
 
 
 def _steepest(slopes: np.ndarray, has_room: np.ndarray, count: int) -> np.ndarray:

@@ -96,7 +96,8 @@ class RedispatchSubproblem(Subproblem):
         super().__init__(solver, inputs, controls, measure, accuracy, scenario, known)
         self._free, self._voltages = controls, controls.of_kind(Action.VOLTAGE)
         reserve = np.flatnonzero(inputs.model.rows.kind == Kind.RESERVE)
-        self._is_listed[2 * reserve[:, None] + [0, 1]] = True
+        self._balances = 2 * reserve[:, None] + [0, 1]
+        self._is_listed[self._balances] = True
         self._control_of_bus = np.full(inputs.first_total, -1)  # by quantity: the set-point of a bus's voltage
         self._control_of_bus[controls.element[self._voltages]] = np.arange(len(controls.kind))[self._voltages]
         self._bearing = (known.limit, known.multiplier) if known.penalty else None  # once there is to be curvature
@@ -150,6 +151,13 @@ class RedispatchSubproblem(Subproblem):
         size = np.outer(controls.size[control], controls.size[control])
         values, vectors = np.linalg.eigh(size * (hessian + hessian.T) / 2)
         return np.ascontiguousarray((vectors * np.maximum(values, 0.0)) @ vectors.T / size)
+
+    def _step(self, state: State, cuts: Cuts, radius: np.ndarray, only_mends: bool = False) -> Step:
+        """Of the two sides of a balance, only the net multiplier means anything."""
+        step = super()._step(state, cuts, radius, only_mends)
+        sides = np.searchsorted(cuts.limit, self._balances)
+        step.multiplier[sides] -= step.multiplier[sides].min(axis=1, keepdims=True)
+        return step
 
     def _cheapest(
         self, program: Program, now: np.ndarray, radius: np.ndarray, only_mends: bool

@@ -76,7 +76,7 @@ class OutageSolver(NamedTuple):
     ) -> Findings:
         """`starts` has a `change` for each, or NaN. Without it no states are kept, but the last one in `after`.
 
-        Only an interim state has the interim ratings, and no other limits. A corrected one has both sides of its reserve.
+        An interim state has the interim ratings and no other limits. A corrected one has both sides of its reserve.
         """
         most = len(self.watch.rows) + len(self.own_watch.rows) + 2 * len(self.reactive_row) + len(self.reserve_row)
         found = Findings.room_for(len(scenarios), most)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.casefiles import Case
-from workbench.model.naming import FLOW_LIMITS, LIMIT_TABLES, rounded
+from workbench.model.naming import FLOW_LIMITS, INTERIM_LIMITS, LIMIT_TABLES, rounded
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
 from workbench.plots.chart import Curve, Marker, View
@@ -16,7 +16,7 @@ _ANY_OTHER: tuple[str, str, Marker, int] = ("other violation", _OTHER, "ring", 6
 _LOOKS: dict[str, tuple[str, str, Marker, int]] = {
     "vmax": ("overvoltage", ALARM, "up", 14),
     "vmin": ("undervoltage", _LOW, "down", 14),
-    **dict.fromkeys(FLOW_LIMITS, ("overload", ALARM, "ring", 26)),
+    **dict.fromkeys(FLOW_LIMITS + INTERIM_LIMITS, ("overload", ALARM, "ring", 26)),
 }
 _LABELLED = 6  # violations, the worst of all
 _APART = np.array([0.25, 0.06])  # of the view; a label that is nearer to an earlier one would cover it
@@ -56,7 +56,7 @@ def _labels(
             continue
         written.append(k)
         limit, element, amount = faults[["limit", "element", "amount"]].iloc[k]
-        if limit not in FLOW_LIMITS:
+        if limit not in FLOW_LIMITS + INTERIM_LIMITS:
             labels[k] = (
                 f"bus {bus['bus'].iloc[element - 1]}: {rounded(amount)} p.u. {'over' if limit == 'vmax' else 'under'}"
             )

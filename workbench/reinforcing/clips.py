@@ -95,10 +95,13 @@ def _worth(
 
 
 def clip_multipliers(result: Result) -> pd.DataFrame:
-    """Rows like those of `multipliers`, which may be negative. The limit "share" is the other effect of a Pmax."""
+    """Rows like those of `multipliers`, which may be negative. The limit "share" is the other effect of a Pmax.
+
+    A corrected state has no clips, and what its units' ranges are worth is not counted.
+    """
     found, response = [], chosen_response(result.options.get("response", "held"))
     outaged = result.multipliers[result.multipliers["outage"] != 0]
-    if response and len(outaged):
+    if response and len(outaged) and result.options.get("redispatch") is None:
         network, goal = Network(result.case), Goal.of(result.case, result.options)
         shares = by_file_row(response.shares(network), network.gen_rows, result.gen)
         for label, limits in outaged.groupby("contingency"):

@@ -10,7 +10,7 @@ from workbench.contingencies.contingency_list import ContingencyList
 from workbench.engines.options import Options
 from workbench.engines.solution import Status
 from workbench.model.goal import Goal
-from workbench.model.naming import limit_buses, limit_names
+from workbench.model.naming import INTERIM_LIMITS, limit_buses, limit_names
 from workbench.network.network import Network
 from workbench.reinforcing.clips import clip_multipliers
 from workbench.reinforcing.relaxing import Relaxation, reactive_ratios, relaxed
@@ -47,6 +47,8 @@ def _by_scenario(result: Result) -> pd.DataFrame:
     is_intact = result.multipliers["outage"].to_numpy() == 0
     factor, rating = np.ones(len(listed)), result.options.get("post_outage_rating", "A")
     factor[np.isin(limit, ("flow_from", "flow_to")) & ~is_intact] = 1.0 if isinstance(rating, str) else rating
+    interim = result.options.get("interim_rating")
+    factor[np.isin(limit, INTERIM_LIMITS)] = interim if isinstance(interim, float) else 1.0
     of_shunts = np.isin(limit, ("bs_min", "bs_max"))  # their multipliers are for a MVAr at the bus's own voltage
     factor[of_shunts] = result.bus["vm"].to_numpy()[row[of_shunts]] ** 2
     parts = listed.assign(multiplier=factor * listed["multiplier"]), clips
@@ -57,7 +59,7 @@ def _by_scenario(result: Result) -> pd.DataFrame:
     ratio = np.append(0.0, reactive_ratios(result.case))[table["element"].where(of_units, 0)]
     table.loc[ratio > 0, ["limit", "unit"]] = "pmin", "MW"
     table["multiplier"] *= np.where(ratio > 0, ratio, 1.0)
-    return table.replace({"limit": {"flow_to": "flow_from"}})
+    return table.replace({"limit": dict.fromkeys(("flow_to", *INTERIM_LIMITS), "flow_from")})
 
 
 def _can_move(result: Result, goal: Goal, limit: str, element: int) -> bool:

@@ -28,7 +28,8 @@ def reactive_ratios(case: Case) -> np.ndarray:
 def _moves(case: Case, limit: str, row: int, options: Mapping[str, Any]) -> dict[str, float]:
     """How far each column of this 0-based row moves for a unit of relief."""
     if limit == "flow_from":
-        letters = {"a", str(options.get("post_outage_rating")).lower()} & set("abc")
+        letters = {"a", *(str(options.get(name)).lower() for name in ("post_outage_rating", "interim_rating"))}
+        letters &= set("abc")
         return {f"rate_{letter}": 1.0 for letter in letters if case.branch[f"rate_{letter}"].iloc[row]}
     if limit == "capability":
         unit = case.gen.iloc[row]

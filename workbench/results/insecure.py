@@ -15,7 +15,7 @@ def _leading_limits(violations: pd.DataFrame) -> str:
     """By their violation over all outages. Both ends of a branch are one limit."""
     weighed = violations.assign(
         size=violations["amount"] * violations["unit"].map(_THOUSANDTHS).fillna(1.0),
-        limit=violations["limit"].replace("flow_to", "flow_from"),
+        limit=violations["limit"].replace({"flow_to": "flow_from", "interim_flow_to": "interim_flow_from"}),
     )
     limits = weighed.groupby(["limit", "element"], sort=False).agg(
         size=("size", "sum"), count=("size", "size"), worst=("contingency", "first"), words=("description", "first")

@@ -54,9 +54,10 @@ class LocalProblem:
         before += merit.intact_penalty(local.centre) - parts.of_clearance
         after = merit.cost(values) + local.penalty(values, controls, found.extras)
         after += merit.intact_penalty(values) * bool(reached.intact_violation)
+        promised = max(before - after, min(before - after + parts.of_clearance, 0.0))  # if there is no room for it
         cuts = local.cut_values(values, controls, found.extras * ~parts.is_violation)
         of_cuts = np.maximum(found.of_model[len(local.hinges.row) :], 0.0)
-        return Proposal(reached.end, values, before - after, local.quadratic(controls), cuts, of_cuts)
+        return Proposal(reached.end, values, promised, local.quadratic(controls), cuts, of_cuts)
 
     def _solve(
         self, local: LocalModel, parts: ModelParts, proximal: np.ndarray, start: Start, duality_gap: float

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from workbench.engines.engine import FULL, NATIVE, Route
-from workbench.engines.options import Options
+from workbench.engines.options import Options, has_penalty
 from workbench.lumping import Lumping, lumpable
 from workbench.model.pairs import Pairs
 from workbench.solving.task import Task
@@ -54,7 +54,7 @@ def _idle(task: Task, route: Route) -> Iterator[tuple[str, str]]:
     ):
         if is_idle and getattr(options, name) != getattr(defaults, name):
             yield name, reason
-    if not options.is_priced and any(scenario.weight != 1 for scenario in task.outages):
+    if not has_penalty(vars(options)) and any(scenario.weight != 1 for scenario in task.outages):
         yield "A contingency's weight", "without a violation_price"
     if task.warm_start is not None and task.warm_start.gen["pg"].isna().any():
         yield "warm_start", "since it holds no operating point"

@@ -52,6 +52,9 @@ class Panel(ABC):
             "post_outage_rating": widgets.Text(placeholder="A, or 1.2"),
             "post_outage_voltage": widgets.Text(placeholder="0, or 0.05"),
             "violation_price": widgets.Text(placeholder="hard limits"),
+            "redispatch": widgets.Text(placeholder="none, or 0.1"),
+            "redispatch_price": widgets.Text(placeholder="0"),
+            "interim_rating": widgets.Text(placeholder="none, or 1.5"),
             "drop_insecure": widgets.Checkbox(),
             "transformers": widgets.Dropdown(options=[("as in the case", False), ("free", True)]),
         }
