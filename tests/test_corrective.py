@@ -246,7 +246,10 @@ def test_a_result_keeps_its_corrections(secured, tmp_path):
 def test_sweeps_scenarios_and_the_command_line(secured, tmp_path, capsys):
     posed = {"contingencies": [1, "G2"]}
     swept = wb.sweep(three_units(), {"redispatch": [0.1, 0.2]}, store=None, **posed)
-    assert swept.table["objective"].iloc[1] == pytest.approx(secured.objective) and swept.table["objective"].is_monotonic_decreasing
+    assert (
+        swept.table["objective"].iloc[1] == pytest.approx(secured.objective)
+        and swept.table["objective"].is_monotonic_decreasing
+    )
     loads = wb.solve_scenarios(three_units(), [1.0, 0.9], redispatch=0.2, **posed)
     assert loads.table["objective"].iloc[0] == pytest.approx(secured.objective)
     three_units().save(tmp_path / "three.m")

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from workbench.casefiles import CaseSource, load_case
 from workbench.casefiles.loading import with_free_angles
+from workbench.casefiles.ranges import WITHOUT_RANGES
 from workbench.contingencies.choosing import ContingencySource
 from workbench.contingencies.contingency_list import outage_table
 from workbench.contingencies.lists import INTACT
@@ -41,7 +42,6 @@ from workbench.outages.selection import resolve
 from workbench.results.result import Result
 from workbench.results.verification import Outcome, verified_result
 from workbench.scopf.driver import Found
-from workbench.solving.idle_options import WITHOUT_RANGES
 from workbench.solving.task import check_solvable
 from workbench.support.errors import CaseError, CaseWarning, OptionError
 from workbench.terms import Term

@@ -43,6 +43,8 @@ class Inputs:
         self.injecting = np.flatnonzero(is_chosen & ~model.held[network.gen_bus, 1])  # units whose Q is an input
         self.of_reactive = column[model.dispatch_rows[dispatch.reactive_variable[self.injecting]]]
         self.of_setting = column[model.setting_rows]
+        self.of_branch = np.full((2, network.n_branch), -1)  # those of the taps, and those of the shifts
+        self.of_branch[1 * model.grid.settings.is_shift, model.grid.settings.branch] = self.of_setting
         self.setting_islands = network.island[network.ends[model.grid.settings.branch, 0]]
         self.active_rows, self.reactive_rows = model.dispatch_rows[: network.n_gen], np.zeros(n_bus, dtype=int)
         self.reactive_rows[network.gen_bus] = model.dispatch_rows[model.dispatch.reactive_variable]

@@ -10,6 +10,8 @@ from workbench.casefiles.extras import column
 from workbench.casefiles.tables import numeric_matrix
 from workbench.support.errors import CaseError
 
+WITHOUT_RANGES = "on a case without a range of a tap or a shift; see Case.with_tap_range"
+
 
 def _one_for_each(bound: Any, rows: list[int], name: str, source: str) -> np.ndarray:
     values = numeric_matrix(bound, name, source).ravel()

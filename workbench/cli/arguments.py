@@ -50,6 +50,8 @@ def _add_solve_options(parser: argparse.ArgumentParser, names: Sequence[str] | N
             settings = {"action": argparse.BooleanOptionalAction}
         elif option.name == "ipopt_options":
             settings = {"nargs": "+", "action": "extend", "metavar": "NAME=VALUE"}
+        elif option.name == "transformers":
+            settings = {"nargs": "?", "const": True, "choices": ("corrective",)}
         elif option.name == "objective":
             settings = {"choices": ("cost", "losses")}
         if option.name in (names or [option.name]) and option.name != "constraints":
@@ -174,6 +176,7 @@ def parsers() -> tuple[argparse.ArgumentParser, Mapping[str, argparse.ArgumentPa
             "redispatch",
             "redispatch_price",
             "interim_rating",
+            "transformers",
             "feasibility_tol",
         ),
     )

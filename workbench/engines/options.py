@@ -37,6 +37,8 @@ CHOICES = {
     "pf_method": tuple(ITERATION_LIMITS),
 }
 
+_NEEDS_REDISPATCH = "belongs to corrective security. Give a redispatch too, such as redispatch=0.1."
+
 # The options that say what the problem is. The others say how to solve it.
 PROBLEM_OPTIONS = (
     "response",
@@ -120,7 +122,9 @@ class Options:
     mismatch_price: Price | None = field(
         default=None, metadata={"help": "$/h for each MW or MVAr that is shed at a bus after an outage"}
     )
-    transformers: bool = _option(False, "set the taps and phase shifts that have a range")
+    transformers: bool | str = _option(
+        False, "set the taps and shifts that have a range; if corrective, after outages too"
+    )
     redispatch: Redispatch | None = field(
         default=None,
         metadata={"help": "how far units may move after an outage: a share of Pmax, ramp_10, ramp_30, or MW for each"},
@@ -165,7 +169,6 @@ class Options:
                 object.__setattr__(self, name, checked_price(name, getattr(self, name)))
         for name in (
             "switched_shunts",
-            "transformers",
             "fixed_reference_voltage",
             "slack_cost_all_scenarios",
             "drop_insecure",
@@ -185,6 +188,10 @@ class Options:
         if not isinstance(self.ipopt_options, Mapping | None):
             raise OptionError(f"ipopt_options must be a dict, not {self.ipopt_options!r}.")
         object.__setattr__(self, "post_outage_rating", check_rating(self.post_outage_rating))
+        if not isinstance(self.transformers, bool) and not (
+            isinstance(self.transformers, str) and self.resets_transformers
+        ):
+            raise OptionError(f"transformers must be True, False or 'corrective', not {self.transformers!r}.")
         self._check_redispatch()
         self._check_combinations()
 
@@ -198,7 +205,9 @@ class Options:
             object.__setattr__(self, "response", "automatic" if self.response == "held" else self.response)
         elif self.redispatch_price or self.interim_rating is not None:
             name = "redispatch_price" if self.redispatch_price else "interim_rating"
-            raise OptionError(f"{name} belongs to corrective security. Give a redispatch too, such as redispatch=0.1.")
+            raise OptionError(f"{name} {_NEEDS_REDISPATCH}")
+        elif self.resets_transformers:
+            raise OptionError(f"transformers='corrective' {_NEEDS_REDISPATCH}")
 
     def _check_combinations(self) -> None:
         if self.engine == "native" and (self.method == "full" or self.hessian == "lbfgs" or self.ipopt_options):
@@ -215,7 +224,12 @@ class Options:
 
     @property
     def emergency(self) -> Emergency:
-        return Emergency(self.post_outage_rating, self.post_outage_voltage, self.redispatch, self.interim_rating)
+        corrective = self.redispatch, self.interim_rating, self.resets_transformers
+        return Emergency(self.post_outage_rating, self.post_outage_voltage, *corrective)
+
+    @property
+    def resets_transformers(self) -> bool:
+        return self.transformers == "corrective"
 
     @property
     def is_priced(self) -> bool:

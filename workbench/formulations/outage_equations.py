@@ -97,11 +97,12 @@ class OutageEquations:
         shared = np.column_stack([np.zeros_like(after.is_cut_off), plan.held[:, 1] & ~after.is_cut_off]).ravel()
         state = np.repeat(self._v0, 2)
         state[~shared] = self.parts.variables.add(after.state.ravel()[~shared], lower[~shared], upper[~shared], 0.0)
-        self.states.append(np.append(state, self._settings))
         self.scenarios.append(scenario._replace(branches=tuple(np.flatnonzero(after.work.in_service < 1).tolist())))
 
         self._actions.append([])
         self._weight, is_corrected = self._prices.weights[number], scenario.stage is Stage.CORRECTED
+        resets = is_corrected and model.emergency.resets_transformers
+        self.states.append(np.append(state, self._own_settings() if resets else self._settings))
         dispatch = self._dispatch(scenario)
         living = np.flatnonzero(np.repeat(~after.is_cut_off, 2))
         demand, balance = -model.network.load.ravel()[living], np.full(len(state), -1)
@@ -151,6 +152,15 @@ class OutageEquations:
         start[:n_gen] = scheduled_power(intact, after) + after.plan.change
         variable = np.where(np.append(~after.survives, changed[dispatch.gen[n_gen:]]), self._zero, self._dispatch0)
         variable[own] = self.parts.variables.add(start[own], -np.inf, np.inf, 0.0)
+        return variable
+
+    def _own_settings(self) -> np.ndarray:
+        """The variable of each setting: a new one, unless its branch is lost."""
+        settings, work, variable = self._model.grid.settings, self._after.work, self._settings.copy()
+        is_left, (lower, upper) = work.in_service[settings.branch] == 1, self._model.network.setting_range()
+        variable[is_left] = self.parts.variables.add(work.settings[is_left], lower[is_left], upper[is_left], 0.0)
+        for kind, own in ((Action.TAP, is_left & ~settings.is_shift), (Action.SHIFT, is_left & settings.is_shift)):
+            self._actions[-1].append((kind, settings.branch[own], variable[own], self._settings[own]))
         return variable
 
     def _equations(self, count: int) -> np.ndarray:

@@ -44,13 +44,14 @@ class Emergency(NamedTuple):
 
     For voltages, "emergency" takes the case's own limits of that name. A voltage that is fixed in the intact grid
     always has those. With a `redispatch` these are the limits of the corrected state, and the state before it must
-    keep the `interim` rating, if there is one.
+    keep the `interim` rating, if there is one. If it `resets_transformers`, it also has its own free taps and shifts.
     """
 
     rating: str | float = "A"
     voltage: str | float = 0.0
     redispatch: Redispatch | None = None
     interim: str | float | None = None
+    resets_transformers: bool = False
 
     def voltages(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
         if isinstance(self.voltage, str):

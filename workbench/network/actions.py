@@ -11,7 +11,7 @@ import numpy as np
 
 
 class Action(IntEnum):
-    """The element of a redispatch is a unit, and that of any other a bus."""
+    """The element of a redispatch is a unit, that of a tap or a shift a branch, and that of any other a bus."""
 
     ACTIVE_MISMATCH = 0
     REACTIVE_MISMATCH = 1
@@ -19,6 +19,8 @@ class Action(IntEnum):
     HELD_VOLTAGE = 3  # how far the entry of the state that a restoration holds is from its intact value
     REDISPATCH = 4  # the change of a unit's active power
     VOLTAGE = 5  # and of a plant's voltage set-point
+    TAP = 6  # of a free tap
+    SHIFT = 7  # and of a free phase shift, in radians
 
 
 class Actions(NamedTuple):

@@ -45,6 +45,14 @@ def move_setting(grid: Grid, k: int, value: float, work: Workspace) -> None:
 
 
 @kernel
+def add_to_setting(grid: Grid, branch: int, is_shift: bool, amount: float, work: Workspace) -> None:
+    """It must be one of the grid's."""
+    k = np.searchsorted(grid.settings.branch, branch)
+    k = k if grid.settings.is_shift[k] == is_shift else grid.settings.partner[k]
+    move_setting(grid, k, work.settings[k] + amount, work)
+
+
+@kernel
 def move_settings(grid: Grid, values: np.ndarray, work: Workspace) -> None:
     for k in range(len(values)):
         move_setting(grid, k, values[k], work)

@@ -59,6 +59,7 @@ class Controls(NamedTuple):
     def of(cls, prices: PenaltyPrices, intact: Intact, switched_shunts: bool) -> "Controls":
         network, units, ramps = prices.model.network, intact.units, prices.model.ramps
         ranges = mismatch_ranges(intact) if prices.mismatch else {}
+        origins = {}
         if switched_shunts:
             buses = network.switched_buses
             ranges[Action.SHUNT] = buses, (network.shunt_range() - intact.switched[:, None])[buses]
@@ -67,10 +68,17 @@ class Controls(NamedTuple):
             ranges[Action.REDISPATCH] = np.arange(len(ramps)), np.clip(room, -ramps[:, None], ramps[:, None])
             buses = np.flatnonzero(intact.regulated)
             ranges[Action.VOLTAGE] = buses, np.array(VOLTAGE_RANGE) - intact.state[buses, 1:]
+            origins = {Action.REDISPATCH: units.power[:, 0], Action.VOLTAGE: intact.state[buses, 1]}
+        if prices.model.emergency.resets_transformers:
+            settings = intact.grid.settings
+            room = np.column_stack(network.setting_range()) - settings.value[:, None]
+            room = np.column_stack([np.minimum(room[:, 0], 0.0), np.maximum(room[:, 1], 0.0)])
+            for kind, own in ((Action.TAP, ~settings.is_shift), (Action.SHIFT, settings.is_shift)):
+                ranges[kind], origins[kind] = (settings.branch[own], room[own]), settings.value[own]
         blocks = prices.mismatch or Blocks.of(0.0)
         controls = cls.listed(ranges, blocks, min(prices.of_power, float(blocks.prices[0]) or np.inf))
-        for kind, set_points in ((Action.REDISPATCH, units.power[:, 0]), (Action.VOLTAGE, intact.state[:, 1])):
-            controls.origin[controls.of_kind(kind)] = set_points[controls.element[controls.of_kind(kind)]]
+        for kind, set_points in origins.items():
+            controls.origin[controls.of_kind(kind)] = set_points
         return controls
 
     def of_kind(self, kind: Action) -> slice:
@@ -85,6 +93,10 @@ class Controls(NamedTuple):
         return slice(self.of_kind(Action.REDISPATCH).start, None)
 
     @property
+    def settings(self) -> slice:
+        return slice(self.of_kind(Action.TAP).start, None)
+
+    @property
     def friction(self) -> float:
         """What moving a free control counts as, so that none moves without need. Thousands of units add up."""
         return self.unit * (_FRICTION_OF_UNITS if self.set_points.start < len(self.kind) else _FRICTION)
@@ -92,7 +104,7 @@ class Controls(NamedTuple):
     @property
     def size(self) -> np.ndarray:
         """What counts as a p.u. of power."""
-        return np.where(self.kind == Action.VOLTAGE, 1 / VOLTAGE_WEIGHT, 1.0)
+        return np.where(self.kind >= Action.VOLTAGE, 1 / VOLTAGE_WEIGHT, 1.0)
 
     def amounts(self, actions: Actions, origin: np.ndarray | None = None) -> np.ndarray:
         """By control, within the bounds. An action that is no control here, such as a warm start's, is left out.
@@ -123,7 +135,8 @@ class Controls(NamedTuple):
 
     def columns(self, inputs: Inputs) -> np.ndarray:
         """For each set-point, which are the last controls, the input that moves as it does."""
-        by_kind = (Action.REDISPATCH, inputs.of_power), (Action.VOLTAGE, inputs.of_bus)
+        kinds = Action.REDISPATCH, Action.VOLTAGE, Action.TAP, Action.SHIFT
+        by_kind = zip(kinds, (inputs.of_power, inputs.of_bus, *inputs.of_branch), strict=True)
         return np.concatenate([column[self.element[self.of_kind(kind)]] for kind, column in by_kind])
 
     def slopes(
@@ -143,7 +156,12 @@ class Controls(NamedTuple):
         Units may always, since each move of one takes that of another.
         """
         may, units = self._has_room(now), self.of_kind(Action.REDISPATCH)
-        for among in (self.mismatches, slice(self.mismatches.stop, units.start), slice(units.stop, None)):
+        for among in (
+            self.mismatches,
+            slice(self.mismatches.stop, units.start),
+            self.of_kind(Action.VOLTAGE),
+            self.settings,
+        ):
             may[among] = _steepest(slopes[:, among], may[among], count)
         return may
 

@@ -44,13 +44,16 @@ class Corrector:
         self._cold = np.full(solver.width, np.nan)
 
     def _own(self, controls: Controls, number: int, scenario: Scenario) -> Controls:
-        """A unit that has failed, or that the event itself has set, cannot move."""
+        """A unit that has failed, or that the event itself has set, cannot move. Nor can a lost transformer."""
         if self._stage is not Stage.CORRECTED:
             return controls
         cut_off = np.flatnonzero(np.isin(self._solver.intact.units.bus, scenario.cut_off)) if scenario.cut_off else ()
         fixed = np.array([*scenario.generators, *scenario.outputs.unit, *cut_off], dtype=int)
         bounds, price = controls.bounds.copy(), float(self._prices.of_redispatch[number])
         bounds[controls.of_kind(Action.REDISPATCH).start + fixed] = 0.0
+        if len(branch := controls.element[controls.settings]):
+            is_cut_off = np.isin(self._solver.intact.grid.ends[branch, 0], scenario.cut_off)
+            bounds[controls.settings][np.isin(branch, scenario.branches) | is_cut_off] = 0.0
         return controls._replace(bounds=bounds, of_redispatch=price)
 
     def resumed(self, number: int, scenario: Scenario, known: Correction) -> Scenario:

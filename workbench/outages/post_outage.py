@@ -39,8 +39,8 @@ def flow_after(
 ) -> PowerFlow:
     """Its case is the grid as the outage leaves it, with the loads, slacks and voltage control of that state.
 
-    Those of the `actions` that belong to this outage are taken, and show in that case's loads and shunts, unless it is
-    the `interim` state.
+    Those of the `actions` that belong to this outage are taken, and show in that case's loads, shunts and transformers,
+    unless it is the `interim` state.
     """
     network = model.network
     own = actions[actions["contingency"] == scenario.label][: 0 if interim else None]
@@ -102,10 +102,11 @@ def _remaining_case(network: Network, scenario: Scenario, intact: Intact, after:
         name: case.bus[name] + by_file_row(case.base_mva * change, network.bus_rows, case.bus)
         for name, change in changes.items()
     }
+    settings = network.at(after.work.settings).setting_columns()
     return replace(
         case,
         name=f"{case.name} after {scenario.label}",
         bus=changed("bus", "type", network.bus_rows, kind).assign(**acted),
         gen=changed("gen", "status", network.gen_rows[list(scenario.generators)], 0),
-        branch=changed("branch", "status", network.branch_rows[list(scenario.branches)], 0),
+        branch=changed("branch", "status", network.branch_rows[list(scenario.branches)], 0).assign(**settings),
     )

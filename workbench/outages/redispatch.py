@@ -1,4 +1,5 @@
-"""The subproblem of a corrected state, in which every unit's power and voltage are controls.
+"""The subproblem of a corrected state, in which every unit's power and voltage are controls, and maybe the free
+taps and phase shifts.
 
 **Balance.** The units keep their set-points, and what those leave uncovered is the value of the reserve row. Both of
 its sides are always listed, so that every program balances its moves.
@@ -162,11 +163,11 @@ class RedispatchSubproblem(Subproblem):
     def _cheapest(
         self, program: Program, now: np.ndarray, radius: np.ndarray, only_mends: bool
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """With curvature, the voltages that have none stay as they are."""
+        """With curvature, the voltages and settings that have none stay as they are."""
         self._controls, curved = self._stopped(now), self._curved
         if curved and len(curved.control) and not only_mends:
             may = self._controls.helpful(program.slopes, now) | (now != 0)[:, None]
-            may[self._voltages], may[curved.control] = False, True
+            may[self._voltages.start :], may[curved.control] = False, True
             moves = self._moves(may, now, radius, only_mends)
             gap = self._controls.friction * (1e-6 if self._accuracy.is_final else 1e-3)  # moves under that are dust
             if found := cheapest_curved_moves(program, moves, curved, gap):
@@ -242,12 +243,13 @@ class RedispatchSubproblem(Subproblem):
         super()._adapt_radii(move, has_turned)
 
     def _solved(self, penalty: float, state: State, cuts: Cuts, step: Step, is_optimal: bool) -> Solved | None:
-        """Its voltages do not depend on the intact grid's. The next solve needs all of its rows.
+        """Its voltages do not depend on the intact grid's, nor do settings that it sets anew.
 
-        Beyond a reactive limit there is no corrected state.
+        The next solve needs all of its rows. Beyond a reactive limit there is no corrected state.
         """
         solved = super()._solved(penalty, state, cuts, step, is_optimal)
-        solved.tangent.by_inputs[self._inputs.of_bus[self._inputs.regulated]] = 0.0
+        first = self._voltages.start - self._free.set_points.start
+        solved.tangent.by_inputs[self._free.columns(self._inputs)[first:]] = 0.0
         limit, group = np.unique(cuts.limit, return_inverse=True)
         rows = solved.correction._replace(limit=limit, multiplier=np.bincount(group, step.multiplier, len(limit)))
         plants = state.limits.quantity >= self._inputs.first_injection

@@ -12,6 +12,7 @@ import pandas as pd
 
 from workbench.casefiles import Case, CaseSource, load_case
 from workbench.casefiles.loads import drawn_load
+from workbench.casefiles.ranges import WITHOUT_RANGES
 from workbench.contingencies.choosing import ContingencySource, named_scenario
 from workbench.contingencies.contingency_list import ContingencyList, changes_last, outage_table
 from workbench.contingencies.lists import INTACT
@@ -49,7 +50,7 @@ from workbench.support.display import counted, first_few, summary_html
 from workbench.support.errors import CaseWarning
 
 _UNSOLVED = ("diverged", "islanded")
-_CORRECTIVE = ("redispatch", "redispatch_price", "interim_rating")
+_CORRECTIVE = ("redispatch", "redispatch_price", "interim_rating", "transformers")
 _SHORTFALL_ACCURACY = 1e-3  # relative; the three digits that a reader takes in
 
 
@@ -316,6 +317,7 @@ def screen(
     redispatch: Redispatch | Sequence[float] | Literal[False] | None = None,
     redispatch_price: float | None = None,
     interim_rating: str | float | None = None,
+    transformers: bool | str | None = None,
     tol: float = 1e-8,
     feasibility_tol: float = 1e-6,
     n_jobs: int = 1,
@@ -327,7 +329,7 @@ def screen(
     `post_outage_voltage` widens the voltage limits, and `violation_price` gives the report its `penalty`. With
     `redispatch`, `mismatch_price` or `switched_shunts`, each violated outage gets its cheapest actions. By default all
     of these are those that a result was solved for, and else those of `solve`; `redispatch=False` leaves out a result's
-    own. `tol` is the power flows' tolerance.
+    own. With `transformers="corrective"` a redispatch also moves taps and shifts. `tol` is the power flows' tolerance.
     Inside `joblib.parallel_config(backend="dask")` the work goes to the cluster.
     """
     check_positive("tol", tol)
@@ -343,6 +345,7 @@ def screen(
         "redispatch": None if redispatch is False else redispatch,
         "redispatch_price": redispatch_price,
         "interim_rating": interim_rating,
+        "transformers": transformers,
     }
     solved_for = {name: value for name, value in getattr(dispatch, "options", {}).items() if name in given}
     if redispatch is False or (isinstance(response, str) and response == "held" and redispatch is None):
@@ -360,7 +363,15 @@ def screen(
     )
     case = case if isinstance(case, Case) else load_case(case)
     case.validate(limits=True)
-    network = Network(case)
+    network = Network(case).with_free_settings() if options.resets_transformers else Network(case)
+    if transformers == "corrective" and not len(network.grid.settings.value):
+        warnings.warn(f"transformers has no effect {WITHOUT_RANGES}.", CaseWarning, stacklevel=2)
+    if transformers is True and solved_for.get("transformers") != "corrective":
+        warnings.warn(
+            "transformers=True has no effect on a screen, which keeps the settings. Try 'corrective'.",
+            CaseWarning,
+            stacklevel=2,
+        )
     if post_outage_rating is not None and isinstance(emergency.rating, float) and np.isinf(network.rating()).all():
         warnings.warn("post_outage_rating has no effect on a case without ratings.", CaseWarning, stacklevel=2)
     if isinstance(dispatch, Solved):

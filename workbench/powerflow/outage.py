@@ -27,6 +27,7 @@ from workbench.network.equations import (
 from workbench.network.grid import Grid, Outages
 from workbench.network.network import Network
 from workbench.network.scenario import Scenario
+from workbench.network.settings import add_to_setting
 from workbench.powerflow.newton import ITERATION_LIMITS, Convergence
 from workbench.powerflow.response import Plan, Units, respond, restore
 from workbench.support.compiled import kernel, variable
@@ -244,6 +245,8 @@ def apply_outage(intact: Intact, outages: Outages, s: int, severity: float, afte
             plan.target[element, outages.held[s] & 1] += amount
         elif kind == Action.VOLTAGE:
             plan.target[element, 1] += amount
+        elif kind >= Action.TAP:
+            add_to_setting(grid, element, kind == Action.SHIFT, amount, after.work)
         elif kind == Action.REDISPATCH:
             plan.injection[units.bus[element], 0] += amount * after.survives[element]
             after.output_rule[element, 1] += amount * after.survives[element]

@@ -201,7 +201,11 @@ class Result:
         network = Network(as_switched(self.case, self.bus, self.branch))
         actions, emergency = self.actions, Options.of_problem(self.options).emergency
         if response is not None:
-            actions, emergency = action_table(), emergency._replace(redispatch=None, interim=None)
+            actions, emergency = (
+                action_table(),
+                emergency._replace(redispatch=None, interim=None, resets_transformers=False),
+            )
+        network = network.with_free_settings() if emergency.resets_transformers else network
         response = self.options.get("response", "held") if response is None else response
         scenario = named_scenario(network, ContingencyList.of_table(self.outages), label)
         goal = Goal.of(self.case, self.options)

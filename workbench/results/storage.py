@@ -134,7 +134,7 @@ def _from_format_3(fields: dict[str, Any]) -> dict[str, Any]:
     """
     case, violations = fields["case"], fields["violations"]
     if "actions" in fields:
-        fields["actions"] = fields["actions"].assign(generator=0)
+        fields["actions"] = fields["actions"].assign(generator=0, branch=0)
     return fields | {
         "bus": numbered(fields["bus"]).assign(**dict.fromkeys(PRICE_PARTS, np.nan)),
         "violations": violations.assign(bus=limit_buses(case, violations)),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from workbench.casefiles.ranges import WITHOUT_RANGES
 from workbench.engines.engine import FULL, NATIVE, Route
 from workbench.engines.options import Options, has_penalty
 from workbench.lumping import Lumping, lumpable
@@ -12,7 +13,6 @@ from workbench.model.pairs import Pairs
 from workbench.solving.task import Task
 from workbench.support.errors import CaseWarning
 
-WITHOUT_RANGES = "on a case without a range of a tap or a shift; see Case.with_tap_range"
 _FOR_OUTAGES = (
     "response",
     "violation_price",

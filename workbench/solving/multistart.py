@@ -23,9 +23,8 @@ _WIDESPREAD = 0.1  # of the buses; one congested line gives a few of them negati
 
 def deserves_multistart(task: Task, result: Result) -> bool:
     """Only where the user has left the path to us."""
-    chosen = Options(
-        **{name: getattr(task.options, name) for name in ("n_jobs", "fixed_reference_voltage", "transformers")}
-    )
+    free = {name: getattr(task.options, name) for name in ("n_jobs", "fixed_reference_voltage")}
+    chosen = Options(**free, transformers=bool(task.options.transformers))
     left_to_us = task.options == chosen and task.warm_start is None and not len(task.contingencies)
     return left_to_us and (result.bus["lmp"] < 0).mean() >= _WIDESPREAD
 

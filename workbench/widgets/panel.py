@@ -56,7 +56,9 @@ class Panel(ABC):
             "redispatch_price": widgets.Text(placeholder="0"),
             "interim_rating": widgets.Text(placeholder="none, or 1.5"),
             "drop_insecure": widgets.Checkbox(),
-            "transformers": widgets.Dropdown(options=[("as in the case", False), ("free", True)]),
+            "transformers": widgets.Dropdown(
+                options=[("as in the case", False), ("free", True), ("corrective", "corrective")]
+            ),
         }
         self.controls["contingencies"].observe(self._never_blank, "value")
         self.run_button = widgets.Button(description=action, button_style="primary", icon="play")
