@@ -73,6 +73,8 @@ def test_a_git_url_installs_notebooks_and_cases(tmp_path):
 def test_the_manuals_examples_run_and_its_links_lead_somewhere(page):
     text = page.read_text()
     examples = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    if "import pandapower" in text:
+        pytest.importorskip("pandapower")
     if examples:
         Path("examples.py").write_text("".join(examples))
         run(sys.executable, "examples.py")

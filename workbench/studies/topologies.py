@@ -24,7 +24,7 @@ def _checked(case: Case, label: Any, given: Any) -> Contingency:
     is_gap = given is None or given is pd.NA or (isinstance(given, Real) and given != given)
     if is_gap or (isinstance(given, str) and given == NO_OUTAGE.label):
         return NO_OUTAGE
-    outage = spelled_out(given)
+    outage = spelled_out(given, case)
     if outage is None or outage.changes:
         raise OptionError(f"Scenario {label}: {shown(given)} is no outage such as 12, 'G3' or (12, 'G5').")
     for kind, rows, table in (("branch", outage.rows, case.branch), ("generator", outage.generators, case.gen)):
