@@ -1,6 +1,7 @@
 """Finding each outage's corrective actions at one dispatch: where its subproblem starts, and what is kept of it."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from workbench.powerflow.outage import Aftermath
 
 # Prices of a mismatch that must go, over that of the dearest violation. At once, the last would lead to collapse.
 _RISING = (0.1, 0.5, 2.5, 12.0, 60.0)
+_OF_OVERVOLTAGE = 1e-3  # of its price, along with the last two of those: high voltages lead away from collapse
 
 
 class Corrector:
@@ -109,13 +111,22 @@ class Corrector:
         return correction._replace(actions=scenario.actions), self._solver.solve([scenario])
 
     def _solve(
-        self, controls: Controls, scenario: Scenario, start: np.ndarray, known: Correction, is_rough: bool = False
+        self,
+        controls: Controls,
+        scenario: Scenario,
+        start: np.ndarray,
+        known: Correction,
+        is_rough: bool = False,
+        lifts_voltages: bool = False,
     ) -> Solved | None:
         accuracy = Accuracy.rough(self._prices)._replace(relative=0.01) if is_rough else self._accuracy
         prices, scenario = self._prices, scenario._replace(stage=self._stage)
         kind, measure = Subproblem, partial(_limits, prices)
         if self._stage is Stage.CORRECTED:
-            kind, measure = RedispatchSubproblem, partial(corrected_limits, prices, self._inputs)
+            kind, measure = (
+                RedispatchSubproblem,
+                partial(_lifted_limits if lifts_voltages else corrected_limits, prices, self._inputs),
+            )
         return kind(self._near, self._inputs, controls, measure, accuracy, scenario, known).solve(start)
 
     def _from_the_response(self, controls: Controls, bare: Scenario) -> Solved | None:
@@ -143,8 +154,10 @@ class Corrector:
         scenario, known = bare._replace(actions=restoring.actions(amounts)), Correction()
         if self._prices.mismatch:
             return self._solve(restoring, scenario, start, known)
-        for price in self._prices.dearest * np.array(_RISING):
-            solved = self._solve(restoring._replace(blocks=Blocks.of(price)), scenario, start, known, is_rough=True)
+        for rise in _RISING:
+            price = rise * self._prices.dearest
+            priced = restoring._replace(blocks=Blocks.of(price))
+            solved = self._solve(priced, scenario, start, known, is_rough=True, lifts_voltages=rise in _RISING[-2:])
             if solved is None:
                 return None
             start, rows, actions = solved.change, solved.correction.limit, solved.correction.actions
@@ -165,6 +178,12 @@ class Corrector:
         inputs[self._inputs.of_power] = self._solver.intact.units.power[:, 0]
         slopes = kinks.slopes(tangent.by_inputs, kinks.bends(tangent.by_inputs, 0.0), inputs)
         return Tangent(left, slopes / price, tangent.by_load / price)
+
+
+def _lifted_limits(prices: PenaltyPrices, inputs: Inputs, *state: Any) -> Excesses:
+    limits = corrected_limits(prices, inputs, *state)
+    limits.prices[(limits.quantity < prices.model.network.n_bus) & (limits.slope > 0)] *= _OF_OVERVOLTAGE
+    return limits
 
 
 def _limits(prices: PenaltyPrices, _: Scenario, found: Findings, after: Aftermath) -> Excesses:
