@@ -50,7 +50,8 @@ class State:
         islands = sorted(parts_of(case, case.branch), key=lambda island: self.references.isin(island).argmax())
         self.islands = [max((part for part in parts if part <= island), key=self._merit) for island in islands]
         self.alive = self.bus.index.isin(set().union(*self.islands))
-        self.branch = case.branch[~failed & case.branch["from_bus"].isin(self.bus.index[self.alive])]
+        branch = case.branch.assign(tap=intact.branch["tap"], shift=intact.branch["shift"])
+        self.branch = branch[~failed & case.branch["from_bus"].isin(self.bus.index[self.alive])]
 
         gen = case.gen.assign(p0=intact.gen["pg"], is_unit=case.gen["row"] <= len(case.gen) - 2 * len(problem.lines))
         lost = gen["row"].isin(generators).to_numpy(copy=True)
@@ -164,6 +165,11 @@ def check_intact(problem, result):
     gen, (power, voltage) = state.gen, state.excess()
     outside = gen["pg"] - gen["pmax"], gen["pmin"] - gen["pg"], gen["qg"] - gen["qmax"], gen["qmin"] - gen["qg"]
     assert max(*power, np.max(outside)) < state.mva and max(voltage) < 1000 * TOL
+    for name in ("tap", "shift"):
+        given, found = problem.case.branch, result.branch[name]
+        is_free = (given[f"{name}_min"] < given[f"{name}_max"]) & problem.options["transformers"]
+        assert found[is_free].between(given[f"{name}_min"][is_free], given[f"{name}_max"][is_free]).all()
+        assert found[~is_free].equals(given[name][~is_free])
     units = gen[gen["is_unit"]]
     assert_allclose(result.objective, sum(map(np.polyval, problem.case.gencost[:, 4:], units["pg"])), rtol=1e-9)
 

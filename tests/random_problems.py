@@ -139,4 +139,7 @@ def random_problem(seed):
     lines = _dc_lines(rng, [row[0] for row in mpc["bus"]])
     case = wb.load_case(mpc | {"dcline": lines}, dc_lines=True if len(lines) else None)
     case = _with_zip_loads(rng, case).with_switched_shunt(case.bus["bus"][pick(rng, 4, 6)], -5, 15)
-    return Problem(case, lines, _outages(rng, case), _limits(rng, case), _options(rng, case))
+    outages, limits, options = _outages(rng, case), _limits(rng, case), _options(rng, case)
+    taps, shifts = (rng.choice(len(case.branch), count, replace=False) + 1 for count in (3, 2))
+    case = case.with_tap_range(taps, 0.95, 1.05).with_shift_range(shifts, -5, 5)
+    return Problem(case, lines, outages, limits, options | {"transformers": pick(rng, False, True)})

@@ -1,8 +1,10 @@
 """Taps and phase shifts that are set anew after each outage."""
 
+import json
+
 import numpy as np
 import pytest
-from support import edited, grid, pypower_flow
+from support import TESTS, edited, grid, pypower_flow
 
 import workbench as wb
 from workbench.cli import main
@@ -32,6 +34,22 @@ def test_it_beats_shared_settings_and_agrees_with_the_full_space(case, result):
     np.testing.assert_allclose(result.bus["lmp"], full.bus["lmp"], rtol=2e-2)
 
 
+@pytest.mark.slow
+def test_the_outside_total():
+    """The outside model shares its taps among the outages. One has a state only far beyond the voltage limits."""
+    (problem,) = (each for each in json.loads((TESTS / "reference" / "corrective.json").read_text()) if "taps" in each)
+    case = wb.load_case(problem["case"])
+    case = case.with_tap_range(case.branch["row"][~case.branch["tap"].isin([0, 1])], *problem["taps"])
+    options = {
+        name: problem[name] for name in ("redispatch", "violation_price", "post_outage_rating", "post_outage_voltage")
+    }
+    options["contingencies"] = problem["branch_rows"] + [f"G{row}" for row in problem["generator_rows"]]
+    shared, anew = (wb.solve(case, transformers=each, **options) for each in (True, "corrective"))
+    assert not shared.n_diverged and not anew.n_diverged
+    assert total(anew) < total(shared) == pytest.approx(problem["total"], rel=2e-4)
+    assert (~shared.outages["secure"]).sum() == problem["violated"]
+
+
 def test_each_state_follows_from_its_reported_actions(case, result, tmp_path):
     result.save(tmp_path / "result.npz")
     opened = wb.load_result(tmp_path / "result.npz")
@@ -59,6 +77,7 @@ def test_a_screen_sets_them_as_the_result_did_unless_told_otherwise(case, result
         wb.screen(case, [2], transformers=True)
 
 
+@pytest.mark.slow
 def test_a_warm_start_leaves_out_the_actions_that_are_not_allowed(case, result):
     without_one = edited(case, "branch", 4, shift_min=0.0, shift_max=0.0)
     assert 5 in set(result.actions["branch"])

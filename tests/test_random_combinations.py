@@ -30,8 +30,8 @@ def check_outages(problem, intact, secured, table):
 @pytest.mark.parametrize("seed", range(28))
 def test_a_screen(seed):
     problem = random_problem(seed)
-    shunts = problem.options.get("switched_shunts", False)
-    result = wb.solve(problem.case, constraints=problem.constraints, switched_shunts=shunts)
+    controls = {name: problem.options.get(name, False) for name in ("switched_shunts", "transformers")}
+    result = wb.solve(problem.case, constraints=problem.constraints, **controls)
     assert result.converged, result.message
     check_intact(problem, result)
     report = wb.screen(result, problem.contingencies, **problem.options)

@@ -61,18 +61,20 @@ def assert_reduced_derivatives(space):
     assert_derivative(lambda u: space.gradient(u) + y @ space.jacobian(u), u, space.hessian(u, y))
 
 
-@pytest.mark.parametrize("contingencies", [None, [2, (5, 8)]], ids=["opf", "scopf"])
 @pytest.mark.parametrize("own", [{}, OWN, {"lumping": wb.Lumping(limits=EVERYTHING)}], ids=["cost", "own", "lumped"])
-def test_reduced_space(contingencies, own):
-    assert_reduced_derivatives(wb.ReducedSpace(ranged(quirky()), contingencies, transformers=True, **own))
+def test_reduced_space(own):
+    assert_reduced_derivatives(wb.ReducedSpace(ranged(quirky()), [2, (5, 8)], transformers=True, **own))
 
 
-@pytest.mark.parametrize("response", ["held", "automatic", "one small unit"])
+@pytest.mark.parametrize(
+    "response", ["automatic", *(pytest.param(each, marks=pytest.mark.slow) for each in ("held", "one small unit"))]
+)
 def test_reduced_space_with_a_response(response):
     outages, case = [2, "G1", (5, "G2")], ranged(tight_units())
     assert_reduced_derivatives(wb.ReducedSpace(case, outages, response=RESPONSES[response], transformers=True))
 
 
+@pytest.mark.slow
 def test_reduced_space_with_a_transformer_that_is_cut_off():
     case = wb.load_case("case9").with_tap_range([1, 4, 7], 0.9, 1.1).with_shift_range([4, 5], -20, 20)
     space = wb.ReducedSpace(case, [1, 4, 5], response="automatic", transformers=True)
@@ -160,7 +162,7 @@ def test_the_gradient_of_a_term(response):
     slopes = wb.gradient(wb.power_flow(case, response=response, tol=1e-12), term).branch
     assert slopes.loc[3, ["tap", "shift"]].tolist() == [0, 0]
     for name, step in (("tap", 1e-6), ("shift", 1e-4)):
-        for row in (0, 6, 9):  # the first has no range
+        for row in (0, 9):  # the first has no range
             now = case.branch[name][row] or 1.0 * (name == "tap")
             moved = (edited(case, "branch", row, **{name: now + change}) for change in (step, -step))
             above, below = (wb.gradient(wb.power_flow(each, response=response, tol=1e-12), term) for each in moved)

@@ -41,7 +41,10 @@ def secured(case):
 
 
 @pytest.mark.parametrize("step", ["dense", "sparse"])
-@pytest.mark.parametrize("entry", REFERENCE, ids=lambda entry: entry["case"])
+@pytest.mark.parametrize(
+    "entry",
+    [pytest.param(each, id=each["case"], marks=[pytest.mark.slow] * (len(each["tap_rows"]) > 4)) for each in REFERENCE],
+)
 def test_outside_optima(entry, step):
     result = wb.solve(posed(entry), engine="native", step=step, transformers=True)
     assert_optimum(result, entry["objective"], rel=1e-6)
@@ -65,6 +68,7 @@ def test_every_route_reaches_the_outside_optimum(options):
     assert_optimum(wb.solve(posed(REFERENCE[3]), transformers=True, **options), REFERENCE[3]["objective"])
 
 
+@pytest.mark.slow
 def test_own_terms_and_switched_shunts_on_every_route(case):
     own = {"objective": t.losses() + 100 * (t.vm(6) - 1) ** 2, "constraints": {"tap_max": t.pf(2) + t.pf(3) <= 60}}
     shunted, options = case.with_switched_shunt(6, -10, 20), own | {"transformers": True, "switched_shunts": True}
@@ -130,6 +134,7 @@ def test_warm_starts_and_steps(case, result):
     assert replay[0].branch["shift"][1] == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_the_explorer_offers_them(case, result, tmp_path):
     case.save(tmp_path / "ranged.m")
     explorer = wb.widgets.Explorer(str(tmp_path / "ranged.m"))
@@ -158,6 +163,7 @@ def test_sensitivities_follow_the_settings(case, result):
         np.testing.assert_allclose(getattr(moves, name)[5], expected, atol=1e-2 * expected.abs().max())
 
 
+@pytest.mark.slow
 def test_scenarios_sweeps_and_the_command_line(case, result, tmp_path):
     scenarios = wb.solve_scenarios(case, [0.9], transformers=True, store=None)
     lighter = wb.solve(case.scale_loads(0.9), transformers=True)
@@ -190,7 +196,7 @@ def test_outages_are_secure_by_an_outside_power_flow(secured):
         assert independent_violation(replace(result, case=relaxed), [row], 1.1) < 1e-5
 
 
-@pytest.mark.parametrize("master", MASTERS)
+@pytest.mark.parametrize("master", ["newton", pytest.param("proximal", marks=pytest.mark.slow)])
 def test_nodal_prices_with_outages(case, secured, master):
     options = EMERGENCY | MASTERS[master] | {"transformers": True}
     loads = (edited(case, "bus", 4, pd=95 + change) for change in (0.2, -0.2))
@@ -200,6 +206,7 @@ def test_nodal_prices_with_outages(case, secured, master):
         assert result.bus["lmp"][4] == pytest.approx(expected, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_diagnosis_keeps_the_transformers_free(case, secured):
     first = wb.diagnose(secured["newton"], n_jobs=1).iloc[0]
     others = [row for row in MASTERS["newton"]["contingencies"] if row != first["outage"]]
