@@ -5,6 +5,8 @@ M⁻¹, and the reduced gradient of any c(w) is made of entries of M⁻ᵀ∇c. 
 State, set-points and M are all extended by the free taps and shifts; see `network/settings.py`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from workbench.network import block_lu
@@ -19,6 +21,8 @@ from workbench.network.grid import Grid
 from workbench.network.settings import extend_factors, extended_curvature, extended_slopes, substitute_settings
 from workbench.support.compiled import LANES, inlined, kernel
 from workbench.support.matrices import Compressed, add_transposed, multiply_block
+
+_flag: Any = np.bool_  # as `variable` is for integers
 
 
 @kernel
@@ -39,14 +43,14 @@ def _extended_size(grid: Grid) -> int:
 @kernel
 def solve(grid: Grid, factors: np.ndarray, x: np.ndarray) -> None:
     """Overwrite x with M⁻¹x."""
-    substitute_settings(grid, factors, x.reshape(-1, 1), np.bool_(False))
+    substitute_settings(grid, factors, x.reshape(-1, 1), _flag(False))
     block_lu.solve(grid, factors, x[: 2 * len(grid.shunt)].reshape(-1, 2))
 
 
 @kernel
 def solve_transposed(grid: Grid, factors: np.ndarray, x: np.ndarray) -> None:
     block_lu.solve_transposed(grid, factors, x)
-    substitute_settings(grid, factors, x.reshape(-1, 1), np.bool_(True))
+    substitute_settings(grid, factors, x.reshape(-1, 1), _flag(True))
 
 
 @kernel
@@ -83,7 +87,7 @@ def add_gradients(
         for lane in range(lanes):
             for p in range(seeds.start[head + lane], seeds.start[head + lane + 1]):
                 _add_gradient(slopes, seeds.column[p], seeds.value[p], block, lane)
-        _solve_block(grid, factors, block, np.bool_(True))
+        _solve_block(grid, factors, block, _flag(True))
         for j in range(len(places)):
             if places[j] >= 0:
                 for lane in range(lanes):
@@ -132,9 +136,9 @@ def add_reduction(
         for lane in range(lanes):
             if places[head + lane] >= 0:
                 columns[places[head + lane], lane] = 1.0
-        _solve_block(grid, factors, columns, np.bool_(False))
+        _solve_block(grid, factors, columns, _flag(False))
         multiply_block(matrix, columns, products)
-        _solve_block(grid, factors, products, np.bool_(True))
+        _solve_block(grid, factors, products, _flag(True))
         for i in range(head + lanes):
             if places[i] >= 0:
                 for lane in range(max(0, i - head), lanes):
@@ -154,9 +158,9 @@ def curvature_products(
         for j in range(len(places)):
             for lane in range(lanes if places[j] >= 0 else 0):
                 columns[places[j], lane] += steps[head + lane, j]
-        _solve_block(grid, factors, columns, np.bool_(False))
+        _solve_block(grid, factors, columns, _flag(False))
         multiply_block(matrix, columns, products)
-        _solve_block(grid, factors, products, np.bool_(True))
+        _solve_block(grid, factors, products, _flag(True))
         for j in range(len(places)):
             for lane in range(lanes if places[j] >= 0 else 0):
                 out[head + lane, j] = products[places[j], lane]

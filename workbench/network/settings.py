@@ -11,6 +11,8 @@ exp(∓j·shift)/tap at the from and the to end. A, the own term behind the tran
 So a setting's slope is ∂S = α·A + β·T, with (α, β) = (−2, −1)/tap for a tap, and (0, ∓j) for a shift.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from workbench.network.equations import (
@@ -47,7 +49,7 @@ def move_setting(grid: Grid, k: int, value: float, work: Workspace) -> None:
 @kernel
 def add_to_setting(grid: Grid, branch: int, is_shift: bool, amount: float, work: Workspace) -> None:
     """It must be one of the grid's."""
-    k = np.searchsorted(grid.settings.branch, branch)
+    k = int(np.searchsorted(grid.settings.branch, branch))
     k = k if grid.settings.is_shift[k] == is_shift else grid.settings.partner[k]
     move_setting(grid, k, work.settings[k] + amount, work)
 
@@ -188,7 +190,7 @@ def neighbours(grid: Grid) -> np.ndarray:
     return np.column_stack([at_buses, first + np.arange(len(at_buses)), first + settings.partner])
 
 
-def _extended(pattern: Pattern, count: int, entries: list[tuple[np.ndarray, ...]]) -> Pattern:
+def _extended(pattern: Pattern, count: int, entries: Sequence[tuple[np.ndarray, ...]]) -> Pattern:
     """With `count` rows, and these further (rows, columns, sources). Each row keeps its entries in their order."""
     old_rows = np.repeat(np.arange(len(pattern.start) - 1), np.diff(pattern.start))
     parts = [(old_rows, pattern.column, np.arange(len(old_rows))), *(np.broadcast_arrays(*each) for each in entries)]
