@@ -27,7 +27,7 @@ lint: $(VENV)/.installed
 
 benchmarks: compile pandapower
 	$(BIN)/pip install --quiet --editable '.[benchmark]'
-	for name in loading opf large_grids steps transformers scopf own_problems response simplex frozen security standard_grids pglib; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in loading opf large_grids steps transformers scopf own_problems response simplex frozen security corrective standard_grids pglib; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 	$(WITH_PANDAPOWER) $(BIN)/python benchmarks/bundled_nets.py
 	$(if $(GO),$(BIN)/python benchmarks/go.py $(GO))
 

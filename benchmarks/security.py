@@ -28,20 +28,20 @@ def describe(name: str, cost: float, outages: wb.SecurityReport | wb.Result) -> 
     )
 
 
-def run(case: str) -> None:
+def run(case: str, settings: dict, most: float) -> None:
     before, _ = solve_alone(case, method="full")
-    result, gigabytes = solve_alone(case, **SETTINGS)
+    result, gigabytes = solve_alone(case, **settings)
     after, _ = solve_alone(case, method="full")
     yardstick = np.mean([before.timings["total"], after.timings["total"]])
     opf = wb.solve(case, progress=False)
     describe("plain OPF", opf.objective, wb.screen(opf, progress=False, **SETTINGS))
     describe("secured", result.objective, result)
     ratio = result.timings["total"] / yardstick if result.has_prices else np.inf
-    target(f"{case}, time over the full space's plain OPF", ratio, at_most=TARGETS[case])
+    target(f"{case}, time over the full space's plain OPF", ratio, at_most=most)
     target(f"{case}, GB", gigabytes, at_most=4)
 
 
 if __name__ == "__main__":
     load_kernels()
     for case in sys.argv[1:] or TARGETS:
-        run(case)
+        run(case, SETTINGS, TARGETS[case])

@@ -126,7 +126,7 @@ def test_a_shunt_is_switched_after_an_outage_to_hold_a_voltage():
     ("options", "cause"),
     [
         ({"mismatch_price": 10}, "response='automatic'"),
-        ({"mismatch_price": 10, "response": "automatic", "method": "full"}, "method='reduced'"),
+        ({"response": wb.Response(by_area=True), "method": "full"}, "method='reduced'"),
         ({"violation_price": [(2, 10), (5, 60)]}, "endless last block"),
         ({"violation_price": [(2, 10), (math.inf, 5)]}, "rising prices"),
         ({"post_outage_voltage": "wide"}, "'emergency'"),

@@ -55,6 +55,13 @@ SMALL = {
         "binding",
         lambda t: set(t.outage) == {3, 5},
     ),
+    "corrective": (
+        {"case": "plain", "contingencies": "3,5", "ramps": "0.02"},
+        "ramps",
+        lambda t: (
+            t.is_optimum.all() and t.cost_of_security[2] < t.cost_of_security[0] - 1 and t.cost_of_security[3] < 0.1
+        ),
+    ),
 }
 
 

@@ -112,9 +112,9 @@ def test_the_diverged_count_stands_beside_every_penalty():
 def test_a_shortfall_is_measured_once(monkeypatch):
     result, measured = collapsed(), []
 
-    def counting(self, at, numbers, accuracy, measure=Screener.shortfalls):
-        measured.extend(numbers)
-        return measure(self, at, numbers, accuracy)
+    def counting(self, at, accuracy, measure=Screener.shortfalls):
+        measured.extend(at.diverged - set(at.shortfalls))
+        return measure(self, at, accuracy)
 
     monkeypatch.setattr(Screener, "shortfalls", counting)
     report = wb.screen(result, [1, 2])

@@ -11,7 +11,7 @@ from workbench.model.penalty_prices import PenaltyPrices
 from workbench.network.actions import Action, Actions
 from workbench.powerflow.outage import VOLTAGE_RANGE, Intact
 
-_FRICTION, _FRICTION_OF_UNITS = 1e-3, 1e-5  # of the lowest price
+FRICTION = 1e-3  # of the lowest price: what moving a free control counts as, so that none moves without need
 NO_EFFECT = 1e-5  # at this slope it would take a continent's load to move a limit by 1 %
 _FOR_EACH_LIMIT = 8  # controls of each kind that a program gets; more are of use only once those have run out
 
@@ -35,6 +35,7 @@ class Controls(NamedTuple):
     bounds: np.ndarray  # (controls, 2); they are those of this dispatch
     blocks: Blocks
     unit: float  # the lowest price that matters
+    friction: float
     origin: np.ndarray  # the set-point of the intact grid that each amount adds to, or 0
     start: tuple[int, ...]  # of each kind
     of_redispatch: float = 0.0
@@ -51,6 +52,7 @@ class Controls(NamedTuple):
             bounds,
             blocks,
             unit,
+            FRICTION * unit,
             np.zeros(len(kind)),
             tuple(np.searchsorted(kind, range(len(Action) + 1)).tolist()),
         )
@@ -95,11 +97,6 @@ class Controls(NamedTuple):
     @property
     def settings(self) -> slice:
         return slice(self.of_kind(Action.TAP).start, None)
-
-    @property
-    def friction(self) -> float:
-        """What moving a free control counts as, so that none moves without need. Thousands of units add up."""
-        return self.unit * (_FRICTION_OF_UNITS if self.set_points.start < len(self.kind) else _FRICTION)
 
     @property
     def size(self) -> np.ndarray:
@@ -178,7 +175,8 @@ class Controls(NamedTuple):
     def moves(self, may: np.ndarray, now: np.ndarray, radius: np.ndarray, saves_effort: bool = False) -> Moves:
         """In each direction that a control `may` take, as far as its bound and its `radius`.
 
-        Friction holds the controls where they are. If it `saves_effort`, it draws the set-points back instead.
+        Friction holds the controls where they are. If it `saves_effort`, it draws the set-points back instead, and
+        a voltage least of all.
         """
         control, rises = np.nonzero(may)
         direction, (edges, prices), kind = 2.0 * rises - 1, self.blocks, self.kind[control, None]
@@ -186,7 +184,7 @@ class Controls(NamedTuple):
         knots = np.append(-edges[:0:-1], edges) - (direction * now[control])[:, None]  # the cost is even
         lengths = np.diff(np.clip(knots, 0.0, furthest[:, None]))
         outward = np.repeat([-1.0, 1.0], len(prices))
-        friction = self.friction * self.size[control, None]
+        friction = self.friction * self.size[control, None] ** (1 if saves_effort else -1)
         price = np.where(saves_effort & (kind >= Action.REDISPATCH), outward, 1.0) * friction
         price += (kind == Action.REDISPATCH) * outward * self.of_redispatch
         price = np.where(kind <= Action.REACTIVE_MISMATCH, np.append(-prices[::-1], prices), price)

@@ -18,7 +18,7 @@ from workbench.outages.controls import Moves
 from workbench.outages.simplex import Program
 from workbench.support.compiled import kernel
 
-_MOST_ITERATIONS = 40  # twenty are usual
+_MOST_ITERATIONS = 50  # twenty are usual
 _START = 0.01  # p.u.; the first distance from every bound, a typical move
 _FRACTION = 0.995  # of the way to a bound
 _USEFUL, _DUST = 1e-6, 1e-9  # p.u.; the error up to which a solution serves, and the moves that are none
@@ -32,10 +32,8 @@ class Curved(NamedTuple):
     hessian: np.ndarray
 
 
-def cheapest_curved_moves(
-    program: Program, moves: Moves, curved: Curved, gap: float
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """As `cheapest_moves`, to this duality `gap`. None if it breaks down."""
+def cheapest_curved_moves(program: Program, moves: Moves, curved: Curved, gap: float) -> tuple[np.ndarray, np.ndarray]:
+    """As `cheapest_moves`, to this duality `gap`, or as near to it as round-off allows."""
     excess, slopes, group, edges, prices = program
     others = np.setdiff1d(moves.control, curved.control)
     control = np.append(curved.control, others)
@@ -52,12 +50,12 @@ def cheapest_curved_moves(
 
     # The iterates hold x, length − x and the rows' slacks as `primal`, and their multipliers as `dual`.
     count, scale, x = len(segments.price), float(prices.min()), np.minimum(segments.length / 2, _START)
-    primal = np.concatenate([x, segments.length - x, np.maximum(-excess, _START)])
-    dual = _START * scale / primal
+    endless = count - prices.size + np.flatnonzero(block == prices.shape[1] - 1)
+    np.maximum.at(x, endless[group], np.minimum(excess + _START, _FURTHEST / 2))
+    primal = np.concatenate([x, segments.length - x, np.maximum(x[endless[group]] - excess, _START)])
+    dual = max(_START * scale, float(np.abs(segments.price) @ x) / len(primal)) / primal
     dual[:count] += np.maximum(segments.price, 0.0)
-    error = _minimize(excess, np.ascontiguousarray(by_control), segments, curved.hessian, gap, scale, primal, dual)
-    if not error < max(gap, _USEFUL * scale):
-        return None
+    _minimize(excess, np.ascontiguousarray(by_control), segments, curved.hessian, gap, scale, primal, dual)
     x, room, slack = np.split(primal, [count, 2 * count])
     filled, multiplier = np.where(x < _DUST, 0.0, np.where(room < _DUST, segments.length, x)), dual[2 * count :]
     return filled[: len(moves.price)], multiplier * (slack < _USEFUL + multiplier / scale)
@@ -98,6 +96,14 @@ def _gradient(by_control: np.ndarray, hessian: np.ndarray, move: np.ndarray, y: 
 
 
 @kernel
+def _add_moves(by_control: np.ndarray, move: np.ndarray, first: int, out: np.ndarray) -> None:
+    """out += A·move, over the controls from `first` on."""
+    for c in range(first, len(move)):
+        for i in range(len(out)):
+            out[i] += by_control[c, i] * move[c]
+
+
+@kernel
 def _assemble(
     by_control: np.ndarray, hessian: np.ndarray, compliance: np.ndarray, softness: np.ndarray, matrix: np.ndarray
 ) -> None:
@@ -126,8 +132,8 @@ def _minimize(
     scale: float,
     best_primal: np.ndarray,
     best_dual: np.ndarray,
-) -> float:
-    """Mehrotra's method, from the last two arrays. They receive the best iterate, whose error is returned."""
+) -> None:
+    """Mehrotra's method, from the last two arrays. They receive the best iterate."""
     (control, direction, _, price), primal, dual = segments, best_primal.copy(), best_dual.copy()
     n, rows, curved, width = len(price), len(excess), len(hessian), len(by_control)
     move, gradient, compliance, free = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
@@ -154,8 +160,8 @@ def _minimize(
         error = products = 0.0
         for i in range(rows):
             residual[i], softness[i] = excess[i] + primal[2 * n + i], primal[2 * n + i] / dual[2 * n + i]
-            for c in range(width):
-                residual[i] += by_control[c, i] * move[c]
+        _add_moves(by_control, move, 0, residual)
+        for i in range(rows):
             error += scale * abs(residual[i])
         for k in range(len(primal)):
             target[k], products = -primal[k] * dual[k], products + primal[k] * dual[k]
@@ -174,13 +180,12 @@ def _minimize(
                 free[c] = 0.0
             for k in range(n):
                 force[k] = target[k] / primal[k] - target[n + k] / primal[n + k] - stationarity[k]
-                free[control[k]] += direction[k] * give[k] * force[k]
+                free[control[k]] -= direction[k] * give[k] * force[k]
             for c in range(curved):
-                step[c] = free[c] / compliance[c]
+                step[c] = -free[c] / compliance[c]
             for i in range(rows):
                 step[curved + i] = -residual[i] - target[2 * n + i] / dual[2 * n + i]
-                for c in range(curved, width):
-                    step[curved + i] -= by_control[c, i] * free[c]
+            _add_moves(by_control, free, curved, step[curved:])
             _substitute(matrix, step)
             _gradient(by_control, hessian, step, step[curved:], gradient)
             for k in range(n):
@@ -202,4 +207,3 @@ def _minimize(
                 target[k] += centre - reach * change[k] * dual_change[k]
                 primal[k] += is_corrector * reach * change[k]
                 dual[k] += is_corrector * reach * dual_change[k]
-    return least

@@ -21,7 +21,7 @@ from workbench.model.penalty_prices import HARD, PenaltyPrices
 from workbench.model.rows import Kind
 from workbench.network.actions import Action
 from workbench.network.scenario import Scenario
-from workbench.outages.controls import Controls, Moves
+from workbench.outages.controls import FRICTION, Controls, Moves
 from workbench.outages.correction import Accuracy, Correction
 from workbench.outages.findings import Findings
 from workbench.outages.limits import INSIDE, Excesses
@@ -29,7 +29,6 @@ from workbench.outages.quadratic import Curved, cheapest_curved_moves
 from workbench.outages.simplex import Program
 from workbench.outages.solver import OutageSolver
 from workbench.outages.subproblem import (
-    FIRST_RADIUS,
     MOST_PASSES,
     Cuts,
     Measure,
@@ -41,9 +40,12 @@ from workbench.outages.subproblem import (
 )
 from workbench.powerflow.outage import Aftermath
 
-_MOST_CURVED = 96  # set-points; an outage is felt by few, and a program's time grows with their cube
+_MOST_CURVED, _FEWEST_CURVED = 54, 16  # set-points of each sort; the more units, the more locally an outage is felt
+_NEAR_LIMITS = 36  # that get a row before they are violated
+_EXPOSED = 0.03  # of the largest exposure, at the most friction; one with less keeps its voltage
 _LINEAR_PASSES = 3  # within which most outages are secure
 _FEWEST = 0.01  # of the MW that move, and of a MW; a correction this near the fewest is as good to an operator
+_LEAST_FRICTION = 1e-5  # of the lowest price; under it, round-off would decide which units move
 _LIKELY_MOVE = 0.05  # p.u.; of a plant's reactive power, once its limit is listed
 
 
@@ -58,7 +60,7 @@ def corrected_limits(prices: PenaltyPrices, inputs: Inputs, _: Scenario, found: 
         (plan.switching & (plan.q_range[:, 0] < plan.q_range[:, 1])) | plan.held[:, 1] & ~after.is_cut_off
     )
     beyond = np.maximum((reactive[bus, None] - plan.q_range[bus]) * [-1, 1], -HARD)
-    is_near = (beyond > -FIRST_RADIUS / 2) & plan.held[bus, 1:]
+    is_near = (beyond > -HARD) & plan.held[bus, 1:]
     is_near[np.arange(len(bus)), beyond.argmax(axis=1)] = True
     plant, upper = np.nonzero(is_near)
     quantity, ones = inputs.first_injection + 2 * bus[plant] + 1, np.ones(len(plant))
@@ -83,6 +85,11 @@ def as_reported(controls: Controls, scenario: Scenario, change: np.ndarray, afte
     return scenario._replace(actions=actions, holding=tuple(bus.tolist()))
 
 
+def _violation(limits: Excesses) -> float:
+    """In p.u. of power, or its like by the prices."""
+    return float(np.maximum(limits.excess, 0.0) @ limits.first_price / limits.first_price.min())
+
+
 class RedispatchSubproblem(Subproblem):
     def __init__(
         self,
@@ -104,32 +111,49 @@ class RedispatchSubproblem(Subproblem):
         self._bearing = (known.limit, known.multiplier) if known.penalty else None  # once there is to be curvature
         self._exposed: np.ndarray | None = None
         self._curved: Curved | None = None
+        self._most_violation = np.inf
 
     def _advanced(self, state: State, move: np.ndarray) -> tuple[State | None, np.ndarray]:
         """A plant that has just been listed gets the voltage that it has as its set-point."""
         bus = listed_plants(self._inputs, np.flatnonzero(self._is_listed))
         state.amounts[self._control_of_bus[bus]] = state.change[2 * bus + 1]
         self._scenario = self._scenario._replace(holding=tuple(bus.tolist()))
+        self._most_violation = max(2 * _violation(state.limits), 1.0)
         return super()._advanced(state, move)
 
+    def _state(self, amounts: np.ndarray, start: np.ndarray) -> State | None:
+        """A step that adds much to the violations has gone too far, as has one that leaves no power flow."""
+        state = super()._state(amounts, start)
+        return state if state and _violation(state.limits) <= self._most_violation else None
+
     def _cuts(self, limits: Excesses) -> Cuts:
-        own = self._listed(limits)
+        own, first = self._listed(limits), self._inputs.first_injection
         cuts, linear = self._fresh_cuts(own)
         if self._bearing:
             by_limit, multiplier = np.zeros(len(self._is_listed)), np.zeros(len(own.limit))
             by_limit[self._bearing[0]] = self._bearing[1]
             multiplier[own.worst_entries] = by_limit[own.worst.limit]
             control = self._most_exposed(multiplier, cuts) if self._exposed is None else self._exposed
+            control = np.union1d(control, self._control_of_bus[(own.quantity[own.quantity >= first] - first) // 2])
             self._curved = Curved(control, self._hessian(control, linear, own, multiplier, cuts))
         return cuts
 
     def _most_exposed(self, multiplier: np.ndarray, cuts: Cuts) -> np.ndarray:
-        """The set-points on which the limits with these multipliers depend most."""
-        controls, first = self._free, self._controls.set_points.start
-        exposure = (multiplier @ np.abs(cuts.by_controls) * controls.size * (np.diff(controls.bounds)[:, 0] > 0))[
-            first:
-        ]
-        return first + np.sort(np.argsort(-exposure)[: min(_MOST_CURVED, np.count_nonzero(exposure))])
+        """The set-points on which the limits with these multipliers depend most: some powers, and some of the others.
+
+        A plant that stands at a reactive limit counts by its reactive power.
+        """
+        controls, voltages = self._free, self._voltages
+        exposure = multiplier @ np.abs(cuts.by_controls) * controls.size * (np.diff(controls.bounds)[:, 0] > 0)
+        exposure[voltages] += multiplier @ np.abs(cuts.by_supply[:, 2 * controls.element[voltages] + 1])
+        units, others = np.split(
+            np.arange(len(exposure))[controls.set_points], [voltages.start - controls.set_points.start]
+        )
+        count = max(_MOST_CURVED**2 // max(len(units), _MOST_CURVED), _FEWEST_CURVED)
+        ranked = np.concatenate([each[np.argsort(-exposure[each])[:count]] for each in (units, others)])
+        return np.sort(
+            ranked[exposure[ranked] > _EXPOSED * exposure.max() * controls.friction / FRICTION / controls.unit]
+        )
 
     def _hessian(
         self, control: np.ndarray, linear: OutageLinearization, limits: Excesses, multiplier: np.ndarray, cuts: Cuts
@@ -154,7 +178,11 @@ class RedispatchSubproblem(Subproblem):
         return np.ascontiguousarray((vectors * np.maximum(values, 0.0)) @ vectors.T / size)
 
     def _step(self, state: State, cuts: Cuts, radius: np.ndarray, only_mends: bool = False) -> Step:
-        """Of the two sides of a balance, only the net multiplier means anything."""
+        """Friction on all units together may cost what the accuracy allows. A balance has one net multiplier."""
+        free, limits = self._free, state.limits
+        allowed = self._accuracy.allowance(free.cost(state.amounts) + limits.charges @ ~limits.is_hard)
+        share = allowed / free.unit / (np.diff(free.bounds[free.of_kind(Action.REDISPATCH)]).sum() + INSIDE)
+        self._free = free._replace(friction=free.unit * float(np.clip(share, _LEAST_FRICTION, FRICTION)))
         step = super()._step(state, cuts, radius, only_mends)
         sides = np.searchsorted(cuts.limit, self._balances)
         step.multiplier[sides] -= step.multiplier[sides].min(axis=1, keepdims=True)
@@ -165,16 +193,16 @@ class RedispatchSubproblem(Subproblem):
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """With curvature, the voltages and settings that have none stay as they are."""
         self._controls, curved = self._stopped(now), self._curved
-        if curved and len(curved.control) and not only_mends:
-            may = self._controls.helpful(program.slopes, now) | (now != 0)[:, None]
-            may[self._voltages.start :], may[curved.control] = False, True
-            moves = self._moves(may, now, radius, only_mends)
-            gap = self._controls.friction * (1e-6 if self._accuracy.is_final else 1e-3)  # moves under that are dust
-            if found := cheapest_curved_moves(program, moves, curved, gap):
-                amounts = self._controls.moved(now, moves, found[0])
-                move = (amounts - now)[curved.control]
-                return amounts, found[1], float(move @ curved.hessian @ move / 2)
-        return super()._cheapest(program, now, radius, only_mends)
+        if not (curved and len(curved.control)):
+            return super()._cheapest(program, now, radius, only_mends)
+        may = self._controls.helpful(program.slopes, now) | (now != 0)[:, None]
+        may[self._voltages.start :], may[curved.control] = False, True
+        moves = self._moves(may, now, radius, only_mends)
+        gap = self._controls.friction * (1e-6 if self._accuracy.is_final else 1e-3)  # moves under that are dust
+        filled, multiplier = cheapest_curved_moves(program, moves, curved, gap)
+        amounts = self._controls.moved(now, moves, filled)
+        move = (amounts - now)[curved.control]
+        return amounts, multiplier, float(move @ curved.hessian @ move / 2)
 
     def _stopped(self, now: np.ndarray) -> Controls:
         """With each voltage set-point held within its bus's limits, or where it is, unless those are listed."""
@@ -205,10 +233,10 @@ class RedispatchSubproblem(Subproblem):
         limits, effort = state.limits, self._controls.effort(state.amounts)
         gains = self._listing_gains(limits, cuts, step) * (not step.meets_all)
         self._list(limits, gains)
+        is_lavish = self._saves_effort and self._controls.effort(step.amounts) < (1 - _FEWEST) * effort - _FEWEST**2
+        promised = penalty - step.penalty + _LIKELY_MOVE * float(gains.max(initial=0.0))
         if self._bearing or self._passes + 1 >= _LINEAR_PASSES or not step.meets_all:
             self._prepare_curvature(limits, cuts, step)
-        is_lavish = self._saves_effort and self._controls.effort(step.amounts) < (1 - _FEWEST) * effort - _FEWEST**2
-        promised = penalty - step.penalty + _LIKELY_MOVE * float(gains.sum())
         return is_lavish or promised > self._accuracy.allowance(penalty)
 
     def _listing_gains(self, limits: Excesses, cuts: Cuts, step: Step) -> np.ndarray:
@@ -226,15 +254,20 @@ class RedispatchSubproblem(Subproblem):
         return gains * (gains > 10 * controls.friction)
 
     def _prepare_curvature(self, limits: Excesses, cuts: Cuts, step: Step) -> None:
-        """Newton's steps go further, so they need the reactive limits of their plants, and the nearest other limits."""
+        """Newton's steps go further, so they need the reactive limits of their plants, and the nearest other limits.
+
+        All other plants go back to their own rule.
+        """
         controls, first = self._controls, self._inputs.first_injection
         self._bearing, self._exposed = bearing(cuts, step), self._most_exposed(step.multiplier, cuts)
         bus = controls.element[self._exposed[controls.kind[self._exposed] == Action.VOLTAGE]]
         is_exposed = np.zeros(self._inputs.first_total, dtype=bool)  # by quantity
         is_exposed[bus] = is_exposed[first + 2 * bus + 1] = True
+        self._is_listed[2 * first :] = False
         self._is_listed[limits.limit[is_exposed[limits.quantity] & (limits.quantity >= first)]] = True
         has_stop = is_exposed[limits.quantity]
-        self._list(limits, ((limits.quantity < first) & ~has_stop) / (INSIDE + np.abs(limits.excess)))
+        if self._is_listed[: 2 * first].sum() < _NEAR_LIMITS:
+            self._list(limits, ((limits.quantity < first) & ~has_stop) / (INSIDE + np.abs(limits.excess)))
 
     def _adapt_radii(self, move: np.ndarray, has_turned: np.ndarray) -> None:
         """Newton's steps may turn without having gone too far."""

@@ -112,7 +112,7 @@ class Screener:
 
     def _corrected(self, corrector: Corrector, work: list[tuple]) -> list[tuple[Correction, Findings]]:
         seconds, corrected = 10 * (SWEEPS * self.model.grid.sweep_seconds - 5e-4), []  # that much needs the GIL
-        for first, last in spans(len(work), _PIECE):
+        for first, last in spans(len(work), LANES):
             task = Corrector.as_it_stands if self.is_late() else Corrector.correct
             corrected += distributed(task, corrector, work[first:last], self.options.n_jobs, (last - first) * seconds)
         return corrected

@@ -232,7 +232,7 @@ class Subproblem:
         radius[has_turned] = np.maximum(np.abs(move) / 2, radius / 8)[has_turned]
         self._heading = np.where(move != 0, np.sign(move), self._heading)
 
-    def _solved(self, penalty: float, state: State, cuts: Cuts, step: Step, is_optimal: bool) -> Solved:
+    def _solved(self, penalty: float, state: State, cuts: Cuts, step: Step, is_optimal: bool) -> Solved | None:
         controls, shrunk = self._controls, np.flatnonzero(self._radius < self._widest)
         actions, of_redispatch = controls.actions(state.amounts), controls.redispatch_cost(state.amounts)
         radii = shrunk, self._radius[shrunk]

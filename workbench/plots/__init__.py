@@ -2,6 +2,7 @@
 
 from workbench.plots.chart import Axis, Bars, Chart, Curve, Level, Panel
 from workbench.plots.convergence import trajectories
+from workbench.plots.corrections import correction, cost_of_ramps
 from workbench.plots.figure import Plot
 from workbench.plots.layout import LARGEST_DIAGRAM
 from workbench.plots.maps import network
@@ -21,6 +22,8 @@ __all__ = [
     "Panel",
     "Plot",
     "components",
+    "correction",
+    "cost_of_ramps",
     "iteration_spread",
     "lumping",
     "network",

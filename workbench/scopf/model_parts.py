@@ -41,7 +41,8 @@ class ModelParts:
         none, whole = np.zeros(0), np.zeros(0, dtype=int)
         self._cuts = [_Cuts(none, np.zeros((0, len(inputs))), none, none, whole, none)]
         self._extras, self._is_violation = [Extras(none, none, none)], [np.zeros(0, dtype=bool)]
-        self._couplings, self._hinges = [(none, whole, whole)], [(whole, none, none, none, none)]
+        self._couplings: list[tuple[np.ndarray, ...]] = [(none, whole, whole)]
+        self._hinges: list[tuple[np.ndarray, ...]] = [(whole, none, none, none, none)]
         self._n_cuts = self._n_extras = 0
         self.linear = np.zeros(len(inputs))  # the slopes of all that has no cut
         self.quadratic = np.zeros((0, len(self._controls))), none  # directions and curvatures
@@ -113,7 +114,8 @@ class ModelParts:
 
         extras = Extras(*map(np.concatenate, zip(*self._extras, strict=True)))
         self.is_violation = np.concatenate(self._is_violation)
-        on_extras = scattered(*map(np.concatenate, zip(*self._couplings, strict=True)), (count, self._n_extras))
+        factor, cut, extra = map(np.concatenate, zip(*self._couplings, strict=True))
+        on_extras = scattered(factor, cut, extra, (count, self._n_extras))
         on_rows, on_controls = (own + on_states)[:count], on_controls[:count]
         constant = cuts.value - on_rows @ at.values - on_controls @ self._controls
         constant -= on_extras @ (extras.centre * ~self.is_violation)

@@ -53,7 +53,7 @@ def solve(
     on_round: RoundCallback | None = None,
     **options: Any,
 ) -> Result:
-    """Solve the AC OPF or, with `contingencies`, the preventive SCOPF. `Options` lists the further keywords.
+    """Solve the AC OPF or, with `contingencies`, the SCOPF. `Options` lists the further keywords, such as `redispatch`.
 
     `warm_start` is an earlier result or power flow on the same grid. `callback` gets each `Iteration` and ends the
     run as interrupted by returning True, and so does another thread by setting `cancel`. With contingencies,

@@ -34,6 +34,7 @@ PROFILES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
             "post_outage_voltage": 0.05,
         },
     ),
+    "corrective": ({}, {}),
 }
 
 
