@@ -1,4 +1,4 @@
-"""Every outage of the standard grids under both responses and with a redispatch, as the table of docs/standard-grids.md."""
+"""Every outage of the standard grids under both responses and with a redispatch: docs/standard-grids.md."""
 
 import sys
 import warnings

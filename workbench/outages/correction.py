@@ -20,7 +20,7 @@ class Accuracy(NamedTuple):
     @classmethod
     def final(cls, prices: PenaltyPrices, feasibility: float) -> "Accuracy":
         """Newton's steps of a redispatch get each further digit cheaply, while their curvature covers the grid."""
-        of_newton = min(1e-6 * max(len(prices.model.ramps) / 50, 1.0) ** 2, 5e-4)
+        of_newton = min(1e-6 * max(len(prices.model.ramps) / 50, 1.0) ** 4, 1e-3)
         relative, absolute = (of_newton, of_newton) if len(prices.model.ramps) else (5e-4, 5e-5)
         return cls(relative, absolute * prices.of_power, feasibility, True)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from workbench.engines.solution import Verdict
 from workbench.model.pairs import Pairs
+from workbench.outages.correction import Accuracy
 from workbench.outages.screen import Screen
 from workbench.scopf.master import Context, Step
 from workbench.scopf.schedule import Schedule
@@ -40,12 +41,17 @@ class Merit:
         return float(self.schedule.penalties.prices(limits) @ violation)
 
     def tolerance(self, at: Screen) -> float:
-        """Penalties that dwarf the cost must not blur it. Those that only stand for hard limits matter less."""
+        """Penalties that dwarf the cost must not blur it. Those that only stand for hard limits matter less.
+
+        No round resolves less than the subproblems of a redispatch do.
+        """
         context, schedule = self._context, self.schedule
         cost = max(abs(self.cost(at.values)), 1e-2 * schedule.penalties.unit)
         tol = context.options.tol or _TOL * max(at.model.network.n_bus / _SMALL_GRID, 1.0) ** 2
-        of_penalties = min(tol * at.penalties(schedule.prices).sum(), 6e-4 * cost if context.with_costs else np.inf)
-        return float(tol * cost + (5 if schedule.is_priced else 25) * of_penalties)
+        penalties = at.penalties(schedule.prices).sum()
+        of_penalties = min(tol * penalties, 6e-4 * cost if context.with_costs else np.inf)
+        of_subproblems = Accuracy.final(schedule.prices, 0.0).relative * penalties * bool(len(at.model.ramps))
+        return float(tol * cost + (5 if schedule.is_priced else 25) * of_penalties + of_subproblems)
 
     def step(self, centre: Screen, gap: float, verdict: Verdict | None, taken: bool) -> Step:
         penalties = centre.penalties(self.schedule.prices, self._allowed)

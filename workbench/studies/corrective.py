@@ -15,7 +15,7 @@ from workbench.support.errors import OptionError
 
 @dataclass(frozen=True)
 class RampPath:
-    """The corrective SCOPF by its ramp. `table` has a row for the preventive one, with no ramp, and then one for each."""
+    """The corrective SCOPF by its ramp. `table` has a row for each, after one for the preventive SCOPF."""
 
     results: dict[float, Result]
     table: pd.DataFrame
