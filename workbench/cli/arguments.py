@@ -52,10 +52,17 @@ def _add_solve_options(parser: argparse.ArgumentParser, names: Sequence[str] | N
             settings = {"nargs": "+", "action": "extend", "metavar": "NAME=VALUE"}
         elif option.name == "transformers":
             settings = {"nargs": "?", "const": True, "choices": ("corrective",)}
+        elif option.name == "redispatch":
+            settings = {"type": _ramps}
         elif option.name == "objective":
             settings = {"choices": ("cost", "losses")}
         if option.name in (names or [option.name]) and option.name != "constraints":
             _add_option(parser, option.name, help=option.metadata["help"], **settings)
+
+
+def _ramps(text: str) -> Any:
+    """A share, a column's name, or MW for each unit, as in 80,20,30."""
+    return [parse_value(each) for each in text.split(",")] if "," in text else parse_value(text)
 
 
 def _outage(text: str) -> int | str:

@@ -94,9 +94,9 @@ class Corrector:
         A final state owes nothing to the subproblem's: it is solved afresh, from the set-points that are reported.
         """
         controls, start = self._own(self._controls, number, scenario), self._cold if change is None else change
-        solved = self._solve(controls, scenario, start, known) if scenario.stage is self._stage else None
+        resumed = self._solve(controls, scenario, start, known) if scenario.stage is self._stage else None
         bare = scenario._replace(actions=Actions(), stage=Stage.RESPONSE, holding=())
-        solved = solved or self._from_the_response(controls, bare) or self._restored(controls, number, bare)
+        solved = resumed or self._from_the_response(controls, bare) or self._restored(controls, number, bare)
         if not isinstance(solved, Solved):
             return Correction(tangent=solved), self._solver.solve([bare], None if change is None else self._cold)
 
@@ -161,17 +161,13 @@ class Corrector:
             if solved is None:
                 return None
             start, rows, actions = solved.change, solved.correction.limit, solved.correction.actions
-            scenario, known = (
-                self._holding(bare._replace(actions=actions), solved.correction),
-                Correction(limit=rows, multiplier=0.0 * rows),
-            )
+            scenario = self._holding(bare._replace(actions=actions), solved.correction)
+            known, tangent = Correction(limit=rows, multiplier=0.0 * rows), solved.tangent
             if actions.mismatch.sum() < self._accuracy.feasibility:
                 return self._solve(controls, scenario, start, known)
-        return (
-            self._shortfall(float(actions.mismatch.sum()), solved.tangent, price)
-            if self._stage is Stage.CORRECTED
-            else None
-        )
+        if self._stage is not Stage.CORRECTED:
+            return None
+        return self._shortfall(float(actions.mismatch.sum()), tangent, price)
 
     def _shortfall(self, left: float, tangent: Tangent, price: float) -> Tangent:
         kinks, inputs = RampKinks.of(self._inputs), np.zeros(len(tangent.by_inputs))

@@ -280,12 +280,12 @@ class RedispatchSubproblem(Subproblem):
 
         The next solve needs all of its rows. Beyond a reactive limit there is no corrected state.
         """
-        solved = super()._solved(penalty, state, cuts, step, is_optimal)
+        solved, plants = super()._solved(penalty, state, cuts, step, is_optimal), self._inputs.first_injection
+        beyond = state.limits.excess[state.limits.quantity >= plants].max(initial=0.0)
+        if solved is None or beyond > 10 * max(self._accuracy.feasibility, 1e-4):
+            return None
         first = self._voltages.start - self._free.set_points.start
         solved.tangent.by_inputs[self._free.columns(self._inputs)[first:]] = 0.0
         limit, group = np.unique(cuts.limit, return_inverse=True)
         rows = solved.correction._replace(limit=limit, multiplier=np.bincount(group, step.multiplier, len(limit)))
-        plants = state.limits.quantity >= self._inputs.first_injection
-        if state.limits.excess[plants].max(initial=0.0) > 10 * max(self._accuracy.feasibility, 1e-4):
-            return None
         return solved._replace(correction=rows)

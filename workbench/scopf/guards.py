@@ -95,7 +95,7 @@ class Guards:
         """Keep each outage's newest guard, and those with a multiplier over `least`.
 
         A guard whose possible error is worth more than the `gain` that is left gives way by that much.
-        Returns what that is worth.
+        Returns what that is worth, and the clearance that was kept.
         """
         for number in centre.diverged & trial.diverged:
             value = trial.shortfalls[number].value
@@ -107,7 +107,8 @@ class Guards:
         for guard in self.each:
             if guard.number not in trial.diverged | centre.diverged:
                 error = float(tangent_error(guard.shortfall.by_inputs, inputs - guard.origin))
-                guard.clearance = min(guard.clearance, guard.clearance / 10 if centre is trial else np.inf)
+                given += guard.multiplier * max(min(guard.clearance, -guard.tangent(inputs)), 0.0)
+                guard.clearance = min(guard.clearance, guard.clearance / 10)
                 if guard.multiplier * error > gain:
                     guard.clearance = min(guard.clearance, -guard.tangent(inputs)) - error
                     given += guard.multiplier * error

@@ -39,7 +39,7 @@ class ProximalMaster:
         known = Multipliers(PairSet(earlier.scenario, 2 * earlier.row + (values > 0)), np.abs(values))
         self._limits = LimitCuts(context.screener, self._local.intact, known)
         self._benders, self._guards = BendersCuts(inputs), Guards(inputs.rows)
-        self._weight = ProximalWeight(context.model, schedule.prices.of_power, earlier.scenario.any())
+        self._weight = ProximalWeight(context.model, schedule.prices.of_power, bool(earlier.scenario.any()))
         self._ambiguous = set(working.ambiguous)
         self._centre: Screen | None = None
         self._expected = 0.0  # gain of the next round
