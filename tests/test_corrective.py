@@ -208,7 +208,6 @@ def test_nodal_prices(extra):
 @pytest.mark.parametrize(
     "posed",
     [
-        {"redispatch": 0.1, "violation_price": 100},
         {"redispatch": 0.2, "redispatch_price": 1, "interim_rating": 1.3, "violation_price": 100},
         {"redispatch": 0.05, "switched_shunts": True, "mismatch_price": [(2, 5), (np.inf, 60)], "violation_price": 10},
         {"response": "automatic", "switched_shunts": True, "violation_price": 50},
@@ -223,6 +222,16 @@ def test_the_full_space_agrees(posed):
     )
     assert (reduced.master, full.master) == ("proximal", "smoothing") and reduced.has_prices and full.has_prices
     assert len(full.actions) and total(reduced) == pytest.approx(total(full), rel=1e-4)
+
+
+def test_a_correction_may_have_two_local_optima():
+    """Branch 2 is relieved by the highest voltages, and a little more by the lowest. The full space finds the lowest."""
+    case = grid("plain").with_rating(2, 60).with_switched_shunt(4, -5, 25)
+    posed = {"contingencies": [1, 3, "G2"], "redispatch": 0.1, "violation_price": 100}
+    full = wb.solve(case, method="full", **posed)
+    cold, warm = wb.solve(case, **posed), wb.solve(case, warm_start=full, **posed)
+    assert total(warm) == pytest.approx(total(full), rel=1e-6) and warm.post_outage(3).bus["vm"].max() < 1
+    assert cold.objective == pytest.approx(full.objective, rel=1e-5) and total(cold) >= total(warm) - warm.gap
 
 
 def test_an_outage_that_no_ramp_secures_is_dropped_and_diagnosed():

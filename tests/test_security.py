@@ -182,7 +182,7 @@ def test_a_voltage_collapse_is_cured_just_enough():
 
 def test_hinges_stand_in_for_cuts_that_have_no_room(monkeypatch):
     prices = solved(5).bus["lmp"]
-    monkeypatch.setattr(cuts, "_MOST_CUTS", 12)
+    monkeypatch.setattr(cuts, "MOST_CUTS", 12)
     result = solved.__wrapped__(5)
     assert total(result) == pytest.approx(RESPONSE[5]["total"], rel=1e-3)
     assert result.bus["lmp"].to_numpy() == pytest.approx(prices.to_numpy(), abs=0.02 * prices.max())

@@ -265,6 +265,8 @@ class RedispatchSubproblem(Subproblem):
         is_exposed[bus] = is_exposed[first + 2 * bus + 1] = True
         self._is_listed[2 * first :] = False
         self._is_listed[limits.limit[is_exposed[limits.quantity] & (limits.quantity >= first)]] = True
+        if self._retreats:  # the power flow is often lost just where a plant lets its voltage go
+            self._list(limits, (limits.quantity >= first) / (INSIDE + np.abs(limits.excess)))
         has_stop = is_exposed[limits.quantity]
         if self._is_listed[: 2 * first].sum() < _NEAR_LIMITS:
             self._list(limits, ((limits.quantity < first) & ~has_stop) / (INSIDE + np.abs(limits.excess)))

@@ -64,8 +64,9 @@ class Sweeper(Panel):
         for name, needed in self._needs.items():
             control = self.controls.get(name)
             if control and not (name == "contingencies" and control.value != NO_OUTAGES):
-                self._switched[name] = control.value, needed
-                control.value = needed
+                shown = str(needed) if isinstance(control, widgets.Text) else needed
+                self._switched[name] = control.value, shown
+                control.value = shown
 
     def _arguments(self) -> tuple[str, dict[str, list[Any]], dict[str, Any]]:
         value = {name: control.value for name, control in self.controls.items()}
