@@ -23,7 +23,7 @@ from workbench.powerflow.outage import Aftermath
 
 # Prices of a mismatch that must go, over that of the dearest violation. At once, the last would lead to collapse.
 _RISING = (0.1, 0.5, 2.5, 12.0, 60.0)
-_OF_OVERVOLTAGE = 1e-3  # of its price, along with the last two of those: high voltages lead away from collapse
+_OF_OVERVOLTAGE = 1e-3  # of its price, during a restoration: high voltages lead away from collapse
 
 
 class Corrector:
@@ -111,22 +111,14 @@ class Corrector:
         return correction._replace(actions=scenario.actions), self._solver.solve([scenario])
 
     def _solve(
-        self,
-        controls: Controls,
-        scenario: Scenario,
-        start: np.ndarray,
-        known: Correction,
-        is_rough: bool = False,
-        lifts_voltages: bool = False,
+        self, controls: Controls, scenario: Scenario, start: np.ndarray, known: Correction, restores: bool = False
     ) -> Solved | None:
-        accuracy = Accuracy.rough(self._prices)._replace(relative=0.01) if is_rough else self._accuracy
+        accuracy = Accuracy.rough(self._prices)._replace(relative=0.01) if restores else self._accuracy
         prices, scenario = self._prices, scenario._replace(stage=self._stage)
         kind, measure = Subproblem, partial(_limits, prices)
         if self._stage is Stage.CORRECTED:
-            kind, measure = (
-                RedispatchSubproblem,
-                partial(_lifted_limits if lifts_voltages else corrected_limits, prices, self._inputs),
-            )
+            kind = RedispatchSubproblem
+            measure = partial(_lifted_limits if restores else corrected_limits, prices, self._inputs)
         return kind(self._near, self._inputs, controls, measure, accuracy, scenario, known).solve(start)
 
     def _from_the_response(self, controls: Controls, bare: Scenario) -> Solved | None:
@@ -157,7 +149,7 @@ class Corrector:
         for rise in _RISING:
             price = rise * self._prices.dearest
             priced = restoring._replace(blocks=Blocks.of(price))
-            solved = self._solve(priced, scenario, start, known, is_rough=True, lifts_voltages=rise in _RISING[-2:])
+            solved = self._solve(priced, scenario, start, known, restores=True)
             if solved is None:
                 return None
             start, rows, actions = solved.change, solved.correction.limit, solved.correction.actions
