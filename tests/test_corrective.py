@@ -176,6 +176,14 @@ def test_an_interim_violation_says_so(secured):
     assert report.penalty == pytest.approx(2 * violation.amount) and len(report.table) == 1
 
 
+@pytest.mark.parametrize(("name", "outage"), [("pglib_opf_case24_ieee_rts__api", 10), ("pglib_opf_case57_ieee", 48)])
+def test_a_correction_leads_away_from_voltage_collapse(name, outage):
+    opf = wb.solve(name)
+    assert wb.screen(opf, [outage], response="automatic").table["status"].tolist() == ["diverged"]
+    report = wb.screen(opf, [outage], redispatch=0.1, violation_price=100, post_outage_voltage=0.05)
+    assert report.table["status"].tolist() == ["violated"] and report.post_outage(outage).converged
+
+
 def test_an_interim_state_must_exist():
     case = edited(three_units(rating=0, local=300), "branch", [1], x=1.0)
     opf = wb.solve(case)
@@ -225,7 +233,7 @@ def test_the_full_space_agrees(posed):
 
 
 def test_a_correction_may_have_two_local_optima():
-    """Branch 2 is relieved by the highest voltages, and a little more by the lowest. The full space finds the lowest."""
+    """Branch 2 is relieved by the highest voltages, and a little more by the lowest, which the full space finds."""
     case = grid("plain").with_rating(2, 60).with_switched_shunt(4, -5, 25)
     posed = {"contingencies": [1, 3, "G2"], "redispatch": 0.1, "violation_price": 100}
     full = wb.solve(case, method="full", **posed)

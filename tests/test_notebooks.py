@@ -63,6 +63,7 @@ SMALL = {
         ),
     ),
 }
+ALIKE = ("pf_tolerance", "barrier")  # sweeps of one option, as is bfgs_history
 
 
 def test_every_notebook_is_committed_clean_and_covered():
@@ -74,7 +75,7 @@ def test_every_notebook_is_committed_clean_and_covered():
         assert sum("parameters" in cell.metadata.get("tags", []) for cell in cells) == 1
 
 
-@pytest.mark.parametrize("study", SMALL)
+@pytest.mark.parametrize("study", [pytest.param(each, marks=[pytest.mark.slow] * (each in ALIKE)) for each in SMALL])
 def test_study(study):
     parameters, table, holds = SMALL[study]
     reproduce.run_notebook(

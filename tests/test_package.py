@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -75,9 +76,11 @@ def test_the_manuals_examples_run_and_its_links_lead_somewhere(page):
     examples = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     if "import pandapower" in text:
         pytest.importorskip("pandapower")
-    if examples:
-        Path("examples.py").write_text("".join(examples))
+    Path("examples.py").write_text("".join(examples))
+    if "dask" in "".join(examples):  # its workers import the main module
         run(sys.executable, "examples.py")
+    else:
+        runpy.run_path("examples.py")
     shutil.copytree(ROOT / "cases", "cases")
     for line in re.findall(r"^workbench ((?:solve|pf|screen|cases|go \w+ cases)\b.*)", text, re.MULTILINE):
         assert main(shlex.split(line, comments=True)) == 0

@@ -9,7 +9,11 @@ def name(entry):
     return f"{entry['case']}-{len(entry['branch_rows'])}"
 
 
-@pytest.mark.parametrize("entry", SCOPF, ids=name)
+@pytest.mark.parametrize(
+    "entry",
+    [pytest.param(each, marks=[pytest.mark.slow] * (len(each["branch_rows"]) > 100)) for each in SCOPF],
+    ids=name,
+)
 def test_references_with_an_independent_check(entry):
     result = wb.solve(grid(entry["case"]), contingencies=entry["branch_rows"])
     assert_optimum(result, entry["objective"], rel=1e-6)

@@ -78,7 +78,7 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
 
 
-@pytest.mark.parametrize("script", [SWEEP, REPRODUCE], ids=["sweep", "reproduce"])
+@pytest.mark.parametrize("script", [SWEEP, pytest.param(REPRODUCE, marks=pytest.mark.slow)], ids=["sweep", "reproduce"])
 @pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGTERM", marks=pytest.mark.slow)])
 def test_a_kill_leaves_nothing_running(script, name):
     with blocked(script, "blocked") as process:

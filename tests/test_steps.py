@@ -101,7 +101,11 @@ def test_both_steps_take_the_same_path(name):
 
 @pytest.mark.parametrize("step", ["dense", "sparse"])
 @pytest.mark.parametrize("lumping", ["none", "adaptive"])
-@pytest.mark.parametrize("entry", SCOPF[:4], ids=lambda entry: entry["case"])
+@pytest.mark.parametrize(
+    "entry",
+    [pytest.param(each, marks=[pytest.mark.slow] * (len(each["branch_rows"]) > 100)) for each in SCOPF[:4]],
+    ids=lambda entry: entry["case"],
+)
 def test_both_steps_carry_outages_and_lumps(entry, lumping, step):
     options = {"engine": "native", "step": step, "lumping": lumping, "contingencies": entry["branch_rows"]}
     assert_optimum(wb.solve(grid(entry["case"]), **options), entry["objective"], rel=1e-6)
