@@ -13,7 +13,7 @@ SETTINGS = {"contingencies": "all", "post_outage_rating": 1.2, "post_outage_volt
 MATPOWER = "6ww 9 14 24_ieee_rts 30 39 57 89pegase 118 _ACTIVSg200 300 _ACTIVSg500 1354pegase"
 PGLIB = "5_pjm 14_ieee 30_ieee 39_epri 57_ieee 60_c 73_ieee_rts 118_ieee 162_ieee_dtc 179_goc 240_pserc 588_sdet"
 GRIDS = [f"case{name}" for name in MATPOWER.split()] + [f"pglib_opf_case{name}" for name in PGLIB.split()]
-MODELS = ({"response": "held"}, {"response": "automatic"}, {"redispatch": 0.1})
+MODELS = ({"response": "held"}, {"response": "automatic"}, {"redispatch": 0.1, "time_limit": 120})
 
 
 def cells(case: str, model: dict) -> tuple[bool, list[str]]:

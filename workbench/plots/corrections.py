@@ -58,4 +58,6 @@ def correction(result: Result, outage: Any) -> Plot:
     flows.marks.append(Curve(np.arange(len(branches)), intact, "intact grid", "#000000", "", "diamond"))
     if not isinstance(rating := result.options["post_outage_rating"], str) or rating == "A":
         flows.marks.append(Level(100.0 if isinstance(rating, str) else 100 * rating, "limit", GREY, "dashed"))
-    return Plot.of(Chart([moves, flows], f"{after.case.name}: {result.status}{result.caveat}", 10.5, 4.0))
+    left = "a violation remains" if len(after.violations) else "every limit is met"
+    title = f"{after.case.name}: {left}\nOver all outages, the run is {result.status}{result.caveat}"
+    return Plot.of(Chart([moves, flows], title, 10.5, 4.0))
