@@ -6,7 +6,7 @@ import numpy as np
 
 from workbench.support.errors import CaseError
 
-_PIECEWISE, _POLYNOMIAL = 1, 2
+PIECEWISE, POLYNOMIAL = 1, 2
 _ROUNDING_DIP = 1e-3  # of the steepest slope
 
 
@@ -45,15 +45,15 @@ def read_costs(gencost: np.ndarray, live: np.ndarray, source: str) -> tuple[list
     for row in np.flatnonzero(np.resize(live, len(gencost))).tolist():
         place, data = f"{source}: gencost row {row + 1}", gencost[row, 4:]
         model, _, _, ncost = gencost[row, :4].tolist()
-        if model not in (_PIECEWISE, _POLYNOMIAL):
+        if model not in (PIECEWISE, POLYNOMIAL):
             raise CaseError(f"{place}: the cost model is {model:g}, not 1 (piecewise linear) or 2 (polynomial).")
-        width = 2 * ncost if model == _PIECEWISE else ncost
+        width = 2 * ncost if model == PIECEWISE else ncost
         if not (ncost.is_integer() and 0 <= width <= len(data)):
             raise CaseError(f"{place}: NCOST is {ncost:g}, but the row has {len(data)} cost values.")
         data = data[: int(width)]
         if not finite and not np.isfinite(data).all():
             raise CaseError(f"{place}: a cost value is NaN or infinite.")
-        if model == _PIECEWISE:
+        if model == PIECEWISE:
             costs[row] = _piecewise(data.reshape(-1, 2), place)
         elif width:
             costs[row] = Cost(data[::-1], _NO_POINTS)

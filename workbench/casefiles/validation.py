@@ -16,7 +16,7 @@ from workbench.casefiles.matpower.dc_lines import check_terminals
 from workbench.casefiles.tables import LAYOUTS
 from workbench.support.errors import CaseError
 
-_ISOLATED = 4
+REFERENCE_BUS, ISOLATED_BUS = 3, 4
 _RATINGS = ("rate_a", "rate_b", "rate_c")
 # A power flow needs these to be finite. It also shares reactive power by qmin and qmax.
 _FLOW_COLUMNS = {
@@ -60,7 +60,7 @@ def topology(case: CaseData) -> Topology:
     _refuse(case, "bus", index.duplicated(), lambda row: f"duplicate bus number {number[row]}")
     _refuse(case, "bus", number < 0, lambda row: f"the bus number {number[row]} is negative")
     _refuse(case, "bus", ~np.isin(kind, (1, 2, 3, 4)), lambda row: f"the bus type is {kind[row]}, not 1, 2, 3 or 4")
-    connected = np.append(kind != _ISOLATED, False)
+    connected = np.append(kind != ISOLATED_BUS, False)
 
     def locate(table: str, field: str) -> tuple[np.ndarray, np.ndarray]:
         status, named = (getattr(case, table)[name].to_numpy() for name in ("status", field))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles.costs import PIECEWISE, POLYNOMIAL
 from workbench.casefiles.data import CaseData
 from workbench.casefiles.tables import LAYOUTS, table_from_matrix
 from workbench.support.errors import CaseError, CaseWarning
@@ -36,7 +37,6 @@ EDIT_FIELDS = ("dcline_ends", "dcline_ends_cost")
 _NOT_A_LOAD = -1e-6  # MW; a Pmax of 0 would make it a dispatchable load, with a fixed power factor
 MATCHING_MW = 1e-3  # ends that differ by less, beyond the line's loss, differ only by a solver's tolerance
 _ENDLESS = 1e9  # MW; stands in for no limit
-_PIECEWISE, _POLYNOMIAL = 1, 2
 
 
 def _terminals(lines: np.ndarray, source: str) -> pd.DataFrame:
@@ -59,13 +59,13 @@ def _mirrored(costs: np.ndarray, source: str) -> np.ndarray:
     """The costs of what is sent, as those of a generator that supplies minus that."""
     mirrored = costs.copy()
     for number, row in enumerate(mirrored, 1):
-        width = row[3] * (2 if row[0] == _PIECEWISE else 1)
+        width = row[3] * (2 if row[0] == PIECEWISE else 1)
         if not (width.is_integer() and 0 <= width <= len(row) - 4):
             raise CaseError(
                 f"{source}: dclinecost row {number}: NCOST is {row[3]:g}, but it has {len(row) - 4} values."
             )
         data = row[4 : 4 + int(width)]
-        if row[0] == _PIECEWISE:
+        if row[0] == PIECEWISE:
             data[:] = (data.reshape(-1, 2)[::-1] * [-1, 1]).ravel()
         else:
             data *= (-1.0) ** np.arange(len(data))[::-1]
@@ -110,7 +110,7 @@ def add_terminals(fields: dict[str, Any], lines: np.ndarray, costs: np.ndarray |
     fields["extensions"]["dcline"] = lines[:, : len(COLUMNS)].copy()
     _warn_of_gains(_can_gain(lines), source)
     if (gencost := fields["gencost"]) is not None:
-        free = np.tile([_POLYNOMIAL, 0.0, 0.0, 0.0], (count, 1))
+        free = np.tile([POLYNOMIAL, 0.0, 0.0, 0.0], (count, 1))
         blocks = [gencost[:units], free if costs is None else _mirrored(costs, source), free]
         blocks += [gencost[units:], free, free] if len(gencost) > units else []
         width = max(block.shape[1] for block in blocks)

@@ -9,10 +9,9 @@ import pandas as pd
 from workbench.casefiles.pandapower.branches import branch_labels, labels
 from workbench.casefiles.pandapower.library import Matrices, Net, bus_rows, flags, numbers
 from workbench.casefiles.tables import LAYOUTS
-from workbench.casefiles.validation import islands
+from workbench.casefiles.validation import REFERENCE_BUS, islands
 
 _LOWEST_VM, _HIGHEST_VM = 0.0, 2.0  # what pandapower takes for no limit
-_REFERENCE = 3
 
 
 def _point(geo: Any) -> tuple[float, float]:
@@ -100,7 +99,7 @@ def _further_slacks(ppc: Matrices, kind: np.ndarray) -> np.ndarray:
     from pandapower.pypower.idx_brch import BR_STATUS
 
     island = islands(len(kind), *_ends(ppc)[ppc["branch"][:, BR_STATUS] != 0].T)
-    return (kind == _REFERENCE) & pd.Series(np.where(kind == _REFERENCE, island, -1)).duplicated().to_numpy()
+    return (kind == REFERENCE_BUS) & pd.Series(np.where(kind == REFERENCE_BUS, island, -1)).duplicated().to_numpy()
 
 
 def _coordinates(net: Net, ppc: Matrices) -> dict[str, np.ndarray]:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from workbench.casefiles.costs import PIECEWISE, POLYNOMIAL
 from workbench.casefiles.pandapower.library import Net, flags, numbers
 from workbench.casefiles.pandapower.units import SIGNS, sends_forward
 from workbench.casefiles.psse.omissions import listed
 from workbench.support.errors import CaseError
 
-_PIECEWISE, _POLYNOMIAL = 1.0, 2.0
 _DRAWING = ("load", "storage", "dcline")  # their costs go with the power that they draw
 _COEFFICIENTS = {
     "p": ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"),
@@ -40,7 +40,7 @@ def _piecewise(segments: list[list[float]], sign: float, place: str) -> list[flo
         raise CaseError(f"{place}: each segment of a piecewise-linear cost must begin where the one before ends.")
     cost = np.cumsum([lower[0] * slope[0], *((upper - lower) * slope)])
     points = np.column_stack([sign * np.append(lower[0], upper), cost])
-    return [_PIECEWISE, 0.0, 0.0, len(points), *(points if sign > 0 else points[::-1]).ravel()]
+    return [PIECEWISE, 0.0, 0.0, len(points), *(points if sign > 0 else points[::-1]).ravel()]
 
 
 def _costs(net: Net, source: str) -> Iterator[tuple[str, str, list[float]]]:
@@ -50,7 +50,7 @@ def _costs(net: Net, source: str) -> Iterator[tuple[str, str, list[float]]]:
         coefficients = np.column_stack([numbers(poly, name, 0.0) for name in names])
         for table, index, own in zip(poly["et"], poly["element"], coefficients, strict=True):
             if own.any():
-                yield f"{table} {index:.0f}", power, [_POLYNOMIAL, 0.0, 0.0, 3.0, *(_sign(table, power) * own)]
+                yield f"{table} {index:.0f}", power, [POLYNOMIAL, 0.0, 0.0, 3.0, *(_sign(table, power) * own)]
     for table, index, power, segments in net.pwl_cost[["et", "element", "power_type", "points"]].to_numpy():
         element = f"{table} {index:.0f}"
         yield element, power, _piecewise(segments, _sign(table, power), f"{source}: {element}")
@@ -62,7 +62,7 @@ def gencost(net: Net, gen: pd.DataFrame, source: str) -> np.ndarray:
     rows: dict[int, list[float]] = {}
     if not (len(net.poly_cost) or len(net.pwl_cost)):
         paying = [*priced.values(), *np.flatnonzero(gen["element"].str.startswith("dcline"))]
-        rows = {row: [_POLYNOMIAL, 0.0, 0.0, 2.0, 1.0, 0.0] for row in paying}
+        rows = {row: [POLYNOMIAL, 0.0, 0.0, 2.0, 1.0, 0.0] for row in paying}
     for element, power, cost in _costs(net, source):
         if element in priced:
             row = priced[element] + len(gen) * (power == "q")
@@ -71,7 +71,7 @@ def gencost(net: Net, gen: pd.DataFrame, source: str) -> np.ndarray:
             rows[row] = cost
     has_reactive = max(rows, default=0) >= len(gen)
     matrix = np.zeros((len(gen) * (1 + has_reactive), max(map(len, rows.values()), default=4)))
-    matrix[:, 0] = _POLYNOMIAL
+    matrix[:, 0] = POLYNOMIAL
     for row, values in rows.items():
         matrix[row, : len(values)] = values
     return matrix

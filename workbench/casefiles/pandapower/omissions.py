@@ -8,6 +8,7 @@ import pandas as pd
 from workbench.casefiles.pandapower.library import Net, flags, numbers
 from workbench.casefiles.pandapower.taps import TapChanger
 from workbench.casefiles.psse.omissions import listed
+from workbench.casefiles.validation import ISOLATED_BUS
 
 _NOT_MODELLED = {
     "FACTS devices": ("svc", "ssc", "tcsc"),
@@ -19,7 +20,6 @@ _OPTIONS = {
     "distributed_slack": "; wb.Response(participation=...) shares the slack's power",
     "tdpf": "",
 }
-_ISOLATED = 4
 
 
 def _named(net: Net, name: str, chosen: np.ndarray | bool = True) -> list[str]:
@@ -75,5 +75,5 @@ def omissions(net: Net, bus: pd.DataFrame, gen: pd.DataFrame, changers: list[Tap
         yield f"units of one bus differ in their vm_pu, so a power flow takes the last: buses {listed(torn)}"
     is_used = bus[["pd", "qd"]].any(axis=1) | bus["bus"].isin(running["bus"])
     is_in_service = bus["bus"].isin(net.bus.index[flags(net.bus, "in_service")])
-    if len(dark := bus["bus"][(bus["type"] == _ISOLATED) & is_used & is_in_service]):
+    if len(dark := bus["bus"][(bus["type"] == ISOLATED_BUS) & is_used & is_in_service]):
         yield f"as in pandapower, what no slack reaches is left out, with its loads and units: buses {listed(dark)}"

@@ -12,9 +12,9 @@ from workbench.casefiles.pandapower.library import Net, flags, numbers
 from workbench.casefiles.pandapower.reading import Reading
 from workbench.casefiles.pandapower.taps import WINDINGS
 from workbench.casefiles.pandapower.units import SIGNS, sends_forward
+from workbench.casefiles.validation import REFERENCE_BUS
 from workbench.support.errors import CaseError
 
-_REFERENCE = 3
 _ADDED = "added by the workbench"
 _LEAST_SENT = 1e-12  # MW; at 0, pandapower would turn a DC line round
 
@@ -37,7 +37,7 @@ class Writer:
         self._gen = case.gen.assign(
             is_live=topology.gen_live,
             was_live=original.topology().gen_live,
-            is_slack=case.bus["type"].to_numpy()[topology.gen_bus] == _REFERENCE,
+            is_slack=case.bus["type"].to_numpy()[topology.gen_bus] == REFERENCE_BUS,
             va=case.bus["va"].to_numpy()[topology.gen_bus],
         ).set_index("element")
 

@@ -18,11 +18,11 @@ from workbench.casefiles.pandapower.omissions import remove_unmodelled
 from workbench.casefiles.pandapower.reading import read
 from workbench.casefiles.pandapower.setpoints import Writer
 from workbench.casefiles.pandapower.units import sends_forward
+from workbench.casefiles.validation import REFERENCE_BUS
 from workbench.support.errors import CaseError, CaseWarning
 
 _BALANCED = 1e-6  # p.u.
 _ROUND_OFF = 1e-13  # of the admittances at a bus
-_REFERENCE = 3
 
 
 def _own_copy(given: Any) -> tuple[Net, str, list[str]]:
@@ -51,7 +51,7 @@ def _turned(case: Case) -> Case:
     topology, va = case.topology(), case.bus["va"].to_numpy(copy=True)
     rows = topology.gen_bus[topology.gen_live]
     is_external = case.gen["element"].str.startswith("ext_grid").to_numpy(dtype=bool)[topology.gen_live]
-    for row in np.setdiff1d(rows[case.bus["type"].to_numpy()[rows] == _REFERENCE], rows[is_external]):
+    for row in np.setdiff1d(rows[case.bus["type"].to_numpy()[rows] == REFERENCE_BUS], rows[is_external]):
         va[topology.island == topology.island[row]] -= va[row]
     return case.replace(bus=case.bus.assign(va=va))
 

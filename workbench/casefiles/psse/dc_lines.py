@@ -10,14 +10,13 @@ import pandas as pd
 
 from workbench.casefiles.matpower.dc_lines import COLUMNS
 from workbench.casefiles.psse.grid_file import GridFile, listed
-from workbench.casefiles.psse.machines import held_voltage, is_flat, stored_at
+from workbench.casefiles.psse.machines import UNLIMITED, held_voltage, is_flat, stored_at
 from workbench.casefiles.psse.records import Records
 from workbench.casefiles.psse.transformers import bus_numbers
 
 _BRIDGE = 3 * np.sqrt(2) / np.pi  # the no-load DC voltage of a six-pulse bridge, for a line-to-line voltage of 1
 _PASSES = 40  # of a fixed point for the current; each gains the ratio of the voltage drop to the voltage
 _ROUNDING = 1e-3  # relative; a rectifier that is stored at its least angle may seem to fall short by this much
-_UNLIMITED = 9999.0  # MVAr
 _LOSSES = ("ALOSS", "BLOSS", "MINLOSS")
 _BY_END = {"Q": "qg", "V": "vg", "QMIN": "qmin", "QMAX": "qmax"}
 
@@ -141,7 +140,7 @@ def _voltage_source(records: Records, bus: pd.DataFrame, active: np.ndarray) -> 
     by_current = np.sqrt(3) * stored_at(bus, at) * stored_at(bus, at, "base_kv") * records.numbers("IMAX", 0) / 1e3
     ratings = np.array([records.numbers("SMAX", 0), by_current])
     room = np.sqrt(np.maximum(np.where(ratings > 0, ratings, np.inf).min(axis=0) ** 2 - active**2, 0.0))
-    lower, upper = np.clip([records.limits("MINQ", -_UNLIMITED), records.limits("MAXQ", _UNLIMITED)], -room, room)
+    lower, upper = np.clip([records.limits("MINQ", -UNLIMITED), records.limits("MAXQ", UNLIMITED)], -room, room)
     reactive = np.clip(active * np.tan(np.arccos(np.where(by_factor, setting, 1.0))), lower, upper)
     lower, upper = np.where(by_factor, reactive, [lower, upper])
     vg = np.where(by_factor, stored_at(bus, at), held_voltage(bus, at, records.integers("IREG", 0), setting))

@@ -5,10 +5,8 @@ import pandas as pd
 
 from workbench.casefiles.psse.dc_lines import Terminal, links
 from workbench.casefiles.psse.grid_file import GridFile
-from workbench.casefiles.psse.machines import held_voltage, stored_at
+from workbench.casefiles.psse.machines import UNLIMITED, held_voltage, stored_at
 from workbench.casefiles.psse.transformers import bus_numbers
-
-_UNLIMITED = 9999.0  # MVA
 
 
 def facts_devices(raw: GridFile, bus: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -29,7 +27,7 @@ def facts_devices(raw: GridFile, bus: pd.DataFrame) -> tuple[pd.DataFrame, pd.Da
     sending = Terminal(ends[0], -arriving.real, -leaving.imag, -leaving.imag, -leaving.imag, np.abs(near))
     receiving = Terminal(ends[1], arriving.real, arriving.imag, arriving.imag, arriving.imag, np.abs(far))
 
-    bridged, rating = np.zeros(len(records)), records.numbers("SHMX", _UNLIMITED) * stored_at(bus, at)
+    bridged, rating = np.zeros(len(records)), records.numbers("SHMX", UNLIMITED) * stored_at(bus, at)
     bridged[holds_flow] = (arriving - leaving).real
     most = np.sqrt(np.maximum(rating**2 - bridged**2, 0.0))
     shunts = pd.DataFrame(

@@ -9,7 +9,7 @@ from workbench.casefiles.psse.transformers import bus_numbers
 from workbench.casefiles.validation import islands
 
 LOAD_BUS, PLANT_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
-_UNLIMITED = 9999.0  # MW or MVAr, as PSS/E has it by default
+UNLIMITED = 9999.0  # MW or MVAr, as PSS/E has it by default
 
 
 def stored_at(bus: pd.DataFrame, numbers: np.ndarray, name: str = "vm") -> np.ndarray:
@@ -38,7 +38,7 @@ def machines(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
     by_factor = np.isin(mode, (2, 3))
     records.refuse(by_factor & ~((np.abs(factor) > 0) & (np.abs(factor) <= 1)), lambda _: "WPF is no power factor")
     reactive = pg * np.tan(np.arccos(np.where(by_factor, factor, 1.0)))
-    qmax, qmin = records.limits("QT", _UNLIMITED), records.limits("QB", -_UNLIMITED)
+    qmax, qmin = records.limits("QT", UNLIMITED), records.limits("QB", -UNLIMITED)
     return pd.DataFrame(
         {
             "bus": at,
@@ -50,8 +50,8 @@ def machines(raw: GridFile, bus: pd.DataFrame) -> pd.DataFrame:
             "vg": held_voltage(bus, at, records.integers("IREG", 0), records.numbers("VS", 1)),
             "mbase": records.numbers("MBASE", raw.base_mva),
             "status": records.integers("STAT", 1, among=(0, 1)),
-            "pmax": records.limits("PT", _UNLIMITED),
-            "pmin": records.limits("PB", -_UNLIMITED),
+            "pmax": records.limits("PT", UNLIMITED),
+            "pmin": records.limits("PB", -UNLIMITED),
         }
     )
 
@@ -107,7 +107,7 @@ def swing_sources(gen: pd.DataFrame, bus: pd.DataFrame, branch: pd.DataFrame, ba
             "vg": np.where(bare["vm"] > 0, bare["vm"], 1.0),
             "mbase": base_mva,
             "status": 1,
-            **dict.fromkeys(("pmax", "qmax"), _UNLIMITED),
-            **dict.fromkeys(("pmin", "qmin"), -_UNLIMITED),
+            **dict.fromkeys(("pmax", "qmax"), UNLIMITED),
+            **dict.fromkeys(("pmin", "qmin"), -UNLIMITED),
         }
     )
