@@ -37,6 +37,7 @@ from workbench.outages.subproblem import (
     Step,
     Subproblem,
     bearing,
+    multipliers_by_limit,
 )
 from workbench.powerflow.outage import Aftermath
 
@@ -288,6 +289,5 @@ class RedispatchSubproblem(Subproblem):
             return None
         first = self._voltages.start - self._free.set_points.start
         solved.tangent.by_inputs[self._free.columns(self._inputs)[first:]] = 0.0
-        limit, group = np.unique(cuts.limit, return_inverse=True)
-        rows = solved.correction._replace(limit=limit, multiplier=np.bincount(group, step.multiplier, len(limit)))
-        return solved._replace(correction=rows)
+        limit, multiplier = multipliers_by_limit(cuts, step)
+        return solved._replace(correction=solved.correction._replace(limit=limit, multiplier=multiplier))

@@ -195,6 +195,7 @@ class SecurityReport:
         row = self._row[index]
         return sentences(self._model, row, self._upper[index], self._excess[index] * unit_size(self._model, row))
 
+    @cached_property
     def _lost_load(self) -> np.ndarray:
         """By outage, the MW that the buses which it cuts off draw in the intact grid."""
         rows = self._model.network.bus_rows
@@ -227,7 +228,7 @@ class SecurityReport:
             max_loading=self._extremes[:, 2],
             worst=pd.array(worst[1:], dtype=str),
             penalty=self._penalties,
-            lost_load=self._lost_load(),
+            lost_load=self._lost_load,
             reached=self._reached[1:],
             shortfall=self._shortfalls(),
         )
@@ -261,7 +262,7 @@ class SecurityReport:
     @property
     def lost_load(self) -> float:
         """The most MW that one outage cuts off. That is no violation, so a secure dispatch may have some."""
-        return float(self._lost_load().max(initial=0.0))
+        return float(self._lost_load.max(initial=0.0))
 
     def summary(self) -> dict[str, object]:
         counts = {
@@ -278,7 +279,7 @@ class SecurityReport:
             "n_excluded": len(self.contingencies.left_out),
             "message": self.contingencies.coverage,
             **violation_summary(self.violation_kinds),
-            **lost_load_summary([each.label for each in self._scenarios], self._lost_load()),
+            **lost_load_summary([each.label for each in self._scenarios], self._lost_load),
         }
 
     def __repr__(self) -> str:

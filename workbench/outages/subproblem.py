@@ -242,8 +242,13 @@ class Subproblem:
         return Solved(correction, tangent, state.change, is_optimal)
 
 
+def multipliers_by_limit(cuts: Cuts, step: Step) -> tuple[np.ndarray, np.ndarray]:
+    """The limits that have a cut, and the sum of each one's multipliers."""
+    limit, group = np.unique(cuts.limit, return_inverse=True)
+    return limit, np.bincount(group, step.multiplier, len(limit))
+
+
 def bearing(cuts: Cuts, step: Step) -> tuple[np.ndarray, np.ndarray]:
     """The limits that have a multiplier, and those multipliers."""
-    limit, group = np.unique(cuts.limit, return_inverse=True)
-    multiplier = np.bincount(group, step.multiplier, len(limit))
+    limit, multiplier = multipliers_by_limit(cuts, step)
     return limit[multiplier > 0], multiplier[multiplier > 0]
